@@ -1,0 +1,3 @@
+from .messages import BayesLaplaceWarning as BayesLaplaceWarning
+
+__version__: str

@@ -1,0 +1,1 @@
+"""PyMC building blocks: distributions, kernels and the Laplace field."""

@@ -1,0 +1,1 @@
+"""From a model to a posterior: calibration, sampling, diagnostics and storage."""

@@ -1,0 +1,1 @@
+"""What a model is: its options, its prepared data and its PyMC graph."""
