@@ -1,0 +1,38 @@
+"""Writing a file whole or not at all."""
+
+import os
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+
+def check_output(path: str | os.PathLike[str], *, overwrite: bool) -> Path:
+    """Refuse a path that cannot, or should not, be written. Cheap, so call it before slow work."""
+    target = Path(path).expanduser()
+    if target.is_dir():
+        raise IsADirectoryError(f"{target} is a folder. Give the name of a file.")
+    if target.exists() and not overwrite:
+        raise FileExistsError(
+            f"{target} already exists. Choose another name, or replace it with overwrite=True."
+        )
+    if target.exists() and not target.is_file():
+        raise OSError(f"{target} is not an ordinary file. Choose another name.")
+    target = target.resolve()  # write through a link instead of replacing it
+    if not target.parent.is_dir():
+        raise FileNotFoundError(f"The folder {target.parent} does not exist. Create it first.")
+    if not os.access(target.parent, os.W_OK | os.X_OK):
+        raise PermissionError(f"The folder {target.parent} is not writable. Choose another.")
+    return target
+
+
+@contextmanager
+def atomic_path(path: str | os.PathLike[str], *, overwrite: bool) -> Iterator[Path]:
+    """Yield a temporary path beside `path`, and move it into place if the block succeeds."""
+    target = check_output(path, overwrite=overwrite)
+    # A folder lets the draft keep its name, from which writers infer format and compression.
+    with tempfile.TemporaryDirectory(dir=target.parent, prefix=".bayeslaplace-") as folder:
+        draft = Path(folder) / target.name
+        yield draft
+        check_output(target, overwrite=overwrite)  # it may have appeared meanwhile
+        draft.replace(target)

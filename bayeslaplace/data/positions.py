@@ -1,0 +1,75 @@
+"""Bringing positions to one convention: lon from -180 to 180 and lat, or planar x and y in km."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyproj
+
+from ..messages import listed
+from .units import plain_unit
+
+_METRES = {"m": 1.0, "km": 1000.0, "ft": 0.3048}
+
+
+def standard_positions(places: pd.DataFrame, name: str, crs: Any, unit: str | None) -> pd.DataFrame:
+    """`places` with checked coordinates. `unit` is that of x and y, if the file states one."""
+    metres = _METRES.get(plain_unit(unit or ""))
+    if {"lon", "lat"} <= set(places):
+        impossible = (places["lat"].abs() > 90) | (places["lon"].abs() > 360)
+        if impossible.any():
+            lon, lat = places.loc[impossible, ["lon", "lat"]].iloc[0]
+            raise ValueError(
+                f"{name}: lon {lon:g}, lat {lat:g} is not on the Earth (at "
+                f"{listed(places.index[impossible])}). Check whether latitude and longitude are "
+                "swapped. Projected coordinates go in columns x and y, with crs=."
+            )
+        return places.assign(lon=wrap_longitude(places["lon"].to_numpy()))
+    if not {"x", "y"} <= set(places):
+        return places
+    x, y = places["x"].to_numpy(), places["y"].to_numpy()
+    if crs is not None:
+        lon, lat = to_degrees(x, y, crs, metres)
+        return places.drop(columns=["x", "y"]).assign(lon=lon, lat=lat)
+    return places if metres is None else places.assign(x=x * metres / 1000, y=y * metres / 1000)
+
+
+def to_degrees(
+    x: np.ndarray, y: np.ndarray, crs: Any, metres: float | None = None
+) -> tuple[np.ndarray, np.ndarray]:
+    """Longitude and latitude of points given in the units of `crs`, or in units of `metres`."""
+    try:
+        system = pyproj.CRS.from_user_input(crs)
+        transformer = pyproj.Transformer.from_crs(system, "EPSG:4326", always_xy=True)
+    except pyproj.exceptions.ProjError as error:
+        raise ValueError(
+            f"{crs!r} is not a known CRS. Give one such as crs='EPSG:28992'."
+        ) from error
+    factor = (
+        metres / system.axis_info[0].unit_conversion_factor if metres and system.is_projected else 1
+    )
+    lon, lat = (np.asarray(axis) for axis in transformer.transform(x * factor, y * factor))
+    given = np.isfinite(x) & np.isfinite(y)
+    if not (np.abs(lat[given]) <= 90).all() or not _near(
+        system.area_of_use, lon[given], lat[given]
+    ):
+        raise ValueError(
+            f"x and y fall outside the region of {system.name}. Check the CRS, that they are in "
+            f"its unit ({system.axis_info[0].unit_name}), and that they are not swapped."
+        )
+    return wrap_longitude(np.where(given, lon, np.nan)), np.where(given, lat, np.nan)
+
+
+def wrap_longitude(lon: np.ndarray) -> np.ndarray:
+    """Longitudes from -180 to 180. Those already there keep every digit."""
+    return np.where(np.abs(lon) > 180, np.round((lon + 180) % 360 - 180, 10), lon)
+
+
+def _near(area: pyproj.aoi.AreaOfUse | None, lon: np.ndarray, lat: np.ndarray) -> bool:
+    """Whether any point is in or around the area: countries stretch one UTM zone over several."""
+    if area is None or lon.size == 0:
+        return True
+    width = (area.east - area.west) % 360 or 360
+    margin = min(width, area.north - area.south) / 2
+    along = (lon - area.west + margin) % 360 <= width + 2 * margin
+    return bool((along & (lat >= area.south - margin) & (lat <= area.north + margin)).any())

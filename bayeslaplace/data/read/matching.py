@@ -1,0 +1,48 @@
+"""Finding the records' stations in a table of stations that may spell them otherwise."""
+
+import re
+from collections import Counter
+
+import pandas as pd
+
+from ...messages import listed, warn
+
+
+def match_stations(labels: list[str], places: pd.DataFrame) -> tuple[pd.DataFrame, list[str]]:
+    """The row of `places` for each label, and the spelling to keep for each."""
+    rows = _rows(labels, list(places.index))
+    spellings = list(places.index)
+    for column in places.select_dtypes(exclude="number"):  # the records may use the names
+        if not rows:
+            spellings = list(places[column].fillna(""))
+            rows = _rows(labels, spellings)
+    if lost := [label for label in labels if label not in rows]:
+        raise ValueError(
+            f"No coordinates for station {listed(lost)}: the table of stations lists "
+            f"{listed(places.index)}. Add a row for each, or take them out of the records."
+        )
+    # Spreadsheets drop leading zeros and never add them, so the longer spelling is the true one.
+    kept = [max(spellings[rows[label]], label, key=len) for label in labels]
+    if loose := [
+        f"{label} as {spellings[rows[label]]}"
+        for label in labels
+        if label != spellings[rows[label]]
+    ]:
+        warn(f"Matched to the table of stations apart from case or leading zeros: {listed(loose)}.")
+    return places.iloc[[rows[label] for label in labels]], kept
+
+
+def _rows(labels: list[str], listed_as: list[str]) -> dict[str, int]:
+    """Exact matches, then those that differ in case or leading zeros and have no rival."""
+    rows: dict[str, int] = {}
+    for fold in (str, _folded):
+        ours, theirs = Counter(map(fold, labels)), Counter(map(fold, listed_as))
+        row_of = {fold(text): row for row, text in enumerate(listed_as)}
+        for label in labels:
+            if label not in rows and ours[fold(label)] == theirs[fold(label)] == 1:
+                rows[label] = row_of[fold(label)]
+    return rows
+
+
+def _folded(label: str) -> str:
+    return re.sub(r"^0+(?=\d+$)", "", label.casefold())

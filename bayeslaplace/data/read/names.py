@@ -1,0 +1,62 @@
+"""What columns and stations are called, however they are spelled."""
+
+import re
+
+from ..units import is_unit
+
+# Within a role, earlier names win.
+_ROLES = {
+    "date": "date datum yyyymmdd datetime date_time timestamp valid_time fecha obs_date "
+    "observation_date mess_datum dates time_utc",
+    "clock": "time tijd zeit hour hr hh uur hhmm",
+    "minute": "minute",
+    "year": "year yr yyyy jaar jahr annee",
+    "month": "month mon mo mm maand monat mois",
+    "day": "day dy dd dag tag jour",
+    "calendar": "season winter week weekday doy dayofyear day_of_year",
+    "site": "site station station_id stationid stations_id site_id stn stn_id station_code "
+    "station_number station_no station_nr site_code staid id code wmo wmo_id icao point "
+    "point_id location name station_name site_name naam",
+    "lon": "lon longitude long lng lon_deg longitude_deg lon_east lon_dd",
+    "lat": "lat latitude lat_deg latitude_deg lat_north lat_dd",
+    "x": "x x_km x_m easting",
+    "y": "y y_km y_m northing",
+    "value": "value values val obs observation gust gusts wind_gust max_gust",
+    "unit": "unit units",
+    "variable": "variable element parameter",
+    "flag": "flag flags quality qc qflag q_flag quality_flag",
+}
+NAMES = {role: names.split() for role, names in _ROLES.items()}
+_ROLE_OF = {name: role for role, names in NAMES.items() for name in names}
+TIME_ROLES = ("date", "clock", "minute", "year", "month", "day", "calendar")
+
+
+def key(header: str) -> str:
+    """A header as an identifier: `Dist sea (km)` becomes `dist_sea_km`."""
+    return re.sub(r"[\W_]+", "_", header.casefold()).strip("_")
+
+
+def bare_key(header: str) -> str:
+    """The key of a header without any remark in brackets."""
+    return key(re.sub(r"\s*[(\[].*[)\]]\s*$", "", header))
+
+
+def role(header: str) -> str | None:
+    return _ROLE_OF.get(bare_key(header))
+
+
+def split_unit(header: str) -> tuple[str, str | None]:
+    """`225 (m/s)` as name and unit. Other brackets, as in `Bergen (NO)`, are part of the name."""
+    found = re.fullmatch(r"(.+?)\s*[(\[]\s*(.+?)\s*[)\]]", header)
+    return (found[1], found[2]) if found and is_unit(found[2]) else (header, None)
+
+
+def label(cell: object) -> str:
+    """A station's label, without the decimals a spreadsheet adds or the quote we add on export."""
+    text = (cell.decode(errors="replace") if isinstance(cell, bytes) else str(cell)).strip()
+    return re.sub(r"^(\d+)[.,]0+$|^'(?=[=+\-@])", r"\1", text)
+
+
+def natural_order(text: str) -> list[tuple[int, str]]:
+    """A sort key that puts s2 before s10."""
+    return [(int(part) if part.isdecimal() else -1, part) for part in re.split(r"(\d+)", text)]

@@ -1,0 +1,95 @@
+"""Reading places: stations, or the points of a grid."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import pandas as pd
+import xarray as xr
+
+from ...messages import listed
+from .. import limits
+from .cf_places import cf_places, find_axes
+from .formats import Readable, open_all
+from .netcdf import unmasked
+from .options import Options
+from .places import merge_places, position_columns, read_places
+from .table import Table
+
+
+def read_sites(
+    source: Readable,
+    *,
+    crs: Any = None,
+    mask: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    sheet: str | None = None,
+    columns: Mapping[str, str] | None = None,
+) -> xr.Dataset:
+    """Read places, such as the points of a prediction grid.
+
+    Parameters
+    ----------
+    source : path, DataFrame or xarray object
+        A table with a row per place, or a NetCDF grid. It needs `lon` and `lat`, or `x` and `y`.
+    crs, mask, decimal, encoding, sheet, columns
+        As in `read_stations`.
+
+    Returns
+    -------
+    Dataset
+        On dim `site`, with positions and every other column as coordinates. Their names are in
+        lower case, with `_` between words. Places without labels are numbered from 0.
+    """
+    options = Options(
+        crs=crs, mask=mask, decimal=decimal, encoding=encoding, sheet=sheet, columns=columns
+    )
+    places = open_places(source, options, labelled=False)
+    check_positions(places)
+    return xr.Dataset(coords=site_coordinates(places))
+
+
+def open_places(source: Readable, options: Options, *, labelled: bool) -> pd.DataFrame:
+    """Every place in `source`, indexed by label."""
+    found = []
+    for name, opened in open_all(source, options, lambda t: bool(position_columns(t)), "places"):
+        if isinstance(opened, Table):
+            limits.check_grid(len(opened.cells))
+            if not labelled and not position_columns(opened):
+                raise no_positions(name, opened.headers)
+            places = read_places(opened, labelled=labelled)
+        else:
+            axes = find_axes(opened)
+            if not axes:
+                raise no_positions(name, list(opened.variables))
+            dims = [dim for axis in reversed(axes.values()) for dim in axis.dims]
+            places = cf_places(name, opened, list(dict.fromkeys(dims)), options)
+        found.append(places[unmasked(name, places, options.mask)])
+    return merge_places(found)
+
+
+def no_positions(name: str, columns: list[Any]) -> ValueError:
+    return ValueError(
+        f"There are no coordinates in {name}, only {listed(columns)}. It needs lon and lat, or x "
+        "and y. Rename a column with columns={'its name': 'lon'}."
+    )
+
+
+def check_positions(places: pd.DataFrame) -> None:
+    """Refuse places whose position is blank."""
+    pair = ["lon", "lat"] if {"lon", "lat"} <= set(places) else ["x", "y"]
+    if (blank := places[pair].isna().any(axis=1)).any():
+        raise ValueError(
+            f"No coordinates for {listed(places.index[blank])}. Fill in {' and '.join(pair)}."
+        )
+
+
+def site_coordinates(places: pd.DataFrame) -> dict[str, Any]:
+    """The table as xarray coordinates on `site`."""
+    coordinates: dict[str, Any] = {"site": places.index.to_numpy(str)}
+    for name, column in places.items():
+        values = column.to_numpy() if column.dtype.kind == "f" else column.fillna("").to_numpy(str)
+        # A column cannot share its name with a dimension of the records or the results.
+        taken = name in ("site", "time", "sample", "period", "level")
+        coordinates[f"{name}_" if taken else str(name)] = ("site", values)
+    return coordinates

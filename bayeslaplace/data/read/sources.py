@@ -1,0 +1,133 @@
+"""From paths, patterns, folders and archives to the files inside, known by their content."""
+
+import bz2
+import glob
+import gzip
+import io
+import lzma
+import os
+import tarfile
+import zipfile
+import zlib
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from pathlib import Path, PurePosixPath
+from typing import Any
+
+import pyarrow as pa
+
+from .. import limits
+
+_SIGNATURES = {
+    b"\x89HDF": "netcdf",
+    b"CDF\x01": "netcdf",
+    b"CDF\x02": "netcdf",
+    b"CDF\x05": "netcdf",
+    b"PAR1": "parquet",
+    b"\xd0\xcf\x11\xe0": "excel",
+}
+_COMPRESSIONS: dict[bytes, Callable[[io.BytesIO], Any]] = {
+    b"\x1f\x8b": gzip.open,
+    b"BZh": bz2.open,
+    b"\xfd7zXZ": lzma.open,
+    b"\x28\xb5\x2f\xfd": lambda packed: pa.CompressedInputStream(packed, "zstd"),
+}
+_DAMAGE = (
+    EOFError,
+    OSError,
+    RuntimeError,
+    zlib.error,
+    lzma.LZMAError,
+    zipfile.BadZipFile,
+    tarfile.TarError,
+)
+_DEEPEST = 4
+
+
+@dataclass
+class Source:
+    """One file. NetCDF on disk stays there, so that only the part needed is loaded."""
+
+    name: str
+    kind: str  # "text", "excel", "parquet" or "netcdf"
+    content: bytes | Path
+    bundled: bool = False  # found in a folder or archive, where a read-me may sit beside it
+
+
+def open_sources(path: str | os.PathLike[str]) -> Iterator[Source]:
+    """Every file that `path` stands for, unpacked."""
+    if "://" in str(path):
+        raise ValueError(f"{path} is an address. Download the file, and give its path.")
+    given = Path(path).expanduser()
+    if given.is_dir():
+        files = sorted(file for file in given.iterdir() if file.is_file() and _visible(file.name))
+    else:
+        files = [given] if given.exists() else sorted(map(Path, glob.glob(str(given))))
+    if not files:
+        raise FileNotFoundError(f"There is no file at {given}. Check the name and the folder.")
+    for file in files:
+        with file.open("rb") as stream:
+            if _kind(stream.peek(8)) == "netcdf":
+                yield Source(str(file), "netcdf", file)
+                continue
+            limits.check_size(str(file), file.stat().st_size, limits.MAX_TABLE_BYTES)
+            yield from _unpack(str(file), _read(str(file), stream), given.is_dir(), 0)
+
+
+def _unpack(name: str, content: bytes, bundled: bool, depth: int) -> Iterator[Source]:
+    if depth > _DEEPEST:
+        raise ValueError(f"{name} is an archive within too many others. Unpack it first.")
+    try:
+        opener = next((o for start, o in _COMPRESSIONS.items() if content.startswith(start)), None)
+        if opener:
+            yield from _unpack(name, _read(name, opener(io.BytesIO(content))), bundled, depth + 1)
+        elif content.startswith((b"PK\x03\x04", b"PK\x05\x06")):
+            yield from _unzip(name, content, bundled, depth)
+        elif content[257:263] in (b"ustar\0", b"ustar "):
+            with tarfile.open(fileobj=io.BytesIO(content)) as archive:
+                for member in archive:
+                    if member.isfile() and _visible(member.name):
+                        inner = _read(name, archive.extractfile(member))
+                        yield from _unpack(f"{name}/{member.name}", inner, True, depth + 1)
+        else:
+            yield Source(name, _kind(content), content, bundled)
+    except _DAMAGE as error:
+        raise ValueError(
+            f"{name} cannot be unpacked ({error}). If it was cut short, copy or download it again."
+        ) from error
+
+
+def _unzip(name: str, content: bytes, bundled: bool, depth: int) -> Iterator[Source]:
+    with zipfile.ZipFile(io.BytesIO(content)) as archive:
+        members = sorted(archive.namelist())
+        size = sum(member.file_size for member in archive.infolist())
+        if "xl/workbook.xml" in members:
+            limits.check_size(name, size, limits.MAX_SPREADSHEET_BYTES)
+            yield Source(name, "excel", content, bundled)
+            return
+        if {"mimetype", "[Content_Types].xml"} & set(members):
+            raise ValueError(
+                f"{name} is a kind of document we cannot read. Save it as .xlsx or CSV."
+            )
+        limits.check_size(name, size, limits.MAX_TABLE_BYTES)
+        for member in members:
+            if not member.endswith("/") and _visible(member):
+                yield from _unpack(f"{name}/{member}", archive.read(member), True, depth + 1)
+
+
+def _read(name: str, stream: Any) -> bytes:
+    """Read in steps, since a compressed stream does not say how large it is."""
+    content = io.BytesIO()
+    while chunk := stream.read(2**24):
+        content.write(chunk)
+        limits.check_size(name, content.tell(), limits.MAX_TABLE_BYTES)
+    return content.getvalue()
+
+
+def _kind(content: bytes) -> str:
+    return _SIGNATURES.get(content[:4], "text")
+
+
+def _visible(name: str) -> bool:
+    """False for what macOS and Excel leave beside a file."""
+    return not PurePosixPath(name).name.startswith((".", "~$")) and "__MACOSX" not in name

@@ -1,0 +1,210 @@
+"""Reading station records."""
+
+import dataclasses
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+import cftime
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from ...messages import listed, warn
+from .. import limits
+from ..units import common_unit
+from .daily import blank_codes, daily_series
+from .dates import DAY, date_columns
+from .formats import Readable, open_all
+from .layout import read_records
+from .matching import match_stations
+from .names import natural_order
+from .netcdf import EPOCH, read_dataset
+from .options import Options
+from .places import merge_places
+from .series import Batch, Series
+from .sites import check_positions, no_positions, open_places, site_coordinates
+from .table import Table
+
+
+def read_stations(
+    source: Readable | Iterable[Readable],
+    stations: Readable | None = None,
+    *,
+    variable: str | None = None,
+    units: str | None = None,
+    missing: Sequence[float | str] | None = None,
+    daily_max: bool = False,
+    min_coverage: float = 0.8,
+    dayfirst: bool | None = None,
+    date_format: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    sheet: str | None = None,
+    columns: Mapping[str, str] | None = None,
+    crs: Any = None,
+    mask: str | None = None,
+) -> xr.DataArray:
+    """Read daily records from tables, NetCDF or KNMI's files.
+
+    Most files need none of the keywords. Where a file is ambiguous, the error names the one that
+    settles it. Whatever is merged, blanked or left out is reported in a warning.
+
+    Parameters
+    ----------
+    source : path, DataFrame or xarray object, or a list of them
+        A wide table (a date and a column per station), a long one (date, station, value), CF
+        NetCDF or KNMI text. A path may be compressed, an archive, a folder or a pattern.
+    stations : path or DataFrame, optional
+        A row per station, with its position and covariates. It overrides those in `source`.
+    variable : str, optional
+        The column or variable to read, if there are several. For KNMI's files, the gust.
+    units : str, optional
+        The records' unit, where the file states none. Nothing is converted.
+    missing : list, optional
+        Every number that marks a missing value, and any unusual words that do. By default the
+        usual codes, such as -9999, are recognised when they stand apart from the data.
+    daily_max : bool
+        Reduce sub-daily records to daily maxima. Otherwise they are refused.
+    min_coverage : float
+        With `daily_max`, a day with less than this share of its records is missing.
+    dayfirst : bool, optional
+        Whether 01/02/2003 is in February. Needed only if no date in the file shows it.
+    date_format : str, optional
+        A `strptime` layout for unusual dates.
+    decimal : {".", ","}, optional
+        The decimal mark. Needed only if the file leaves 1,234 open.
+    encoding : str, optional
+        The code page of text that is not Unicode or Windows-1252.
+    sheet : str, optional
+        The one sheet to read from a workbook. By default, all that hold records.
+    columns : dict, optional
+        New names for columns, such as ``{"Meetpunt": "station"}``.
+    crs : optional
+        The coordinate system of `x` and `y`, such as ``"EPSG:28992"``. They become `lon` and
+        `lat`. Without it they are planar km.
+    mask : str, optional
+        A NetCDF variable, such as a land-sea mask. Cells where it is under 0.5 are left out.
+
+    Returns
+    -------
+    DataArray
+        Floats on (time, site), NaN where missing. `site` holds string labels; positions and
+        covariates are coordinates on it.
+    """
+    if not 0 <= min_coverage <= 1:
+        raise ValueError(f"min_coverage is a share from 0 to 1, not {min_coverage}.")
+    if isinstance(missing, str | int | float):
+        missing = [missing]
+    options = Options(
+        variable,
+        None if missing is None else list(missing),
+        dayfirst,
+        date_format,
+        decimal,
+        encoding,
+        sheet,
+        columns,
+        crs,
+        mask,
+    )
+    table = None
+    if stations is not None:
+        own = dataclasses.replace(options, sheet=None, mask=None)
+        table = open_places(stations, own, labelled=True)
+
+    batches = _read_batches(source, options)
+    attrs = _attributes(batches, units)
+    calendar = _calendar(batches)
+    blank_codes(batches, options)
+    series = daily_series(
+        batches,
+        min_coverage if daily_max else None,
+        lambda time: (
+            str(_dates(np.array([time]), calendar)[0])[:16].replace("T", " ").removesuffix(" 00:00")
+        ),
+    )
+    series = _with_values(series)
+    places = _places([one.site for one in series], batches, table)
+    series = [series[row] for row in places.pop("#").to_numpy()]
+
+    days = np.unique(np.concatenate([one.times for one in series]))
+    limits.check_records(days.size, len(series))
+    values = np.full((days.size, len(series)), np.nan)
+    for column, one in enumerate(series):
+        values[np.searchsorted(days, one.times), column] = one.values
+    coordinates = {"time": _dates(days * DAY, calendar), **site_coordinates(places)}
+    return xr.DataArray(values, coordinates, ("time", "site"), attrs=attrs)
+
+
+def _read_batches(source: Readable | Iterable[Readable], options: Options) -> list[Batch]:
+    batches, size = [], 0
+    for name, opened in open_all(source, options, lambda t: bool(date_columns(t)), "records"):
+        batches.append(
+            read_records(opened)
+            if isinstance(opened, Table)
+            else read_dataset(name, opened, options)
+        )
+        size += sum(one.values.size for one in batches[-1].series)
+        limits.check_size("The source", size, limits.MAX_RECORDS, "records")
+    if size == 0:
+        raise ValueError(f"There are no records in {listed(batch.name for batch in batches)}.")
+    return batches
+
+
+def _attributes(batches: list[Batch], units: str | None) -> dict[str, str]:
+    stated = {one.unit: f"{one.site} in {b.name}" for b in batches for one in b.series if one.unit}
+    if units is not None:
+        stated = {units: "as you gave it"} | stated
+    silent = [b.name for b in batches if not any(one.unit for one in b.series)]
+    if stated and silent and units is None:
+        warn(
+            f"No unit is stated in {listed(silent)}. It was taken as {next(iter(stated))}, like the rest."
+        )
+    credit = next((batch.credit for batch in batches if batch.credit), None)
+    return {key: text for key, text in (("units", common_unit(stated)), ("source", credit)) if text}
+
+
+def _calendar(batches: list[Batch]) -> str | None:
+    calendars = {batch.calendar for batch in batches}
+    if len(calendars) > 1:
+        found = listed(sorted(calendar or "standard" for calendar in calendars))
+        raise ValueError(f"The files use different calendars: {found}. Read them separately.")
+    return calendars.pop()
+
+
+def _dates(times: np.ndarray, calendar: str | None) -> np.ndarray:
+    return times.astype("M8[us]") if calendar is None else cftime.num2date(times, EPOCH, calendar)
+
+
+def _with_values(series: list[Series]) -> list[Series]:
+    empty = {one.site: None for one in series if np.isnan(one.values).all()}
+    if len(empty) == len(series):
+        raise ValueError(f"There are no values at any station ({listed(empty)}).")
+    if empty:
+        warn(f"Station {listed(empty, 20)} was left out, because it has no values at all.")
+    return [one for one in series if one.site not in empty]
+
+
+def _places(labels: list[str], batches: list[Batch], table: pd.DataFrame | None) -> pd.DataFrame:
+    """What is known of each station, in the final order. Column `#` is its place in `labels`."""
+    inside = [batch.places for batch in batches if batch.places is not None]
+    places = merge_places(inside).reindex(labels) if inside else pd.DataFrame(index=labels)
+    rank: list[Any] = [natural_order(label) for label in labels]
+    if table is not None:
+        rows, spellings = match_stations(labels, table)
+        rank = list(table.index.get_indexer(rows.index))
+        replaced = [*rows, *(("lon", "lat", "x", "y") if _has_positions(rows) else ())]
+        places = places.drop(columns=replaced, errors="ignore").set_axis(spellings)
+        places = pd.concat([rows.set_axis(spellings), places], axis=1)
+        if not _has_positions(places):
+            raise no_positions("the table of stations", list(table))
+    if _has_positions(places):
+        check_positions(places)
+    places["#"] = range(len(labels))
+    if all(batch.ordered for batch in batches):
+        return places
+    return places.iloc[sorted(range(len(labels)), key=rank.__getitem__)]
+
+
+def _has_positions(places: pd.DataFrame) -> bool:
+    return {"lon", "lat"} <= set(places) or {"x", "y"} <= set(places)

@@ -1,0 +1,155 @@
+"""A table's cells under their header, with titles, units and padding set aside."""
+
+import re
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ...messages import listed, warn
+from . import names
+from .options import Options
+
+HEAD_ROWS = 500
+BLANKS = ["", "na", "n/a", "#n/a", "n.a.", "nan", "null", "none", "<na>", "missing", "m", "?"]
+BLANKS += ["-", "--", "---", "–", "—", ".", "#na", "nd", "\\n"]
+DATE_LIKE = re.compile(r"\d{1,4}[-/.]\w{1,3}[-/.]\d{2,4}\b|(1[89]|2\d)\d\d[01]\d[0-3]\d")
+
+
+@dataclass(eq=False)
+class Table:
+    """Columns are known by position, since headers may repeat. The index is the line number."""
+
+    name: str
+    headers: list[str]
+    cells: pd.DataFrame
+    options: Options
+    units: dict[int, str] = field(default_factory=dict)
+    preamble: str = ""
+    delimiter: str | None = None
+
+    def __post_init__(self) -> None:
+        renamed = {names.key(old): new for old, new in (self.options.columns or {}).items()}
+        headers = [re.sub(r"^Unnamed: \d+$", "", header.strip()) for header in self.headers]
+        self.headers = [renamed.get(names.key(header), header) for header in headers]
+
+    def find(self, role: str) -> int | None:
+        """The column with the best name for this role."""
+        keys = [names.bare_key(header) for header in self.headers]
+        for name in names.NAMES[role]:
+            found = [column for column, key in enumerate(keys) if key == name]
+            if any(not self.cells[found[0]].equals(self.cells[other]) for other in found[1:]):
+                raise ValueError(f"{self.name} has two different columns called {name}. Keep one.")
+            if found:
+                return found[0]
+        return None
+
+    def unit(self, column: int) -> str | None:
+        return self.units.get(column) or names.split_unit(self.headers[column])[1]
+
+    def text(self, column: int) -> pd.Series:
+        return self.cells[column].astype("str").fillna("")
+
+    def is_empty(self, column: int) -> bool:
+        return bool((self.cells[column].isna() | (self.cells[column] == "")).all())
+
+    def where(self, column: int, bad: Any) -> str:
+        """The first cell marked `bad`, for a message."""
+        row = int(np.argmax(np.asarray(bad)))
+        cell, header = str(self.cells[column].iloc[row])[:60], self.headers[column] or column + 1
+        return f"{self.name}, line {self.cells.index[row]}, column {header}: {cell!r}"
+
+
+def find_header(rows: list[list[str]]) -> int | None:
+    """Which of the first rows holds the column names."""
+    filled = [{i for i, cell in enumerate(row) if cell.strip()} for row in rows]
+    body = [
+        cells
+        for cells, row in zip(filled, rows, strict=True)
+        if len(cells) > 1 and not is_comment(row)
+    ]
+    if not body:
+        return None
+    width = np.median([len(cells) for cells in body[len(body) // 2 :]])
+    wide = [i for i, cells in enumerate(filled) if len(cells) >= max(min(2, width - 1), width - 1)]
+    dated = [i for i in wide if any(DATE_LIKE.match(cell.strip()) for cell in rows[i])]
+    named = [
+        i for i in sorted(set(wide) - set(dated)) if len(filled[i]) > 1 and known_names(rows[i])
+    ]
+    if named:
+        return max(
+            named, key=lambda i: (known_names(rows[i]), len(filled[i]), not is_comment(rows[i]))
+        )
+
+    # No name is familiar, so take the fullest row above the dates.
+    end = next((i for i in dated if i + 1 in dated), len(rows))
+    above = [i for i in wide if i < end and i not in dated and not is_comment(rows[i])]
+    return max(above, key=lambda i: len(filled[i] - {0}), default=None)
+
+
+def known_names(row: list[str]) -> int:
+    return len({names.role(cell) for cell in row} - {None, "unit", "month"})
+
+
+def is_comment(row: list[str]) -> bool:
+    return bool(row) and row[0].lstrip().startswith(("#", "//"))
+
+
+def tidy(
+    name: str, header: list[str], cells: pd.DataFrame, options: Options, **known: Any
+) -> Table:
+    """The table made of text `cells`, without the rows that hold no data."""
+    header = [cell.strip() for cell in header] + [""] * (cells.shape[1] - len(header))
+    cells = cells.reindex(columns=range(len(header)), fill_value="")
+    for column in cells:
+        cells[column] = cells[column].astype("str").str.strip()
+    lead = next(column for column, text in enumerate(header) if text)
+    filled = sum((cells[column] != "").to_numpy().astype("i4") for column in cells)
+    drop = (filled == 0) | ((filled == 1) & cells[lead].str.startswith("#").to_numpy())
+    again = np.flatnonzero(cells[lead] == header[lead])  # files joined end to end
+    drop[again] |= (cells.iloc[again] == header).all(axis=1).to_numpy()
+
+    notes = []
+    for row in range(len(cells) - 1, -1, -1):
+        if not drop[row]:
+            if filled[row] > 1 or not is_note(cells[lead].iloc[row]):
+                break
+            drop[row] = True
+            notes.append(cells[lead].iloc[row])
+    warn_of_notes(name, notes[::-1])
+    if drop.any():
+        cells = cells[~drop]
+
+    units = _units_row(cells)
+    header[lead] = header[lead].removeprefix("#")
+    return Table(name, header, cells.iloc[1:] if units else cells, options, units, **known)
+
+
+def is_note(text: str) -> bool:
+    return bool(re.match(r"\W*[^\W\d]{2}.*[ :]", text))
+
+
+def warn_of_notes(name: str, notes: list[str]) -> None:
+    if notes:
+        warn(
+            f"{name}: lines of text were not read as data: {listed((repr(n[:60]) for n in notes), 3)}."
+        )
+
+
+def _units_row(cells: pd.DataFrame) -> dict[int, str]:
+    """The first row, if it has words where the rows below have numbers, and no number itself."""
+    if len(cells) < 2:
+        return {}
+    first = [cell.strip("[]() ") for cell in cells.iloc[0]]
+    if any(
+        re.match(r"[-+]?\d(?![.,]0*1\s*[^\W\d])", cell) or DATE_LIKE.search(cell) for cell in first
+    ):
+        return {}
+    units = {
+        column: cell
+        for column, cell in enumerate(first)
+        if cell == "m" or cell.lower() not in BLANKS
+    }
+    numeric = (cells[column].iloc[1:20].str.match(r"[-+]?\d").any() for column in units if column)
+    return units if any(numeric) else {}

@@ -1,0 +1,81 @@
+"""The step to which each station's records were rounded."""
+
+import numpy as np
+from scipy.special import bdtrc
+
+_SPEEDS = np.array([1.0, 1852 / 3600, 0.44704, 1 / 3.6])  # m/s, knot, mph, km/h
+_CONVERSIONS = np.append(np.divide.outer(_SPEEDS, _SPEEDS), [25.4, 2.54, 1 / 25.4, 5 / 9, 1.8])
+_USUAL_STEPS = np.unique(np.outer(_CONVERSIONS, [0.01, 0.1, 0.5, 1.0]))
+
+_SHARE = 0.9  # the rest may be filled-in values, off the lattice
+_LEVELS = 200  # the commonest values settle the matter
+
+
+def detect_resolution(values: np.ndarray) -> np.ndarray:
+    """Each station's rounding step, or 0 where its records are not rounded.
+
+    `values` is (time, site), with NaN for gaps. The step is that of the original measurement:
+    whole knots stored as m/s to one decimal give 0.5144, not 0.1.
+    """
+    return np.array([_step(column) for column in np.asarray(values, dtype=float).T])
+
+
+def _step(column: np.ndarray) -> float:
+    # Zero lies on every lattice, so dry days say nothing.
+    levels, counts = np.unique(column[np.isfinite(column) & (column != 0)], return_counts=True)
+    if levels.size == 0:
+        return 0.0
+    stored = _stored_step(levels, counts)
+    if levels.size < 4 or (stored == 0 and levels.size > _SHARE * counts.sum()):
+        return stored
+
+    common = np.sort(np.argsort(-counts, kind="stable")[:_LEVELS])
+    levels, counts = levels[common], counts[common]
+    multiples = stored * np.array([2, 2.5, 5, 20, 25, 50])
+    usual = max(stored, _coarsest(np.append(multiples, _USUAL_STEPS), levels, counts, stored))
+    other = _coarsest(_typical_gap(levels, counts), levels, counts, stored)
+    return other if other > 1.25 * usual else usual
+
+
+def _stored_step(levels: np.ndarray, counts: np.ndarray) -> float:
+    """The last decimal place in use."""
+    leading = int(np.floor(np.log10(np.median(np.abs(levels)))))
+    for exponent in range(leading, leading - 5, -1):
+        multiples = levels / 10.0**exponent
+        whole = np.abs(multiples - np.rint(multiples)) <= 2e-7 * np.abs(multiples)
+        if counts[whole].sum() >= _SHARE * counts.sum():
+            return 10.0**exponent
+    return 0.0
+
+
+def _typical_gap(levels: np.ndarray, counts: np.ndarray) -> np.ndarray:
+    """A candidate step from the spacing of the frequent values, for units we do not know."""
+    frequent = levels[counts >= max(2, 0.1 * counts.max())]
+    if frequent.size < 4:
+        return np.empty(0)
+    gaps = np.diff(frequent)
+    rungs = np.cumsum(np.maximum(1, np.rint(gaps / np.median(gaps))))
+    return np.polyfit(np.append(0, rungs), frequent, 1)[:1]
+
+
+def _coarsest(steps: np.ndarray, levels: np.ndarray, counts: np.ndarray, stored: float) -> float:
+    """The largest of `steps` on whose lattice the values lie, or 0."""
+    steps = steps[(steps > 1.5 * stored) & (steps < np.ptp(levels) / 2)]
+    # Storage moves a value by up to half a decimal place, unless the step is a multiple of one.
+    exact = np.isclose(steps, stored * np.rint(steps / (stored or 1)))
+    slack = np.where(exact, 0.1, 0.6) * stored + 3e-7 * np.abs(levels).max()  # and for float32
+
+    turns = levels / steps[:, None]
+    # The lattice may be offset, as it is for whole degrees Fahrenheit stored as Celsius.
+    turns -= np.angle(np.exp(2j * np.pi * turns) @ counts)[:, None] / (2 * np.pi)
+    distance = np.abs(turns - np.rint(turns)) * steps[:, None]
+    on = distance <= slack[:, None]
+    odds = np.minimum(np.maximum(2 * slack, stored) / steps, 1)
+    by_chance = bdtrc(on.sum(axis=1) - 2, levels.size - 1, odds)
+    fits = (on @ counts >= _SHARE * counts.sum()) & (by_chance < np.where(exact, 1e-2, 1e-4))
+    if not fits.any():
+        return 0.0
+    # Divisors of the step fit too, and over a short span so do its near neighbours.
+    fits &= steps > 0.8 * steps[fits].max()
+    misfit = np.minimum(distance[fits], stored) @ counts
+    return float(f"{steps[fits][misfit.argmin()]:.10g}")

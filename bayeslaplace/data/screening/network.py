@@ -1,0 +1,75 @@
+"""What every check is given, and what it hands back."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import xarray as xr
+
+
+@dataclass(frozen=True)
+class Suspect:
+    """Something odd about one station, or about all of them when `site` is None."""
+
+    kind: str
+    site: str | None
+    message: str
+    start: str | None = None
+    end: str | None = None
+    value: float = np.nan
+    moves_fit: bool = True
+
+
+class Network:
+    """Records as plain arrays, and the quantile level above which they shape a fit."""
+
+    def __init__(self, data: xr.DataArray, threshold: float) -> None:
+        if not isinstance(data, xr.DataArray) or set(data.dims) != {"time", "site"}:
+            raise ValueError(
+                "Screening needs a DataArray with dims (time, site), as read_stations returns."
+            )
+        if not 0 < threshold < 1:
+            raise ValueError(f"threshold is a quantile level between 0 and 1, not {threshold}.")
+        if "time" in data.indexes and not data.indexes["time"].is_monotonic_increasing:
+            data = data.sortby("time")
+        self.data = data.transpose("time", "site")
+        self.values = np.asarray(self.data.values, dtype=float)
+        self.sites = [str(site) for site in data["site"].values]
+        self.threshold = threshold
+
+    def day(self, row: int) -> str:
+        return str(self.data["time"].values[row])[:10]
+
+    def coordinates(self, *names: str) -> np.ndarray | None:
+        """The named coordinates as columns, if the data have them all."""
+        if not all(
+            name in self.data.coords and self.data[name].dims == ("site",) for name in names
+        ):
+            return None
+        return np.column_stack([self.data[name].values for name in names]).astype(float)
+
+    @cached_property
+    def ordered(self) -> list[np.ndarray]:
+        """Each station's values, ascending."""
+        return [np.sort(column[np.isfinite(column)]) for column in self.values.T]
+
+    def quantile(self, column: int, level: float) -> float:
+        ordered = self.ordered[column]
+        return ordered[int(level * ordered.size)] if ordered.size else np.nan
+
+    def neighbours(self, column: int, most: int = 5) -> np.ndarray:
+        """The nearest other stations, or all of them when positions are unknown."""
+        others = np.delete(np.arange(len(self.sites)), column)
+        points = self.coordinates("lon", "lat")
+        points = self.coordinates("x", "y") if points is None else on_sphere(points)
+        if points is None:
+            return others
+        return others[np.argsort(np.linalg.norm(points[others] - points[column], axis=1))[:most]]
+
+
+def on_sphere(degrees: np.ndarray) -> np.ndarray:
+    """Points in space, in km, for rows of (lon, lat): near enough to tell near from far."""
+    lon, lat = np.radians(degrees).T
+    return 6371 * np.column_stack(
+        [np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)]
+    )

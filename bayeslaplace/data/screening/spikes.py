@@ -1,0 +1,98 @@
+"""Lone high values that no neighbour supports."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy.special import logsumexp
+
+from ...messages import listed
+from .network import Network, Suspect
+
+_FALSE_ALARMS = 1e-3  # expected in a whole network of sound records
+_SHAPES = np.append(np.linspace(-0.1, 0.3, 16), np.linspace(0.35, 2, 18))[:, None, None]
+
+
+def spikes(network: Network) -> Iterator[Suspect]:
+    """Values beyond the reach of a station's own tail, or at its top on a calm day."""
+    for column, site in enumerate(network.sites):
+        rows = sorted({*_beyond_the_tail(network, column), *_on_calm_days(network, column)})
+        if not rows:
+            continue
+        row = max(rows, key=lambda row: network.values[row, column])
+        value, others = network.values[row, column], np.delete(network.values[row], column)
+        context = (
+            f"when no other station passed {np.nanmax(others):g}"
+            if np.nanmax(others, initial=-np.inf) < value and np.isfinite(others).any()
+            else "and no neighbour supports it"
+        )
+        rest = [network.day(other) for other in rows if other != row]
+        more = f" It has more such values, on {listed(rest, 4)}." if rest else ""
+        yield Suspect(
+            "spike",
+            site,
+            f"Station {site} has a lone spike: {value:g} on {network.day(row)}, {context}.{more} "
+            "If it is a fault, set it to NaN or blank it in the file.",
+            network.day(rows[0]),
+            network.day(rows[-1]),
+            value,
+        )
+
+
+def _beyond_the_tail(network: Network, column: int) -> list[int]:
+    ordered = network.ordered[column]
+    tail = ordered[-min(300, max(30, ordered.size // 10)) :]
+    tail = tail[tail > tail[:1]]
+    if tail.size < 15:
+        return []
+    base = (tail[0] + ordered[-tail.size - 1]) / 2  # between two levels of rounded records
+    excess = tail - base
+    ratios = excess[1:] / excess[:-1]
+    own = network.values[:, column]
+    for split in 1 + np.flatnonzero(ratios > 1.3):
+        if split < 0.8 * tail.size:
+            continue
+        rows = np.flatnonzero(own >= tail[split])
+        lone = rows[~_supported(network, rows, column)]
+        # How often the station's other high values go unsupported says how odd that is.
+        usual = np.flatnonzero((own >= tail[max(0, split - 100)]) & (own < tail[split]))
+        alone = (1 + np.sum(~_supported(network, usual, column))) / (1 + usual.size)
+        expected = tail.size * len(network.sites) * _tail_chance(excess[:split], excess[split])
+        if lone.size and expected * alone < _FALSE_ALARMS:
+            return lone.tolist()
+    return []
+
+
+def _tail_chance(excess: np.ndarray, level: float) -> float:
+    """The predictive chance of passing `level`, under a generalised Pareto of unknown shape.
+
+    Averaging over shape and scale is what keeps heavy tails and short records from crying wolf.
+    """
+    scales = np.median(excess) * np.geomspace(0.3, 3, 24)[:, None]
+    z = np.log(np.maximum(1 + _SHAPES * np.append(excess, level) / scales, 1e-300))
+    log_survival = -z / _SHAPES
+    log_density = (log_survival - z - np.log(scales))[..., :-1].sum(axis=-1)
+    return float(np.exp(logsumexp(log_density + log_survival[..., -1]) - logsumexp(log_density)))
+
+
+def _supported(network: Network, rows: np.ndarray, column: int) -> np.ndarray:
+    """For each of `rows`, whether a neighbour rose even half as far above its usual values."""
+    columns = np.append(column, network.neighbours(column))
+    usual, high = np.array([[network.quantile(c, q) for c in columns] for q in (0.5, 0.99)])
+    spread = np.where(high > usual, high - usual, np.nan)
+    rise = (network.values[np.ix_(rows, columns)] - usual) / spread
+    return (rise[:, 1:] > rise[:, :1] / 2).any(axis=1)
+
+
+def _on_calm_days(network: Network, column: int) -> list[int]:
+    """A station's very highest values, if its neighbours, which always share them, were calm."""
+    own, neighbours = network.values[:, column], network.neighbours(column)
+    high = np.flatnonzero(own > network.quantile(column, 0.975))
+    if high.size < 40 or neighbours.size < 3:
+        return []
+    around = network.values[np.ix_(high, neighbours)]
+    watched = np.isfinite(around).sum(axis=1) >= 3
+    windy = (around > [network.quantile(other, 0.9) for other in neighbours]).any(axis=1)
+    calm = ~(around >= [network.quantile(other, 0.5) for other in neighbours]).any(axis=1)
+    if watched.sum() < 40 or windy[watched].mean() < 0.95:
+        return []
+    return high[watched & calm & (own[high] >= network.quantile(column, 0.998))].tolist()
