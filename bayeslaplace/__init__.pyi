@@ -7,7 +7,11 @@ from .blocks.field import LaplaceField as LaplaceField
 from .blocks.kernels import ExponentialKernel as ExponentialKernel
 from .blocks.kernels import MaternKernel as MaternKernel
 from .blocks.kernels import StableKernel as StableKernel
+from .data.coast import distance_to_coast as distance_to_coast
+from .data.fetch import fetch_knmi as fetch_knmi
+from .data.grid import make_grid as make_grid
 from .data.read import read_sites as read_sites
 from .data.read import read_stations as read_stations
 from .data.screening import screen as screen
+from .data.write import write_results as write_results
 from .maths.exceedance import exceedance_probability as exceedance_probability

@@ -1,0 +1,138 @@
+"""The multivariate Laplace distribution and the censored Weibull tail."""
+
+from typing import Any
+
+import numpy as np
+import pytensor.tensor as pt
+from pymc.distributions.dist_math import check_parameters
+from pymc.distributions.distribution import Continuous, SymbolicRandomVariable
+from pymc.distributions.multivariate import quaddist_chol
+from pymc.distributions.shape_utils import implicit_size_from_params, rv_size_is_none
+from pymc.pytensorf import normalize_rng_param
+from pytensor.tensor.random.utils import normalize_size_param
+
+from ..maths.fields import LAPLACE
+from ..maths.namespace import Array
+from ..maths.tails import Weibull, censoring_point
+from .ops import TENSOR, as_double
+
+
+class _SymbolicRV(SymbolicRandomVariable):
+    @staticmethod
+    def draw(rng: Array, size: Array, *parameters: Array) -> tuple[Array, Array]:
+        raise NotImplementedError
+
+    @classmethod
+    def rv_op(cls, *parameters: Array, rng: Array = None, size: Array = None) -> Array:
+        rng, size = normalize_rng_param(rng), normalize_size_param(size)
+        if rv_size_is_none(size):
+            size = implicit_size_from_params(*parameters, ndims_params=cls.ndims_params)
+        inputs = [rng, size, *parameters]
+        return cls(inputs=inputs, outputs=list(cls.draw(*inputs)))(*inputs)
+
+
+class MvLaplaceRV(_SymbolicRV):
+    name = "multivariate_laplace"
+    extended_signature = "[rng],[size],(n),(n,n)->[rng],(n)"
+    _print_name = ("MvLaplace", "\\operatorname{MvLaplace}")
+
+    @staticmethod
+    def draw(rng: Array, size: Array, *parameters: Array) -> tuple[Array, Array]:
+        mu, scale = parameters
+        options = {"size": size, "return_next_rng": True}
+        rng, gaussian = pt.random.multivariate_normal(mu.zeros_like(), scale, rng=rng, **options)
+        rng, squared_scale = pt.random.exponential(2.0, rng=rng, **options)
+        return rng, mu + pt.sqrt(squared_scale)[..., None] * gaussian
+
+
+class MvLaplace(Continuous):
+    """The distribution of μ + Y·W, with W ~ Normal(0, Σ) and Y ~ Rayleigh(1).
+
+    Each component is Laplace with scale √Σᵢᵢ, and the covariance is 2Σ. In two or more
+    dimensions the density is infinite at μ.
+
+    Parameters
+    ----------
+    scale
+        The dispersion matrix Σ.
+    mu
+        The centre.
+    """
+
+    rv_type = MvLaplaceRV
+    rv_op = MvLaplaceRV.rv_op
+
+    @classmethod
+    def dist(cls, scale: Array, *, mu: Array = 0.0, **kwargs: Any) -> Array:
+        scale = as_double(scale)
+        if scale.ndim < 2:
+            raise ValueError("scale must be a matrix, with one row and column per site.")
+        mu, _ = pt.broadcast_arrays(as_double(mu), scale[..., -1])
+        return super().dist([mu, scale], **kwargs)
+
+    def support_point(rv: Array, size: Array, mu: Array, scale: Array) -> Array:
+        # Off the centre, where the density is infinite.
+        return pt.full_like(rv, mu + pt.sqrt(pt.diagonal(scale, axis1=-2, axis2=-1)))
+
+    def logp(value: Array, mu: Array, scale: Array) -> Array:
+        q, half_log_det, is_definite = quaddist_chol(value, mu, scale)
+        density = LAPLACE.log_kernel(q, as_double(value.shape[-1]), TENSOR) - half_log_det
+        return check_parameters(density, is_definite, msg="scale is positive definite")
+
+
+class CensoredWeibullRV(_SymbolicRV):
+    name = "censored_weibull"
+    extended_signature = "[rng],[size],(),(),(),()->[rng],()"
+    _print_name = ("CensoredWeibull", "\\operatorname{CensoredWeibull}")
+
+    @staticmethod
+    def draw(rng: Array, size: Array, *parameters: Array) -> tuple[Array, Array]:
+        alpha, beta, threshold, resolution = parameters
+        rng, hazard = pt.random.exponential(1.0, size=size, rng=rng, return_next_rng=True)
+        value = Weibull(alpha, pt.log(beta)).level(-hazard, TENSOR)
+        step = pt.where(resolution > 0, resolution, 1.0)
+        recorded = pt.where(resolution > 0, pt.round(value / step) * step, value)
+        return rng, pt.maximum(recorded, threshold)
+
+
+class CensoredWeibull(Continuous):
+    """A Weibull tail, P(Z > z) = exp(−(z/β)^α), that says nothing of values up to a threshold.
+
+    A record at or under the threshold contributes the probability of being there; draws there
+    equal the threshold. A record above it contributes its rounding interval.
+
+    Parameters
+    ----------
+    alpha, beta
+        Shape and scale, as in ``pm.Weibull``.
+    threshold
+        A positive level in the data's units.
+    resolution
+        The rounding step of the records. With 0 they are exact, and contribute the density.
+    """
+
+    rv_type = CensoredWeibullRV
+    rv_op = CensoredWeibullRV.rv_op
+
+    @classmethod
+    def dist(
+        cls, alpha: Array, beta: Array, threshold: Array, resolution: Array = 0.0, **kwargs: Any
+    ) -> Array:
+        return super().dist([*map(as_double, (alpha, beta, threshold, resolution))], **kwargs)
+
+    def support_point(
+        rv: Array, size: Array, alpha: Array, beta: Array, threshold: Array, resolution: Array
+    ) -> Array:
+        return pt.full_like(rv, threshold + beta)
+
+    def logp(value: Array, alpha: Array, beta: Array, threshold: Array, resolution: Array) -> Array:
+        cut = censoring_point(threshold, resolution, TENSOR)
+        value = pt.where(value > threshold, value, -np.inf)
+        return check_parameters(
+            Weibull(alpha, pt.log(beta)).log_likelihood(value, cut, resolution, TENSOR),
+            alpha > 0,
+            beta > 0,
+            cut > 0,
+            resolution >= 0,
+            msg="alpha > 0, beta > 0, threshold > 0, resolution >= 0",
+        )

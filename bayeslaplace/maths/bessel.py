@@ -1,0 +1,65 @@
+"""The logarithm of the Bessel function K, at any order, with both its derivatives.
+
+SciPy's ``kve`` overflows at the orders that a few hundred sites reach, and has no derivative in
+the order. K_ν(x) = ½∫ exp(νt − x·cosh t) dt has neither fault, and the trapezoid rule converges
+geometrically on it.
+"""
+
+import math
+from collections.abc import Callable
+
+import numba
+import numpy as np
+from numpy.typing import ArrayLike
+
+_NEGLIGIBLE = -34.0
+
+
+@numba.njit(cache=True, nogil=True, error_model="numpy")
+def _integrate(orders: np.ndarray, xs: np.ndarray) -> np.ndarray:
+    out = np.empty((3, xs.size))
+    for i in range(xs.size):
+        order, x = orders[i], xs[i]
+        if not (1e-290 < x < np.inf and abs(order) < 1e12):
+            out[:, i] = np.nan
+            if x == np.inf or 0 <= x <= 1e-290:
+                out[0, i] = -np.inf if x > 1 else np.inf
+            continue
+        curvature = math.hypot(order, x)
+        step = 2 * math.pi / (22 + 8 * math.sqrt(curvature))
+        peak = math.asinh(order / x)
+        # x·cosh(peak + s) = rising·e^s + falling·e^(−s)
+        rising, falling = 0.5 * x * math.exp(peak), 0.5 * x * math.exp(-peak)
+        total, first_moment, cosh_moment = 1.0, 0.0, curvature
+        for stride in (step, -step):
+            up_once, down_once = math.expm1(stride), math.expm1(-stride)
+            s = up = down = 0.0  # e^s − 1 and e^(−s) − 1, which keep their digits at large x
+            while True:
+                s += stride
+                up += up_once * (1 + up)
+                down += down_once * (1 + down)
+                rise = rising * up + falling * down
+                exponent = order * s - rise
+                if not exponent > _NEGLIGIBLE:
+                    break
+                term = math.exp(exponent)
+                total += term
+                first_moment += term * s
+                cosh_moment += term * (curvature + rise)
+        out[0, i] = order * peak - curvature + math.log(0.5 * step * total)
+        out[1, i] = peak + first_moment / total
+        out[2, i] = -cosh_moment / total / x
+    return out
+
+
+def log_bessel_k_vjp(order: np.ndarray, x: np.ndarray) -> tuple[tuple[np.ndarray], Callable]:
+    """log K for two vectors of one length, and its pullback."""
+    value, by_order, by_x = _integrate(np.array(order, float), np.array(x, float))
+    return (value,), lambda cotangent: (cotangent * by_order, cotangent * by_x)
+
+
+def log_bessel_k(order: ArrayLike, x: ArrayLike) -> np.ndarray:
+    """log K_order(x), broadcast."""
+    orders, xs = np.broadcast_arrays(order, x)
+    (value,), _ = log_bessel_k_vjp(orders.ravel(), xs.ravel())
+    return value.reshape(xs.shape)

@@ -1,0 +1,39 @@
+"""Correlation as a function of distance, and distance under geometric anisotropy."""
+
+import math
+
+from .namespace import NUMPY, Array, Namespace
+
+
+def anisotropic_distance(
+    east: Array, north: Array, ratio: Array, bearing: Array, xp: Namespace = NUMPY
+) -> Array:
+    """The length of a lag, stretched by ``ratio`` across the compass ``bearing`` (degrees)."""
+    along, across = rotate(east, north, bearing, xp)
+    # The floor keeps the gradient finite at a zero lag.
+    return xp.sqrt(xp.maximum(along**2 + (ratio * across) ** 2, 1e-200))
+
+
+def rotate(east: Array, north: Array, bearing: Array, xp: Namespace = NUMPY) -> tuple[Array, Array]:
+    """Components along and across a compass bearing in degrees."""
+    sin, cos = xp.sin(bearing * (math.pi / 180)), xp.cos(bearing * (math.pi / 180))
+    return sin * east + cos * north, cos * east - sin * north
+
+
+def exponential(h: Array, smoothness: Array = None, xp: Namespace = NUMPY) -> Array:
+    """exp(−h)"""
+    return xp.exp(-h)
+
+
+def stable(h: Array, smoothness: Array, xp: Namespace = NUMPY) -> Array:
+    """exp(−h^α)"""
+    return xp.exp(-(h**smoothness))
+
+
+def matern(h: Array, smoothness: Array, xp: Namespace = NUMPY) -> Array:
+    """2^(1−ν)/Γ(ν) · h^ν · K_ν(h)"""
+    constant = (1 - smoothness) * math.log(2) - xp.gammaln(smoothness)
+    return xp.exp(constant + smoothness * xp.log(h) + xp.log_bessel_k(smoothness, h))
+
+
+FAMILIES = {"exponential": exponential, "stable": stable, "matern": matern}

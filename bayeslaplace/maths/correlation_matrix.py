@@ -1,0 +1,87 @@
+"""Correlation matrices for fixed parameters, tabulated where there are many pairs."""
+
+import functools
+from dataclasses import dataclass
+
+import numba
+import numpy as np
+from scipy.interpolate import CubicSpline
+
+from .correlation import FAMILIES, rotate
+
+_LOG_DISTANCES = np.arange(-14, 11.6, 0.05)  # 1 mm to 100,000 km
+_TABULATE_ABOVE = 2000
+
+
+@numba.njit(cache=True, nogil=True, inline="always")
+def tabulated(table: np.ndarray, squared_distance: float) -> float:
+    """The correlation, from the cubic pieces of ``Correlation.table``."""
+    if squared_distance == 0:
+        return table[0, 4]
+    place = (0.5 * np.log(squared_distance) - _LOG_DISTANCES[0]) / 0.05
+    place = min(max(place, 0.0), len(table) - 1e-9)
+    piece = int(place)
+    f = place - piece
+    return ((table[piece, 0] * f + table[piece, 1]) * f + table[piece, 2]) * f + table[piece, 3]
+
+
+@numba.njit(cache=True, nogil=True)
+def _tabulated_matrix(table: np.ndarray, a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    matrix = np.empty((len(a), len(b)))
+    for i in range(len(a)):
+        for j in range(len(b)):
+            matrix[i, j] = tabulated(table, (a[i, 0] - b[j, 0]) ** 2 + (a[i, 1] - b[j, 1]) ** 2)
+    return matrix
+
+
+@dataclass(frozen=True)
+class Correlation:
+    """A correlation function of places (east, north) in km, with numbers for parameters."""
+
+    family: str
+    range_km: float
+    smoothness: float | None = None
+    anisotropy_ratio: float = 1.0
+    anisotropy_bearing: float = 0.0
+    nugget: float = 0.0
+
+    def at_distance(self, distance: np.ndarray) -> np.ndarray:
+        """Between two different sites that far apart along the bearing."""
+        h = np.maximum(distance / self.range_km, 1e-280)
+        return (1 - self.nugget) * np.where(
+            distance > 0, FAMILIES[self.family](h, self.smoothness), 1.0
+        )
+
+    def stretch(self, places: np.ndarray) -> np.ndarray:
+        """Coordinates in which the field is isotropic."""
+        along, across = rotate(places[:, 0], places[:, 1], self.anisotropy_bearing)
+        return np.column_stack([along, self.anisotropy_ratio * across])
+
+    @functools.cached_property
+    def table(self) -> np.ndarray:
+        """Cubic pieces in log distance, and in the last column the value at distance 0."""
+        values = self.at_distance(np.exp(_LOG_DISTANCES))
+        pieces = CubicSpline(np.arange(len(values)), values).c.T
+        return np.ascontiguousarray(np.column_stack([pieces, [1 - self.nugget] * len(pieces)]))
+
+    def between(self, a: np.ndarray, b: np.ndarray) -> np.ndarray:
+        """The matrix between two sets of different sites."""
+        a, b = self.stretch(a), self.stretch(b)
+        # Smooth fields are nearly singular, so the table's error of 1e-7 would matter to them.
+        is_rough = self.smoothness is None or self.smoothness <= 1
+        if is_rough and len(a) * len(b) > _TABULATE_ABOVE:
+            return _tabulated_matrix(self.table, a, b)
+        return self.at_distance(np.hypot(a[:, :1] - b[:, 0], a[:, 1:] - b[:, 1]))
+
+    def among(self, places: np.ndarray) -> np.ndarray:
+        """The correlation matrix of a set of sites."""
+        if len(places) ** 2 > _TABULATE_ABOVE:
+            matrix = self.between(places, places)
+        else:
+            stretched, (i, j) = self.stretch(places), np.triu_indices(len(places), 1)
+            matrix = np.empty((len(places), len(places)))
+            matrix[i, j] = matrix[j, i] = self.at_distance(
+                np.hypot(*(stretched[i] - stretched[j]).T)
+            )
+        np.fill_diagonal(matrix, 1.0)
+        return matrix

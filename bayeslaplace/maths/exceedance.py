@@ -1,0 +1,119 @@
+"""Probabilities of the exceedance sets, far into the tail, each with its error."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import special
+
+from ..messages import warn
+from .fields import LAPLACE, Field
+from .linalg import square_root
+from .orthant import OrthantSampler
+from .union import exceeding_counts
+
+_BATCH = 2000
+_MOST_VALUES = 4e8
+_QUADRATURE_ERROR = 1e-6
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """A probability and its Monte Carlo standard error. ``float()`` gives the probability."""
+
+    value: float
+    error: float
+
+    def __float__(self) -> float:
+        return self.value
+
+
+def exceedance_probability(
+    scale: ArrayLike,
+    threshold: ArrayLike,
+    kind: str = "max",
+    *,
+    rtol: float = 0.005,
+    seed: int | np.random.Generator | None = 0,
+) -> Estimate:
+    """The probability that a Laplace vector lies in an exceedance set.
+
+    Parameters
+    ----------
+    scale
+        The dispersion matrix Σ; the covariance is 2Σ.
+    threshold
+        One number, or one per site. For ``"sum"``, one number is the threshold of the sum
+        itself, and a vector is added up.
+    kind
+        ``"max"``: some site exceeds. ``"min"``: all do. ``"sum"``: their sum does (exact).
+    rtol
+        Sampling goes on until the standard error is this share of the estimate.
+    seed
+        The seed of the sampling.
+    """
+    matrix, levels = np.atleast_2d(np.asarray(scale, float)), np.asarray(threshold, float)
+    sites = len(matrix)
+    if matrix.shape != (sites, sites) or not np.allclose(matrix, matrix.T):
+        raise ValueError(f"scale must be a finite, symmetric matrix; its shape is {matrix.shape}.")
+    if (matrix.diagonal() <= 0).any():
+        raise ValueError("scale must have a positive diagonal: leave out sites that do not vary.")
+    if levels.shape not in ((), (sites,)) or not np.isfinite(levels).all():
+        raise ValueError(f"threshold must be one finite number, or one for each of {sites} sites.")
+    if not rtol > 0:
+        raise ValueError(f"rtol must be positive, such as 0.01; got {rtol}.")
+    return set_probability(LAPLACE, matrix, levels, kind, rtol, np.random.default_rng(seed))
+
+
+def set_probability(
+    field: Field,
+    scale: np.ndarray,
+    levels: np.ndarray,
+    kind: str,
+    rtol: float,
+    rng: np.random.Generator,
+) -> Estimate:
+    """``exceedance_probability`` for any field, on checked input."""
+    spread = np.sqrt(scale.diagonal())
+    correlation = scale / np.outer(spread, spread)
+    root = square_root(correlation)
+    if kind not in ("max", "min", "sum"):
+        raise ValueError(f'kind must be "max", "min" or "sum"; got {kind!r}.')
+    if kind == "sum" or len(scale) == 1:
+        return Estimate(float(np.exp(field.log_survival(levels.sum() / np.sqrt(scale.sum())))), 0.0)
+    if kind == "min":
+        try:
+            sampler = OrthantSampler(field, correlation, levels / spread)
+        except np.linalg.LinAlgError:
+            raise ValueError(
+                'kind="min" needs a positive definite scale: leave out repeated sites.'
+            ) from None
+        return _average(sampler, len(scale), rtol, rng)
+    log_chances = field.log_survival(levels / spread)
+
+    def union_weights(size: int, rng: np.random.Generator) -> np.ndarray:
+        gaussian = rng.standard_normal((size, len(root))) @ root.T
+        counts = exceeding_counts(field, gaussian, correlation, log_chances, rng)
+        return special.logsumexp(log_chances) - np.log(counts)
+
+    return _average(union_weights, len(scale), rtol, rng)
+
+
+def _average(draw: Callable, sites: int, rtol: float, rng: np.random.Generator) -> Estimate:
+    logs = draw(_BATCH, rng)
+    while True:
+        weights = np.exp(logs - logs.max())
+        relative = weights.std(ddof=1) / weights.mean() / np.sqrt(len(logs))
+        room = int(_MOST_VALUES / max(sites, 50)) - len(logs)
+        if relative <= rtol or room <= 0:
+            break
+        wanted = min(len(logs) * ((relative / rtol) ** 2 - 1), 4 * len(logs), room)
+        logs = np.concatenate([logs, *(draw(_BATCH, rng) for _ in range(int(wanted / _BATCH) + 1))])
+    if relative > rtol:
+        warn(
+            f"The probability's relative error is {relative:.2g} after {len(logs):,} draws, "
+            f"short of rtol={rtol}. Allow for that error, or ask for less."
+        )
+    value = float(weights.mean() * np.exp(logs.max()))
+    return Estimate(min(value, 1.0), float(value * max(relative, _QUADRATURE_ERROR)))

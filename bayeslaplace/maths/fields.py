@@ -1,0 +1,183 @@
+"""The fields X = Y·W, with W Gaussian and Y one storm scale per day. They differ in Y's law."""
+
+import functools
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+from scipy.interpolate import CubicSpline
+
+from .bessel import log_bessel_k
+from .latent_scale import log_inverse_gaussian
+from .namespace import NUMPY, Array, Namespace
+
+_LOG_TWO = math.log(2)
+_LOG_TWO_PI = math.log(2 * math.pi)
+_NODE_STEP = 0.3
+_NODES = _NODE_STEP * np.arange(-30, 22)
+_SMALLEST_Q = 1e-200
+
+
+class Field:
+    """What all fields share. Their margins are symmetric, so only the upper half is defined."""
+
+    def log_kernel(self, q: Array, sites: Array, xp: Namespace = NUMPY) -> Array:
+        """The log density at x'Σ⁻¹x = q, without the term −½·log|Σ|."""
+        raise NotImplementedError
+
+    def quadrature(self, xp: Namespace = NUMPY) -> tuple[Array, Array]:
+        """Nodes and weights for averages over Y of functions that vanish as Y → 0."""
+        raise NotImplementedError
+
+    def log_upper_tail(self, x: Array, xp: Namespace = NUMPY) -> Array:
+        """log P(X > x) at one site, for x ≥ 0."""
+        raise NotImplementedError
+
+    def upper_level(self, log_survival: Array, xp: Namespace = NUMPY) -> Array:
+        """The inverse of ``log_upper_tail``."""
+        raise NotImplementedError
+
+    def draw_scale(self, size: int, rng: np.random.Generator) -> np.ndarray:
+        raise NotImplementedError
+
+    def draw_scale_given(self, q: Array, sites: Array, rng: np.random.Generator) -> np.ndarray:
+        """Y given values at that many sites, with x'Σ⁻¹x = q."""
+        raise NotImplementedError
+
+    def log_density(self, scale: Array, x: Array, xp: Namespace = NUMPY) -> Array:
+        """The log density of each row of x. Sites that hold NaN are integrated out."""
+        q, log_det = xp.mahalanobis(scale, x)
+        return self.log_kernel(q, (~xp.isnan(x)).sum(axis=-1), xp) - 0.5 * log_det
+
+    def log_margin_density(self, x: Array, xp: Namespace = NUMPY) -> Array:
+        return self.log_kernel(xp.maximum(x**2, _SMALLEST_Q), 1, xp)
+
+    def log_survival(self, x: Array, xp: Namespace = NUMPY) -> Array:
+        """log P(X > x) at one site."""
+        tail = self.log_upper_tail(xp.abs(x), xp)
+        return xp.where(x >= 0, tail, xp.log1p(-xp.exp(tail)))
+
+    def level(self, log_survival: Array, xp: Namespace = NUMPY) -> Array:
+        """The x at which log P(X > x) takes that value."""
+        is_upper = log_survival < -_LOG_TWO
+        lower_tail = xp.log(xp.maximum(-xp.expm1(xp.maximum(log_survival, -1.0)), 1e-300))
+        size = self.upper_level(xp.where(is_upper, log_survival, lower_tail), xp)
+        return xp.where(is_upper, size, -size)
+
+    def quantile(self, probability: Array) -> np.ndarray:
+        return self.level(np.log1p(-np.asarray(probability)))
+
+
+@dataclass(frozen=True)
+class Gamma(Field):
+    """Y² is Gamma with this shape and mean 2. Shape 1 is Laplace, and ∞ is Gaussian."""
+
+    shape: Array
+
+    def log_kernel(self, q: Array, sites: Array, xp: Namespace = NUMPY) -> Array:
+        k, order = self.shape, self.shape - sites / 2
+        constant = _LOG_TWO + k * xp.log(k / 2) - xp.gammaln(k) - sites / 2 * _LOG_TWO_PI
+        floored = xp.maximum(q, _SMALLEST_Q)
+        bessel = order / 2 * xp.log(floored / k) + xp.log_bessel_k(order, xp.sqrt(k * floored))
+        return xp.where((q <= 0) & (order <= 0), np.inf, constant + bessel)
+
+    def log_scale_density(self, t: Array, xp: Namespace = NUMPY) -> Array:
+        """The log density of t = log(Y²/2)."""
+        return self.shape * (xp.log(self.shape) + t - xp.exp(t)) - xp.gammaln(self.shape)
+
+    def quadrature(self, xp: Namespace = NUMPY) -> tuple[Array, Array]:
+        width = 1 / xp.sqrt(self.shape)
+        t = _NODES * width
+        return xp.sqrt(2 * xp.exp(t)), _NODE_STEP * width * xp.exp(self.log_scale_density(t, xp))
+
+    @functools.cached_property
+    def _tail_splines(self) -> tuple[CubicSpline, CubicSpline]:
+        """log P(X > x) against log x and back. The tail has no closed form but at shape 1."""
+        # The grid reaches past the last x that is tabulated, so that its integral is complete.
+        log_x = np.concatenate([np.arange(-20, -2, 0.25), np.arange(-2, 5.0, 0.025)])
+        nodes, weights = np.polynomial.legendre.leggauss(5)
+        half = np.diff(log_x)[:, None] / 2
+        inner = log_x[:-1, None] + half * (1 + nodes)
+        terms = self.log_margin_density(np.exp(inner)) + inner + np.log(half * weights)
+        tail = np.logaddexp.accumulate(np.logaddexp.reduce(terms, axis=1)[::-1])[::-1]
+        keep = (tail > max(-120, tail[-1] + 25)).nonzero()[0]
+        return CubicSpline(log_x[keep], tail[keep]), CubicSpline(-tail[keep], np.exp(log_x[keep]))
+
+    def log_upper_tail(self, x: Array, xp: Namespace = NUMPY) -> Array:
+        forward, _ = self._tail_splines
+        inside = np.clip(x, *np.exp(forward.x[[0, -1]]))
+        slope = forward(forward.x[-1], 1) / np.exp(forward.x[-1])
+        return forward(np.log(inside)) + slope * np.maximum(x - inside, 0)
+
+    def upper_level(self, log_survival: Array, xp: Namespace = NUMPY) -> Array:
+        _, back = self._tail_splines
+        inside = np.clip(-log_survival, back.x[0], back.x[-1])
+        return back(inside) + back(back.x[-1], 1) * np.maximum(-log_survival - inside, 0)
+
+    def draw_scale(self, size: int, rng: np.random.Generator) -> np.ndarray:
+        return np.sqrt(rng.gamma(self.shape, 2 / self.shape, size))
+
+    def draw_scale_given(self, q: Array, sites: Array, rng: np.random.Generator) -> np.ndarray:
+        q = np.maximum(np.atleast_1d(q), _SMALLEST_Q)
+        orders = np.full(q.shape, self.shape - np.asarray(sites) / 2)
+        t = log_inverse_gaussian(orders, np.sqrt(self.shape * q), rng)
+        return (q / self.shape) ** 0.25 * np.exp(t / 2)
+
+
+@dataclass(frozen=True)
+class Laplace(Gamma):
+    """Y is Rayleigh, so each site is standard Laplace."""
+
+    shape: Array = 1.0
+
+    def log_margin_density(self, x: Array, xp: Namespace = NUMPY) -> Array:
+        return -xp.abs(x) - _LOG_TWO
+
+    def log_upper_tail(self, x: Array, xp: Namespace = NUMPY) -> Array:
+        return -x - _LOG_TWO
+
+    def upper_level(self, log_survival: Array, xp: Namespace = NUMPY) -> Array:
+        return -log_survival - _LOG_TWO
+
+    def log_radius_survival(self, radius: Array, sites: Array) -> np.ndarray:
+        """log P(R > radius), where R² = x'Σ⁻¹x."""
+        return _log_radius_term(radius, sites / 2, sites / 2)
+
+    def log_radius_density(self, radius: Array, sites: Array) -> np.ndarray:
+        return _log_radius_term(radius, sites / 2, sites / 2 - 1)
+
+
+def _log_radius_term(radius: Array, half_sites: Array, order: Array) -> np.ndarray:
+    radius = np.maximum(radius, _SMALLEST_Q)
+    power = (1 - half_sites) * _LOG_TWO + half_sites * np.log(radius)
+    return power + log_bessel_k(order, radius) - special.gammaln(half_sites)
+
+
+@dataclass(frozen=True)
+class Gaussian(Field):
+    """Y = 1."""
+
+    def log_kernel(self, q: Array, sites: Array, xp: Namespace = NUMPY) -> Array:
+        return -0.5 * (q + sites * _LOG_TWO_PI)
+
+    def quadrature(self, xp: Namespace = NUMPY) -> tuple[Array, Array]:
+        return np.ones(1), np.ones(1)
+
+    def log_upper_tail(self, x: Array, xp: Namespace = NUMPY) -> Array:
+        return special.log_ndtr(-x) if xp is NUMPY else xp.log(xp.erfc(x / math.sqrt(2)) / 2)
+
+    def upper_level(self, log_survival: Array, xp: Namespace = NUMPY) -> Array:
+        if xp is NUMPY:
+            return -special.ndtri_exp(log_survival)
+        return math.sqrt(2) * xp.erfcinv(2 * xp.exp(log_survival))
+
+    def draw_scale(self, size: int, rng: np.random.Generator) -> np.ndarray:
+        return np.ones(size)
+
+    def draw_scale_given(self, q: Array, sites: Array, rng: np.random.Generator) -> np.ndarray:
+        return np.ones(np.size(q))
+
+
+LAPLACE = Laplace()
+GAUSSIAN = Gaussian()

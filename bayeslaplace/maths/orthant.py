@@ -1,0 +1,100 @@
+"""P(every site exceeds its threshold), by Botev's minimax exponential tilting."""
+
+import numpy as np
+from scipy import optimize, special
+
+from .fields import Field, Gamma
+
+
+def _hazard(t: np.ndarray) -> np.ndarray:
+    return np.sqrt(2 / np.pi) / special.erfcx(t / np.sqrt(2))
+
+
+class _TiltedOrthant:
+    """Importance sampling of P(W > bounds), site by site, from shifted truncated normals."""
+
+    def __init__(self, factor: np.ndarray) -> None:
+        self.spread = factor.diagonal()
+        unit = factor / self.spread[:, None]
+        self.below = np.tril(unit, -1)
+        self.coupling = unit @ unit.T - np.eye(len(unit))
+        self.solution = np.zeros(len(unit))
+
+    def tilt(self, bounds: np.ndarray) -> tuple[np.ndarray, float]:
+        """The saddle-point shifts, by damped Newton, and an upper bound on the log probability."""
+        bounds = bounds / self.spread
+
+        def residual(t: np.ndarray) -> np.ndarray:
+            return t - bounds + self.coupling @ _hazard(t)
+
+        t = self.solution
+        for _ in range(100):
+            hazard, miss = _hazard(t), residual(t)
+            if np.abs(miss).max() < 1e-6:
+                break
+            step = np.linalg.solve(np.eye(len(t)) + self.coupling * (hazard * (hazard - t)), miss)
+            for _ in range(30):
+                if np.linalg.norm(residual(t - step)) < np.linalg.norm(miss):
+                    break
+                step /= 2
+            t = t - step
+        self.solution = t
+        shifts = _hazard(t) @ self.below
+        bound = special.log_ndtr(-t) - shifts * (shifts / 2 + _hazard(t))
+        return shifts, float(bound.sum())
+
+    def log_weights(
+        self, bounds: np.ndarray, shifts: np.ndarray, size: int, rng: np.random.Generator
+    ) -> np.ndarray:
+        z, total = np.empty((len(bounds), size)), np.zeros(size)
+        for j, (bound, shift) in enumerate(zip(bounds / self.spread, shifts, strict=True)):
+            log_mass = special.log_ndtr(self.below[j, :j] @ z[:j] + shift - bound)
+            z[j] = shift - special.ndtri_exp(log_mass - rng.standard_exponential(size))
+            total += log_mass + shift * (shift / 2 - z[j])
+        return total
+
+
+class OrthantSampler:
+    """Unbiased draws whose mean is P(Y·W > thresholds), with Y on a fine quadrature rule."""
+
+    def __init__(self, field: Field, scale: np.ndarray, thresholds: np.ndarray) -> None:
+        order = np.argsort(-thresholds / np.sqrt(scale.diagonal()), kind="stable")
+        self.thresholds = thresholds[order]
+        self.orthant = _TiltedOrthant(np.linalg.cholesky(scale[np.ix_(order, order)]))
+        if isinstance(field, Gamma):
+            nodes = self._nodes_around_peak(field)
+        else:
+            nodes = [(self.thresholds, 0.0, *self.orthant.tilt(self.thresholds))]
+        self.nodes = nodes
+        self.shares = special.softmax([log_weight + bound for _, log_weight, _, bound in nodes])
+
+    def _nodes_around_peak(self, field: Gamma) -> list[tuple]:
+        def node(t: float, step: float = 1.0) -> tuple:
+            bounds = self.thresholds / np.sqrt(2 * np.exp(t))
+            return bounds, field.log_scale_density(t) + np.log(step), *self.orthant.tilt(bounds)
+
+        def depth(t: float) -> float:
+            _, log_weight, _, bound = node(t)
+            return -log_weight - bound
+
+        peak = optimize.minimize_scalar(depth, bounds=(-3, 9), options={"xatol": 0.02}).x
+        curvature = (depth(peak + 0.1) + depth(peak - 0.1) - 2 * depth(peak)) / 0.01
+        step = 0.6 / np.sqrt(max(curvature, 1.0))
+        nodes = [node(peak, step)]
+        for stride in (step, -step):
+            for count in range(1, 200):
+                nodes.append(node(peak + count * stride, step))
+                if nodes[-1][1] + nodes[-1][3] < nodes[0][1] + nodes[0][3] - 14:
+                    break
+        return nodes
+
+    def __call__(self, size: int, rng: np.random.Generator) -> np.ndarray:
+        """That many log weights."""
+        parts = []
+        counts = rng.multinomial(size, self.shares)
+        for node, share, count in zip(self.nodes, self.shares, counts, strict=True):
+            bounds, log_weight, shifts, _ = node
+            if count:
+                weights = self.orthant.log_weights(bounds, shifts, count, rng)
+                parts.append(weights + log_weight - np.log(share))
+        return np.concatenate(parts)

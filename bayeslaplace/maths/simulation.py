@@ -1,0 +1,58 @@
+"""Draws of the field for fixed parameters, free or given its values at some sites."""
+
+import numpy as np
+from scipy import linalg
+
+from .correlation_matrix import Correlation
+from .fields import Field
+from .linalg import square_root
+from .vecchia import vecchia_transform
+
+MOST_DENSE_SITES = 1500
+
+
+def draw_gaussian(
+    correlation: Correlation, places: np.ndarray, size: int, rng: np.random.Generator
+) -> np.ndarray:
+    """Rows of W at the places: exact up to ``MOST_DENSE_SITES``, Vecchia's beyond."""
+    if len(places) > MOST_DENSE_SITES:
+        return vecchia_transform(correlation, places, rng.standard_normal((len(places), size)))
+    return rng.standard_normal((size, len(places))) @ square_root(correlation.among(places)).T
+
+
+def condition(
+    field: Field,
+    gaussian: np.ndarray,
+    among_known: np.ndarray,
+    known_to_new: np.ndarray,
+    known: np.ndarray,
+    rng: np.random.Generator,
+) -> np.ndarray:
+    """Turn rows of W at the known and then the new sites into Y·W at the new, given the known.
+
+    Y is drawn from its law given the data; Matheron's rule then adds the kriged miss.
+    """
+    if not len(known):
+        return field.draw_scale(len(gaussian), rng)[:, None] * gaussian
+    factor = linalg.cho_factor(among_known, lower=True)
+    q = np.full(len(gaussian), known @ linalg.cho_solve(factor, known))
+    free = field.draw_scale_given(q, len(known), rng)[:, None] * gaussian
+    miss = linalg.cho_solve(factor, (known - free[:, : len(known)]).T)
+    return free[:, len(known) :] + miss.T @ known_to_new
+
+
+def draw_field(
+    field: Field,
+    correlation: Correlation,
+    places: np.ndarray,
+    size: int,
+    rng: np.random.Generator,
+    known_places: np.ndarray | None = None,
+    known: np.ndarray | None = None,
+) -> np.ndarray:
+    """Rows of Y·W at the places, given its values at other sites if there are any."""
+    if known is None or known_places is None:
+        known_places, known = np.empty((0, 2)), np.empty(0)
+    gaussian = draw_gaussian(correlation, np.concatenate([known_places, places]), size, rng)
+    among, across = correlation.among(known_places), correlation.between(known_places, places)
+    return condition(field, gaussian, among, across, known, rng)

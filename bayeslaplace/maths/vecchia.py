@@ -1,0 +1,110 @@
+"""Gaussian draws on large grids, each point given a few earlier ones (Vecchia's approximation)."""
+
+import functools
+import math
+
+import numba
+import numpy as np
+from scipy.spatial import KDTree
+
+from .correlation_matrix import Correlation, tabulated
+
+_NEAREST = 22
+_COARSE = 6
+_JITTER = 1e-10
+
+
+def _coarse_to_fine(places: np.ndarray) -> np.ndarray:
+    """An order that first spreads over the region and then fills it in, like a max-min order."""
+    rng = np.random.default_rng(0)
+    waiting, cell = rng.permutation(len(places)), np.ptp(places, axis=0).max() or 1.0
+    order = np.empty(0, int)
+    for _ in range(40):
+        if not len(waiting):
+            break
+        far = np.ones(len(waiting), bool)
+        if len(order):
+            far = KDTree(places[order]).query(places[waiting])[0] > cell / 2
+        candidates = waiting[far]
+        cells = np.floor(places[candidates] / cell) @ np.array([1, 1j])
+        chosen = candidates[np.sort(np.unique(cells, return_index=True)[1])]
+        order, waiting = np.concatenate([order, chosen]), waiting[~np.isin(waiting, chosen)]
+        cell /= 1.5
+    return np.concatenate([order, waiting])
+
+
+def _nearest_earlier(places: np.ndarray, start: int, stop: int, count: int) -> np.ndarray:
+    _, found = KDTree(places[:stop]).query(places[start:stop], k=min(2 * count + 8, stop))
+    found = found.reshape(stop - start, -1)
+    is_later = found >= np.arange(start, stop)[:, None]
+    found = np.take_along_axis(
+        np.where(is_later, -1, found), np.argsort(is_later, axis=1, kind="stable"), axis=1
+    )
+    return found[:, :count]
+
+
+@functools.lru_cache(maxsize=2)
+def _plan(raw_places: bytes) -> tuple[np.ndarray, np.ndarray]:
+    """The order, and each point's parents in it (−1 for none). Parameters play no part."""
+    places = np.frombuffer(raw_places).reshape(-1, 2)
+    order = _coarse_to_fine(places)
+    places = places[order]
+    parents = np.full((len(places), _NEAREST + _COARSE), -1, np.int32)
+    start = 1
+    while start < len(places):
+        stop = min(max(start + 1, int(start * 1.3)), len(places))
+        near = _nearest_earlier(places, start, stop, _NEAREST)
+        parents[start:stop, : near.shape[1]] = near
+        # Near points screen a rough field poorly, so a few come from a coarser level.
+        if start > 16 * _NEAREST:
+            coarse = KDTree(places[: start // 16]).query(places[start:stop], k=_COARSE)[1]
+            is_new = (coarse[:, :, None] != near[:, None, :]).all(axis=2)
+            parents[start:stop, _NEAREST:] = np.where(is_new, coarse, -1)
+        start = stop
+    return order, parents
+
+
+@numba.njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
+def _colour(table: np.ndarray, places: np.ndarray, parents: np.ndarray, noise: np.ndarray) -> None:
+    """Turn independent rows of ``noise`` into the field, in place."""
+    most = parents.shape[1] + 1
+    factor, members, weights = np.empty((most, most)), np.empty(most, np.int64), np.empty(most)
+    for point in range(len(places)):
+        last = 0
+        for parent in parents[point]:
+            if parent >= 0:
+                members[last] = parent
+                last += 1
+        members[last] = point
+        for i in range(last + 1):
+            x, y = places[members[i], 0], places[members[i], 1]
+            for j in range(i):
+                dx, dy = x - places[members[j], 0], y - places[members[j], 1]
+                factor[i, j] = tabulated(table, dx * dx + dy * dy)
+            variance = 1.0
+            for j in range(i):
+                entry = factor[i, j]
+                for k in range(j):
+                    entry -= factor[i, k] * factor[j, k]
+                factor[i, j] = entry * weights[j]
+                variance -= factor[i, j] ** 2
+            # A parent that the others already determine is given no weight.
+            weights[i] = 1 / math.sqrt(variance) if variance > _JITTER else 0.0
+        spread = math.sqrt(max(variance, 0.0))
+        for draw in range(noise.shape[1]):
+            noise[point, draw] *= spread
+        for i in range(last - 1, -1, -1):
+            weight = factor[last, i] * weights[i]
+            for j in range(i):
+                factor[last, j] -= weight * factor[i, j]
+            for draw in range(noise.shape[1]):
+                noise[point, draw] += weight * noise[members[i], draw]
+
+
+def vecchia_transform(
+    correlation: Correlation, places: np.ndarray, noise: np.ndarray
+) -> np.ndarray:
+    """Rows of W from independent normals of shape (place, row), which are overwritten."""
+    order, parents = _plan(np.ascontiguousarray(places, float).tobytes())
+    _colour(correlation.table, correlation.stretch(places[order]), parents, noise)
+    return np.ascontiguousarray(noise[np.argsort(order)].T)
