@@ -1,8 +1,12 @@
 """How the package speaks to its user."""
 
+import contextlib
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextvars import ContextVar
 from pathlib import Path
+
+_record: ContextVar[list[str] | None] = ContextVar("record", default=None)
 
 
 class BayesLaplaceWarning(UserWarning):
@@ -11,7 +15,19 @@ class BayesLaplaceWarning(UserWarning):
 
 def warn(message: str) -> None:
     """Warn, pointing at the user's own line."""
+    if (notes := _record.get()) is not None:
+        notes.append(message)
     warnings.warn(message, BayesLaplaceWarning, skip_file_prefixes=(str(Path(__file__).parent),))
+
+
+@contextlib.contextmanager
+def recorded() -> Iterator[list[str]]:
+    """Also collect the warnings raised inside, so that a fit can keep them."""
+    token = _record.set(notes := list[str]())
+    try:
+        yield notes
+    finally:
+        _record.reset(token)
 
 
 def listed(items: Iterable[object], most: int = 8) -> str:

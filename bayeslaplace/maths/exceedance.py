@@ -11,7 +11,7 @@ from ..messages import warn
 from .fields import LAPLACE, Field
 from .linalg import square_root
 from .orthant import OrthantSampler
-from .union import exceeding_counts
+from .union import UnionSampler, log_mean
 
 _BATCH = 2000
 _MOST_VALUES = 4e8
@@ -63,48 +63,46 @@ def exceedance_probability(
         raise ValueError(f"threshold must be one finite number, or one for each of {sites} sites.")
     if not rtol > 0:
         raise ValueError(f"rtol must be positive, such as 0.01; got {rtol}.")
-    return set_probability(LAPLACE, matrix, levels, kind, rtol, np.random.default_rng(seed))
-
-
-def set_probability(
-    field: Field,
-    scale: np.ndarray,
-    levels: np.ndarray,
-    kind: str,
-    rtol: float,
-    rng: np.random.Generator,
-) -> Estimate:
-    """``exceedance_probability`` for any field, on checked input."""
-    spread = np.sqrt(scale.diagonal())
-    correlation = scale / np.outer(spread, spread)
-    root = square_root(correlation)
     if kind not in ("max", "min", "sum"):
         raise ValueError(f'kind must be "max", "min" or "sum"; got {kind!r}.')
-    if kind == "sum" or len(scale) == 1:
-        return Estimate(float(np.exp(field.log_survival(levels.sum() / np.sqrt(scale.sum())))), 0.0)
-    if kind == "min":
+    square_root(matrix)  # refuses a matrix that is no covariance
+    if kind == "sum" or sites == 1:
+        level = levels.sum() / np.sqrt(matrix.sum())
+        return Estimate(float(np.exp(LAPLACE.log_survival(level))), 0.0)
+    spread = np.sqrt(matrix.diagonal())
+    draw = count_sampler(
+        LAPLACE, matrix / np.outer(spread, spread), levels / spread, 1 if kind == "max" else sites
+    )
+    return _average(draw, sites, rtol, np.random.default_rng(seed))
+
+
+def count_sampler(
+    field: Field, correlation: np.ndarray, levels: np.ndarray, at_least: int
+) -> Callable[[int, np.random.Generator], np.ndarray]:
+    """A source of log weights, whose mean weight is P(at least that many sites exceed)."""
+    if at_least == len(levels) > 1:
         try:
-            sampler = OrthantSampler(field, correlation, levels / spread)
+            return OrthantSampler(field, correlation, levels)
         except np.linalg.LinAlgError:
             raise ValueError(
-                'kind="min" needs a positive definite scale: leave out repeated sites.'
+                "The chance that all sites exceed needs a positive definite matrix: "
+                "leave out repeated sites."
             ) from None
-        return _average(sampler, len(scale), rtol, rng)
-    log_chances = field.log_survival(levels / spread)
+    root, log_chances = square_root(correlation), field.log_survival(levels)
 
-    def union_weights(size: int, rng: np.random.Generator) -> np.ndarray:
+    def draw(size: int, rng: np.random.Generator) -> np.ndarray:
         gaussian = rng.standard_normal((size, len(root))) @ root.T
-        counts = exceeding_counts(field, gaussian, correlation, log_chances, rng)
-        return special.logsumexp(log_chances) - np.log(counts)
+        proposal = special.softmax(log_chances)
+        sampler = UnionSampler(field, gaussian, correlation.__getitem__, proposal, rng)
+        return sampler.log_weights(log_chances, at_least)
 
-    return _average(union_weights, len(scale), rtol, rng)
+    return draw
 
 
 def _average(draw: Callable, sites: int, rtol: float, rng: np.random.Generator) -> Estimate:
     logs = draw(_BATCH, rng)
     while True:
-        weights = np.exp(logs - logs.max())
-        relative = weights.std(ddof=1) / weights.mean() / np.sqrt(len(logs))
+        log_value, relative = log_mean(logs)
         room = int(_MOST_VALUES / max(sites, 50)) - len(logs)
         if relative <= rtol or room <= 0:
             break
@@ -115,5 +113,5 @@ def _average(draw: Callable, sites: int, rtol: float, rng: np.random.Generator) 
             f"The probability's relative error is {relative:.2g} after {len(logs):,} draws, "
             f"short of rtol={rtol}. Allow for that error, or ask for less."
         )
-    value = float(weights.mean() * np.exp(logs.max()))
-    return Estimate(min(value, 1.0), float(value * max(relative, _QUADRATURE_ERROR)))
+    value = float(np.exp(log_value))
+    return Estimate(min(value, 1.0), value * max(relative, _QUADRATURE_ERROR))

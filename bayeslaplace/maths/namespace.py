@@ -19,10 +19,26 @@ from .truncated_chain import box_weight_vjp
 type Array = Any  # a number, a NumPy array or a PyTensor variable
 type Namespace = SimpleNamespace
 
-COMMON_NAMES = (
-    "abs arctan2 concatenate cos exp expm1 floor isnan log log1p maximum minimum outer sin sqrt stack "
-    "tanh where"
-).split()
+COMMON_NAMES = [
+    "abs",
+    "arctan2",
+    "concatenate",
+    "cos",
+    "exp",
+    "expm1",
+    "floor",
+    "isnan",
+    "log",
+    "log1p",
+    "maximum",
+    "minimum",
+    "outer",
+    "sin",
+    "sqrt",
+    "stack",
+    "tanh",
+    "where",
+]
 
 
 def _value_only(function: Callable) -> Callable:

@@ -56,3 +56,12 @@ def draw_field(
     gaussian = draw_gaussian(correlation, np.concatenate([known_places, places]), size, rng)
     among, across = correlation.among(known_places), correlation.between(known_places, places)
     return condition(field, gaussian, among, across, known, rng)
+
+
+def kriged(
+    correlation: Correlation, places: np.ndarray, known_places: np.ndarray, known: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The mean and sd of W at each place on its own, given W at other sites."""
+    across = correlation.between(known_places, places)
+    weights = linalg.solve(correlation.among(known_places), across, assume_a="pos")
+    return known @ weights, np.sqrt(np.maximum(1 - (weights * across).sum(axis=0), 0))

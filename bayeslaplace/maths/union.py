@@ -1,58 +1,82 @@
 """P(some site exceeds its threshold), by Owen, Maximov and Chertkov's ALOE.
 
-A site is chosen in proportion to its own chance of exceeding, and the field is drawn given that
-it does. The union bound divided by the number of exceeding sites is then unbiased, and its
-relative error stays bounded however rare the event.
+Each draw picks a site and simulates the field given that this site exceeds. Weighting it by one
+over the sites that exceed with it is unbiased, and the relative error stays bounded however rare
+the event.
 """
+
+from collections.abc import Callable
 
 import numba
 import numpy as np
-from scipy import special
 
 from .fields import Field
 
 
 @numba.njit(cache=True, nogil=True, fastmath=True)
-def _count_exceeding(
+def _tally(
     gaussian: np.ndarray,
-    correlation: np.ndarray,
     rows: np.ndarray,
     chosen: np.ndarray,
     values: np.ndarray,
-    thresholds: np.ndarray,
     storm_scales: np.ndarray,
+    thresholds: np.ndarray,
+    worth: np.ndarray,
 ) -> np.ndarray:
-    counts = np.empty(len(gaussian))
+    """The total worth of the exceeding sites in each draw."""
+    totals = np.empty(len(gaussian))
     for i in range(len(gaussian)):
-        row, scale = correlation[rows[i]], storm_scales[i]
-        pull = values[i] - scale * gaussian[i, chosen[i]]
-        count = 0
+        pull = values[i] - storm_scales[i] * gaussian[i, chosen[i]]
+        total = 0.0
         for j in range(len(thresholds)):
-            count += scale * gaussian[i, j] + pull * row[j] > thresholds[j]
-        counts[i] = max(count, 1)
-    return counts
+            exceeds = storm_scales[i] * gaussian[i, j] + pull * rows[i, j] > thresholds[j]
+            total += worth[j] if exceeds else 0.0
+        totals[i] = max(total, worth[chosen[i]])
+    return totals
 
 
-def exceeding_counts(
-    field: Field,
-    gaussian: np.ndarray,
-    correlation: np.ndarray,
-    log_chances: np.ndarray,
-    rng: np.random.Generator,
-) -> np.ndarray:
-    """How many sites exceed in each ALOE draw, given each site's log chance of exceeding.
+class UnionSampler:
+    """One set of draws that serves many thresholds.
 
-    ``gaussian`` holds unconditional draws of W, one per row, which may serve many thresholds.
-    ``correlation`` is W's matrix, or anything that gives its rows when indexed.
+    ``gaussian`` holds unconditional rows of W, ``correlation_rows`` gives rows of its matrix,
+    and ``proposal`` is each site's chance of being picked: best, its share of all exceedances.
     """
-    size = len(gaussian)
-    strata = (np.arange(size) + rng.random(size)) / size
-    cumulative = np.cumsum(special.softmax(log_chances))
-    chosen = np.searchsorted(cumulative, strata * cumulative[-1])
-    sites, rows = np.unique(chosen, return_inverse=True)
-    values = field.level(log_chances[chosen] - rng.standard_exponential(size))
-    storm_scales = field.draw_scale_given(values**2, 1, rng)
-    thresholds = field.level(log_chances)
-    return _count_exceeding(
-        gaussian, correlation[sites], rows, chosen, values, thresholds, storm_scales
-    )
+
+    def __init__(
+        self,
+        field: Field,
+        gaussian: np.ndarray,
+        correlation_rows: Callable[[np.ndarray], np.ndarray],
+        proposal: np.ndarray,
+        rng: np.random.Generator,
+    ) -> None:
+        self.field, self.gaussian, self.proposal = field, gaussian, proposal
+        cumulative = np.cumsum(proposal)
+        self.chosen = np.searchsorted(cumulative, rng.random(len(gaussian)) * cumulative[-1])
+        self.rows = correlation_rows(self.chosen)
+        self.seed = rng.integers(2**63)
+
+    def log_weights(self, log_chances: np.ndarray, at_least: int = 1) -> np.ndarray:
+        """Logs of unbiased draws of P(that many sites exceed), given each site's log chance."""
+        rng, top = np.random.default_rng(self.seed), log_chances.max()
+        log_chances = np.maximum(log_chances, top - 200)
+        values = self.field.level(
+            log_chances[self.chosen] - rng.standard_exponential(len(self.chosen))
+        )
+        storm_scales = self.field.draw_scale_given(values**2, 1, rng)
+        draws = self.gaussian, self.rows, self.chosen, values, storm_scales
+        thresholds = self.field.level(log_chances)
+        logs = top - np.log(_tally(*draws, thresholds, self.proposal * np.exp(top - log_chances)))
+        if at_least > 1:
+            logs[_tally(*draws, thresholds, np.ones(len(thresholds))) < at_least] = -np.inf
+        return logs
+
+
+def log_mean(log_weights: np.ndarray) -> tuple[float, float]:
+    """The log of the mean weight, and that mean's relative standard error."""
+    top = log_weights.max()
+    if top == -np.inf:
+        return -np.inf, np.inf
+    weights = np.exp(log_weights - top)
+    relative = weights.std(ddof=1) / weights.mean() / np.sqrt(len(weights))
+    return float(top + np.log(weights.mean())), float(relative)

@@ -1,0 +1,191 @@
+"""The fit that a user holds."""
+
+import os
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from ..inference import diagnostics, storage
+from ..inference.posterior import Posterior
+from ..model.description import describe
+from ..predict import storms
+from ..predict.areal import ArealRequest
+from ..predict.climate import When
+from ..predict.levels import SiteRequest, exceedance_risk
+from ..predict.sites import Where
+from .views import as_html, as_text
+
+
+class Fit:
+    """A posterior, and all that follows from it. ``Model.fit`` and ``load`` make one.
+
+    Predictions are DataArrays in the data's units, with one posterior draw per ``sample``.
+    They share these arguments:
+
+    at, over
+        Any xarray object with sites, or station labels. By default, the stations.
+    when
+        Values for time covariates, such as ``{"year": 2050}``; several values are averaged over.
+        By default, the climate of the records.
+    draws
+        How many posterior draws to use, evenly spaced. None takes all.
+    seed
+        For whatever is random beyond the posterior.
+    """
+
+    def __init__(self, posterior: Posterior) -> None:
+        self._posterior = posterior
+
+    @property
+    def idata(self) -> xr.DataTree:
+        """The ArviZ tree."""
+        return self._posterior.idata
+
+    @property
+    def data(self) -> xr.DataArray:
+        """The records that were fitted."""
+        return self._posterior.problem.records
+
+    @property
+    def warnings(self) -> list[str]:
+        """What the model and the sampler warned of. They are saved with the fit."""
+        return list(self._posterior.notes)
+
+    @property
+    def records_per_year(self) -> float:
+        """The number of records in a year, which turns daily chances into return periods."""
+        return self._posterior.problem.settled.records_per_year
+
+    def summary(self, **options: Any) -> pd.DataFrame:
+        """One row per parameter. The options go to ``az.summary``."""
+        return diagnostics.summary(self.idata, list(self._posterior.problem.reported), **options)
+
+    def return_levels(
+        self,
+        periods: ArrayLike,
+        at: Where = None,
+        *,
+        when: When = None,
+        draws: int | None = None,
+        seed: int | None = 0,
+    ) -> xr.DataArray:
+        """The levels exceeded on one day in so many years, on (sample, period, site)."""
+        return SiteRequest(self._posterior, at, when, draws, seed).return_levels(periods)
+
+    def predictive_return_levels(
+        self,
+        periods: ArrayLike,
+        at: Where = None,
+        *,
+        when: When = None,
+        draws: int | None = None,
+        seed: int | None = 0,
+    ) -> xr.DataArray:
+        """The single levels whose posterior-mean exceedance rate is 1/period, on (period, site)."""
+        return SiteRequest(self._posterior, at, when, draws, seed).predictive_return_levels(periods)
+
+    def return_periods(
+        self,
+        levels: ArrayLike,
+        at: Where = None,
+        *,
+        when: When = None,
+        draws: int | None = None,
+        seed: int | None = 0,
+    ) -> xr.DataArray:
+        """The years between days above these levels, on (sample, level, site)."""
+        return SiteRequest(self._posterior, at, when, draws, seed).return_periods(levels)
+
+    def exceedance_risk(
+        self,
+        levels: ArrayLike,
+        years: float | range,
+        at: Where = None,
+        *,
+        when: When = None,
+        draws: int | None = None,
+        seed: int | None = 0,
+    ) -> xr.DataArray:
+        """The chance of exceeding these levels within a design life, on (sample, level, site).
+
+        ``years`` is its length, or a ``range`` of calendar years, which follows a trend. Days
+        count as independent, which errs on the high side when storms last.
+        """
+        return exceedance_risk(self._posterior, levels, years, at, when, draws, seed)
+
+    def areal_return_levels(
+        self,
+        periods: ArrayLike,
+        over: Where = None,
+        *,
+        when: When = None,
+        draws: int | None = 200,
+        samples: int = 2000,
+        seed: int | None = 0,
+        progressbar: bool = False,
+    ) -> xr.DataArray:
+        """The levels exceeded somewhere in the region once in so many years, on (sample, period).
+
+        Each draw uses that many rare-event ``samples`` (fewer above 20,000 points); the
+        coordinate ``mc_error`` is their standard error.
+        """
+        request = ArealRequest(self._posterior, over, when, draws, samples, seed, progressbar)
+        return request.return_levels(periods)
+
+    def areal_return_periods(
+        self,
+        levels: ArrayLike,
+        over: Where = None,
+        *,
+        when: When = None,
+        draws: int | None = 200,
+        samples: int = 2000,
+        seed: int | None = 0,
+        progressbar: bool = False,
+    ) -> xr.DataArray:
+        """The inverse of ``areal_return_levels``, in years, on (sample, level)."""
+        request = ArealRequest(self._posterior, over, when, draws, samples, seed, progressbar)
+        return request.return_periods(levels)
+
+    def simulate(
+        self,
+        at: Where = None,
+        given: storms.Given = None,
+        *,
+        when: When = None,
+        draws: int = 100,
+        seed: int | np.random.Generator | None = None,
+        progressbar: bool = False,
+    ) -> xr.DataArray:
+        """Simulated days, on (sample, site).
+
+        ``given`` holds values at any sites, which the fields then pass through: a day's records,
+        a dict by label, or one site's return level with its ``sample`` dimension. NaN is unknown.
+        """
+        return storms.simulate(self._posterior, at, given, when, draws, seed, progressbar)
+
+    def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
+        """Write one NetCDF file, records included, from which ``load`` restores everything."""
+        storage.save_posterior(self._posterior, path, overwrite)
+
+    def _view(self) -> tuple:
+        draws = self.idata["posterior"]
+        sampling = f"{draws.attrs['method']}, {draws.sizes['chain']} × {draws.sizes['draw']} draws"
+        facts = describe(self._posterior.problem) | {"posterior": sampling}
+        names = [name for name in self._posterior.problem.reported if not name.endswith("_effect")]
+        table = self.summary(var_names=names).drop(columns=["mcse_mean", "mcse_sd", "ess_tail"])
+        return "bayeslaplace.Fit", facts, self.warnings, table
+
+    def __repr__(self) -> str:
+        return as_text(*self._view())
+
+    def _repr_html_(self) -> str:
+        return as_html(*self._view())
+
+
+def load(path: str | os.PathLike[str]) -> Fit:
+    """Open a fit that ``Fit.save`` wrote."""
+    return Fit(storage.load_posterior(path))

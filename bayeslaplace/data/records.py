@@ -1,0 +1,94 @@
+"""Checks on the xarray objects that a model and its predictions accept, however they were made."""
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from ..messages import listed
+from .calendar import day_numbers
+from .limits import check_network
+
+
+def site_table(sites: xr.DataArray | xr.Dataset) -> pd.DataFrame:
+    """Everything that an object says about its sites, indexed by their labels as text."""
+    if "site" not in sites.dims:
+        if "site" not in sites.coords:
+            raise ValueError(
+                f"Expected a dimension named 'site', but found {tuple(sites.dims)}. "
+                "Rename it, as in .rename(station='site'), or stack a grid into it."
+            )
+        variables = sites.coords if isinstance(sites, xr.DataArray) else sites.variables
+        scalars = {str(k): [v.values[()]] for k, v in variables.items() if v.ndim == 0}
+        table = pd.DataFrame(scalars).drop(columns=["site", "time"], errors="ignore")
+        return table.set_axis(pd.Index([str(sites["site"].values[()])], name="site"))
+    variables = sites.coords if isinstance(sites, xr.DataArray) else sites.variables
+    labels = pd.Index([str(label) for label in sites["site"].values], name="site")
+    if labels.has_duplicates:
+        raise ValueError(
+            f"Site labels repeat: {listed(labels[labels.duplicated()].unique())}. "
+            "Give each site its own label."
+        )
+    columns = {
+        str(name): variable.values
+        for name, variable in variables.items()
+        if variable.dims == ("site",) and name != "site"
+    }
+    return pd.DataFrame(columns, index=labels)
+
+
+def site_coordinates(table: pd.DataFrame) -> dict:
+    """The reverse of ``site_table``: coordinates for an xarray object."""
+    columns = {name: ("site", table[name].to_numpy()) for name in table}
+    return {"site": table.index.to_numpy(dtype=str), **columns}
+
+
+def checked_records(data: xr.DataArray) -> xr.DataArray:
+    """A float copy on (time, site), sorted by time, without the days that hold no value."""
+    if not isinstance(data, xr.DataArray):
+        raise TypeError(
+            f"The records must be a DataArray on (time, site), not {type(data).__name__}. "
+            "Use bl.read_stations, or pick one variable of a Dataset."
+        )
+    if data.dims == ("time",) and "site" not in data.coords:
+        data = data.assign_coords(site=str(data.name or "station"))
+    table = site_table(data)
+    if set(data.dims) - {"site"} != {"time"}:
+        raise ValueError(
+            f"The records must have the dimensions (time, site), not {data.dims}. "
+            "Rename them, or select one value of any other."
+        )
+    if data.dtype.kind not in "iuf":
+        raise ValueError(f"The records hold {data.dtype}, not numbers: use bl.read_stations.")
+    check_network(data.sizes["time"], len(table))
+    on_time = {name: c.variable for name, c in data.coords.items() if c.dims == ("time",)}
+    records = xr.DataArray(
+        data.transpose("time", ...).to_numpy().astype(float).reshape(-1, len(table)),
+        dims=("time", "site"),
+        coords={"time": data["time"].values, **on_time, **site_coordinates(table)},
+        name=data.name,
+        attrs=data.attrs,
+    )
+    _check_values(records)
+    days = day_numbers(records["time"])
+    if len(np.unique(days)) < len(days):
+        raise ValueError(
+            f"{len(days) - len(np.unique(days))} records repeat a day, and the model takes one "
+            "value per day. Take daily maxima first: data.resample(time='1D').max()."
+        )
+    return records.isel(time=np.argsort(days)).dropna("time", how="all")
+
+
+def _check_values(records: xr.DataArray) -> None:
+    values = records.to_numpy()
+    spread = np.fmax.reduce(values, initial=-np.inf) - np.fmin.reduce(values, initial=np.inf)
+    faults = {
+        "hold infinite values. Set those to NaN": np.isinf(values).any(axis=0),
+        "have no values. Leave them out with data.drop_sel(site=...)": np.isnan(values).all(axis=0),
+        "are constant, like a stuck sensor. Leave them out with data.drop_sel(site=...)": spread
+        == 0,
+    }
+    for fault, is_faulty in faults.items():
+        if is_faulty.any():
+            raise ValueError(
+                f"These stations {fault}: {listed(records['site'].values[is_faulty])}."
+            )

@@ -1,0 +1,49 @@
+"""Summaries of a posterior, and whether its chains converged."""
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+_WORST_R_HAT = 1.01
+_FEWEST_EFFECTIVE = 400
+
+
+def unwrap_axis(bearing: xr.DataArray) -> xr.DataArray:
+    """The same axes within 90° of their mean, which lies in [0°, 180°).
+
+    Draws about north may then be negative or exceed 180°, and ordinary means, intervals and
+    R-hat are right for them.
+    """
+    mean = np.degrees(np.angle(np.exp(2j * np.radians(bearing.to_numpy())).mean())) / 2 % 180
+    return (bearing - mean + 90) % 180 + mean - 90
+
+
+def summary(idata: xr.DataTree, names: list[str], **options: object) -> pd.DataFrame:
+    import arviz_stats
+
+    with np.errstate(all="ignore"):  # a fixed coefficient has no R-hat
+        defaults = {"var_names": names, "round_to": "none"}
+        return arviz_stats.summary(idata, **defaults | options)  # type: ignore[arg-type]
+
+
+def convergence_problems(idata: xr.DataTree, names: list[str]) -> list[str]:
+    if "sample_stats" not in idata.children:
+        return []
+    table, problems = summary(idata, names), []
+    table = table[table["sd"] > 1e-12 * table["mean"].abs()]
+    if divergences := int(idata["sample_stats"]["diverging"].sum()):
+        problems.append(
+            f"{divergences} draws diverged, so the posterior may be biased. Fit again with "
+            "target_accept=0.95, or fix a parameter that the data cannot identify."
+        )
+    if table["r_hat"].max() > _WORST_R_HAT:
+        problems.append(
+            f"The chains disagree: R-hat is {table['r_hat'].max():.3f} for "
+            f"{table['r_hat'].idxmax()}. Fit again with more draws= and tune=."
+        )
+    if not table["ess_bulk"].min() >= _FEWEST_EFFECTIVE:
+        problems.append(
+            f"The chains hold as few as {table['ess_bulk'].min():.0f} effective draws, under "
+            f"{_FEWEST_EFFECTIVE}, so intervals are imprecise. Fit again with more draws=."
+        )
+    return problems

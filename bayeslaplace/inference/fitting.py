@@ -1,0 +1,85 @@
+"""From a calibrated model to its posterior."""
+
+import time
+
+import numpy as np
+import xarray as xr
+
+from .. import __version__
+from ..maths.namespace import NUMPY
+from ..messages import recorded, warn
+from .calibration import Calibration
+from .diagnostics import convergence_problems, unwrap_axis
+from .posterior import Posterior
+from .sampling import Positions, Run, Sampler
+
+
+def fit_posterior(
+    calibration: Calibration, method: str, run: Run, rng: np.random.Generator, notes: list[str]
+) -> Posterior:
+    """``method`` is "nutpie", "pymc" or "map"; ``notes`` are the warnings raised so far."""
+    problem, began = calibration.problem, time.perf_counter()
+    with recorded() as new_notes:
+        sampler = Sampler(calibration)
+        draw = {"nutpie": sampler.nutpie, "pymc": sampler.pymc, "map": sampler.approximate}[method]
+        positions = draw(run, rng)
+        draws = _named_draws(sampler, positions)
+        draws.attrs = {
+            "inference_library": "bayeslaplace",
+            "inference_library_version": __version__,
+            "method": "normal approximation" if method == "map" else f"NUTS ({method})",
+            "sampling_time": time.perf_counter() - began,
+            "integration_points": problem.settled.points,
+            "integration_shift_sd": calibration.integration_shift,
+        }
+        groups = {"posterior": draws, "observed_data": problem.records.to_dataset(name="records")}
+        if positions.sample_stats is not None:
+            groups["sample_stats"] = positions.sample_stats
+        idata = xr.DataTree.from_dict(groups)
+        for message in convergence_problems(idata, list(problem.reported)):
+            warn(message)
+    posterior = Posterior(problem, idata, calibration.influence, method, (*notes, *new_notes))
+    if problem.dependence and problem.options.field != "gaussian":
+        scales = _storm_scales(posterior, rng)
+    elif "storm_scale" in sampler.functions.spans and method != "map":
+        scales = np.exp(positions.values[..., sampler.functions.spans["storm_scale"]])
+    else:
+        return posterior
+    idata["posterior"]["storm_scale"] = xr.DataArray(
+        scales.reshape(run.chains, run.draws, -1),
+        dims=("chain", "draw", "time"),
+        coords={"time": problem.coords["time"]},
+    )
+    return posterior
+
+
+def _named_draws(sampler: Sampler, positions: Positions) -> xr.Dataset:
+    problem, (chains, draws, size) = sampler.calibration.problem, positions.values.shape
+    rows = [
+        sampler.prior(np.ascontiguousarray(row))[2:] for row in positions.values.reshape(-1, size)
+    ]
+    variables = {
+        name: (("chain", "draw", *dims), np.reshape(column, (chains, draws, *np.shape(column[0]))))
+        for (name, dims), column in zip(
+            problem.reported.items(), zip(*rows, strict=True), strict=True
+        )
+    }
+    used = {dim for dims in problem.reported.values() for dim in dims}
+    coords = {dim: labels for dim, labels in problem.coords.items() if dim in used}
+    dataset = xr.Dataset(variables, {"chain": range(chains), "draw": range(draws), **coords})
+    if "anisotropy_bearing" in dataset:
+        dataset["anisotropy_bearing"] = unwrap_axis(dataset["anisotropy_bearing"])
+    return dataset
+
+
+def _storm_scales(posterior: Posterior, rng: np.random.Generator) -> np.ndarray:
+    """One exact draw of each event's Y for each posterior draw."""
+    problem, scales = posterior.problem, []
+    assert problem.dependence
+    present = (~np.isnan(problem.inputs["event_gaps"])).sum(axis=1)
+    for index in range(len(posterior)):
+        known = posterior.draw(index)
+        scale = problem.options.correlation._matrix(known, NUMPY)
+        q, _ = NUMPY.mahalanobis(scale, problem.dependence.event_levels(known, NUMPY))
+        scales.append(problem.field(known).draw_scale_given(q, present, rng))
+    return np.array(scales)

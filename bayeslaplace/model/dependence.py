@@ -1,0 +1,145 @@
+"""The censored likelihood of the ranks, which is the second stage of the default inference."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+
+from ..maths.censored import ExceedanceSet, gap_patterns
+from ..maths.linalg import square_root
+from ..maths.namespace import NUMPY, Array, Namespace
+from ..messages import listed
+from .fields import FIELDS
+from .margins import FEWEST_EXCEEDANCES
+from .options import Options
+from .parameters import Known
+from .ranks import Ranks
+
+
+def station_levels(threshold: float | Mapping[str, float], labels: pd.Index) -> np.ndarray:
+    """The quantile level of each station."""
+    if not isinstance(threshold, Mapping):
+        return np.full(len(labels), float(threshold))
+    if lacking := [label for label in labels if label not in threshold]:
+        raise ValueError(f"threshold has no level for {listed(lacking)}: give one per station.")
+    return np.array([threshold[label] for label in labels], float)
+
+
+class Dependence:
+    """Days in the exceedance set are events; the others are counted per pattern of gaps.
+
+    ``factor`` is each day's scale, which is divided out of the values before they are ranked.
+    """
+
+    def __init__(
+        self,
+        values: np.ndarray,
+        factor: np.ndarray,
+        resolution: np.ndarray,
+        labels: pd.Index,
+        options: Options,
+    ) -> None:
+        self.family, self.correlation = FIELDS[options.field], options.correlation
+        self.levels = station_levels(options.threshold, labels)
+        if self.levels.min() <= 0.5:
+            raise ValueError("threshold must be above 0.5 to pick out extremes; 0.975 is usual.")
+        site = options.exceedance_site
+        if site is not None and site not in labels:
+            raise ValueError(f"exceedance_site={site!r} is none of the stations: {listed(labels)}.")
+        self.region = ExceedanceSet(
+            options.exceedance, None if site is None else list(labels).index(site)
+        )
+        self._factor, self._resolution = factor[:, None], resolution
+        self.ranks = Ranks(values / self._factor)
+        self.probabilities = self.ranks.probabilities()
+        self._ordered = np.sort(values / self._factor, axis=0), np.sort(self.probabilities, axis=0)
+        patterns, self._pattern = gap_patterns(self.ranks.present)
+        self._thresholds = self.family.storage.quantile(self.levels)
+        self.is_event = self._events(self.probabilities)
+        if self.is_event.sum() < FEWEST_EXCEEDANCES:
+            raise ValueError(
+                f"Too few exceedances: {self.is_event.sum()} days lie in the {self.region.kind!r} "
+                f"exceedance set, and dependence needs at least {FEWEST_EXCEEDANCES}. "
+                "Lower the threshold, or use longer records."
+            )
+        self.inputs = {
+            "thresholds": self._thresholds,
+            "patterns": patterns,
+            "pattern_days": np.bincount(self._pattern).astype(float),
+            **self._inputs(self.probabilities),
+        }
+
+    def _events(self, probabilities: np.ndarray) -> np.ndarray:
+        if self.region.kind == "sum":
+            return self.region.contains(
+                self.family.storage.quantile(probabilities), self._thresholds
+            )
+        return self.region.contains(probabilities, self.levels)
+
+    def _inputs(self, probabilities: np.ndarray, day_weights: np.ndarray | None = None) -> Known:
+        weights = np.ones(len(probabilities)) if day_weights is None else day_weights
+        is_event = self._events(probabilities) & (weights > 0)
+        chances = probabilities[is_event]
+        return {
+            "events": self.family.storage.quantile(np.nan_to_num(chances, nan=0.5)),
+            "event_gaps": np.where(np.isnan(chances), np.nan, 0.0),
+            "event_weights": weights[is_event],
+            "calm_days": np.bincount(self._pattern, weights * ~is_event),
+        }
+
+    def weighted(self, day_weights: np.ndarray) -> Known:
+        """The inputs when each day counts that many times, ranked afresh."""
+        return self._inputs(self.ranks.probabilities(day_weights), day_weights)
+
+    def simulated(self, known: Known, rng: np.random.Generator) -> tuple[Known, Known]:
+        """The inputs of one simulated record: with the real ties, and known exactly."""
+        field, present = self.family.at(known), self.ranks.present
+        root = square_root(self.correlation._matrix(known, NUMPY))
+        x = rng.standard_normal(present.shape) @ root.T
+        x = np.where(present, x * field.draw_scale(len(x), rng)[:, None], np.nan)
+        values, probabilities = self._ordered
+        order, tied = np.argsort(x, axis=0), np.empty(x.shape)
+        if (self._factor == 1).all():
+            np.put_along_axis(tied, order, probabilities, axis=0)
+        else:
+            np.put_along_axis(tied, order, values, axis=0)
+            recorded = round_to(tied * self._factor, self._resolution)
+            tied = Ranks(recorded / self._factor).probabilities()
+        exact = np.clip(-np.expm1(field.log_survival(x)), 1e-15, 1 - 1e-15)
+        return self._inputs(tied), self._inputs(exact)
+
+    def event_levels(self, known: Known, xp: Namespace) -> Array:
+        """The events on the field's scale, with NaN at gaps."""
+        return self.family.levels(known["events"], known, xp) + known["event_gaps"]
+
+    def calm_terms(self, known: Known, scale: Array, xp: Namespace) -> Array:
+        """log(1 − P(set)) for each pattern of gaps."""
+        thresholds = self.family.levels(known["thresholds"], known, xp)
+        integration = known["patterns"], known["pattern_days"], known["points"], xp
+        return xp.log1p(
+            -self.region.probability(self.family.at(known), scale, thresholds, *integration)
+        )
+
+    def terms(self, known: Known, xp: Namespace) -> tuple[Array, Array]:
+        """The log copula density of each event, and the calm term of each pattern."""
+        scale = self.correlation._matrix(known, xp)
+        joint = self.family.at(known).log_density(scale, self.event_levels(known, xp), xp)
+        margins = self.family.log_margin_density(known["events"], known, xp)
+        margins = xp.where(xp.isnan(known["event_gaps"]), 0.0, margins).sum(axis=-1)
+        return joint - margins, self.calm_terms(known, scale, xp)
+
+    def total(self, known: Known, xp: Namespace) -> Array:
+        events, calm = self.terms(known, xp)
+        return (events * known["event_weights"]).sum() + (calm * known["calm_days"]).sum()
+
+    def by_day(self, known: Known) -> np.ndarray:
+        events, calm = self.terms(known, NUMPY)
+        daily = calm[self._pattern]
+        daily[self.is_event] = events
+        return daily
+
+
+def round_to(values: np.ndarray, resolution: np.ndarray) -> np.ndarray:
+    """Each station's values on its rounding step, where it has one."""
+    step = np.where(resolution > 0, resolution, 1.0)
+    return np.where(resolution > 0, np.round(values / step) * step, values)

@@ -1,0 +1,174 @@
+"""Return levels and periods of the highest value anywhere in a region."""
+
+import functools
+from collections.abc import Callable
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+from scipy import optimize, special
+
+from ..inference.posterior import Posterior
+from ..maths.correlation_matrix import Correlation
+from ..maths.fields import Field
+from ..maths.simulation import MOST_DENSE_SITES, draw_gaussian
+from ..maths.union import UnionSampler, log_mean
+from ..messages import listed, warn
+from .bulk import Bulk
+from .climate import When, climate
+from .margins import SiteMargins, margins_of_draw
+from .results import (
+    checked_numbers,
+    labelled,
+    log_daily_chances,
+    progress,
+    sample_coordinates,
+    years_between,
+)
+from .sites import Where, as_table, resolve
+
+_RUNG = 0.15
+_RAREST = 600.0
+_MOST_VALUES = 40_000_000
+
+
+class RegionMaximum:
+    """P(some site exceeds z) for one posterior draw.
+
+    It is estimated on a ladder of levels and interpolated between the rungs, so that levels and
+    periods are each other's inverse. Rung j is the level that the most exposed site exceeds with
+    the log chance −(0.15·j)².
+    """
+
+    def __init__(
+        self,
+        field: Field,
+        correlation: Correlation,
+        places: np.ndarray,
+        margins: SiteMargins,
+        samples: int,
+        rng: np.random.Generator,
+    ) -> None:
+        self.margins = margins
+        shares = [special.softmax(margins.log_survival(self.top_level(r))) for r in (5.0, 16.0)]
+
+        def rows(chosen: np.ndarray) -> np.ndarray:
+            if len(places) <= MOST_DENSE_SITES:
+                return correlation.among(places)[chosen]
+            matrix = correlation.between(places[chosen], places)
+            matrix[np.arange(len(chosen)), chosen] = 1
+            return matrix
+
+        gaussian = draw_gaussian(correlation, places, samples, rng)
+        proposal = 0.49 * (shares[0] + shares[1]) + 0.02 / len(places)
+        self._sampler = UnionSampler(field, gaussian, rows, proposal, rng)
+        self._rungs: dict[int, np.ndarray] = {0: np.zeros(2)}
+
+    def top_level(self, rarity: float) -> np.ndarray:
+        return self.margins.level(np.asarray(-rarity)).max()
+
+    def _rung(self, j: int) -> np.ndarray:
+        """The log of the region's chance over the most exposed site's, and its relative error."""
+        if j not in self._rungs:
+            log_chances = self.margins.log_survival(self.top_level((_RUNG * j) ** 2))
+            log_chance, error = log_mean(self._sampler.log_weights(log_chances))
+            self._rungs[j] = np.array([min(log_chance, 0) - log_chances.max(), error])
+        return self._rungs[j]
+
+    def log_chance(self, level: float) -> tuple[float, float]:
+        rarity = -self.margins.log_survival(np.asarray(level)).max()
+        if rarity > _RAREST:
+            return -np.inf, 0.0
+        place = np.sqrt(abs(rarity)) / _RUNG
+        j = int(place)
+        gain, error = self._rung(j) + (place - j) * (self._rung(j + 1) - self._rung(j))
+        return min(gain - rarity, 0.0), error
+
+
+def _over_the_year(
+    region: RegionMaximum, factors: np.ndarray, shares: np.ndarray, level: float
+) -> tuple[float, float]:
+    logs, errors = np.transpose([region.log_chance(level / factor) for factor in factors])
+    total = np.logaddexp.reduce(logs + np.log(shares))
+    return (total, errors @ (shares * np.exp(logs - total))) if total > -np.inf else (total, 0.0)
+
+
+def _level(region: RegionMaximum, chance: Callable, log_chance: float) -> tuple[float, float]:
+    def miss(rarity: float) -> float:
+        return max(chance(region.top_level(rarity))[0], -2 * _RAREST) - log_chance
+
+    low = high = 2 - log_chance
+    while miss(high) > 0 and high < _RAREST:
+        low, high = high, high + 1
+    while miss(low) <= 0 and low > 1e-6:
+        low, high = max(low - 1, low / 2), low
+    rarity = optimize.brentq(miss, low, high, xtol=1e-7) if miss(low) * miss(high) <= 0 else low
+    level, further = region.top_level(rarity), rarity * 1.02
+    slope = (region.top_level(further) - level) / max(miss(rarity) - miss(further), 1e-3 * rarity)
+    return float(level), float(chance(level)[1] * slope)
+
+
+class ArealRequest:
+    def __init__(
+        self,
+        posterior: Posterior,
+        over: Where,
+        when: When,
+        draws: int | None,
+        samples: int,
+        seed: int | None,
+        progressbar: bool,
+    ) -> None:
+        self.posterior, self.problem, self.progressbar = posterior, posterior.problem, progressbar
+        self.sites = resolve(as_table(over, self.problem), self.problem)
+        if not isinstance(samples, int | np.integer) or samples < 100:
+            raise ValueError(f"samples must be a whole number of at least 100; got {samples!r}.")
+        self.samples = min(samples, _MOST_VALUES // len(self.sites))
+        self.indices = posterior.spread_indices(draws)
+        self.days, self.bulk = (
+            climate(posterior, self.indices, when),
+            Bulk(self.problem, self.sites),
+        )
+        self.streams = np.random.default_rng(seed).spawn(len(self.indices))
+
+    def _each_draw(self, answer: Callable, arguments: np.ndarray) -> np.ndarray:
+        """Values and errors, on (2, sample, argument)."""
+        problem, answers = self.problem, []
+        for row in progress(range(len(self.indices)), "Areal exceedances", self.progressbar):
+            known, rng = self.posterior.draw(self.indices[row]), self.streams[row]
+            margins = margins_of_draw(problem, known, self.sites, self.bulk, rng)
+            spatial = problem.correlation(known), self.sites.places
+            region = RegionMaximum(problem.field(known), *spatial, margins, self.samples, rng)
+            year = self.days.factors[row], self.days.shares[row]
+            chance = functools.partial(_over_the_year, region, *year)
+            answers.append([answer(region, chance, argument) for argument in arguments])
+        return np.moveaxis(np.array(answers), -1, 0)
+
+    def _coordinates(
+        self, dim: str, labels: np.ndarray, levels: np.ndarray, errors: np.ndarray
+    ) -> dict:
+        if (from_bulk := levels < self.bulk.cut.max()).any():
+            warn(
+                "Levels under the threshold come from the records' own distribution, not from the "
+                f"fitted tail: {dim} {listed(f'{label:g}' for label in labels[from_bulk])}."
+            )
+        return {
+            dim: labels,
+            **sample_coordinates(self.indices),
+            "mc_error": (("sample", dim), errors),
+            "from_bulk": (dim, from_bulk),
+        }
+
+    def return_levels(self, periods: ArrayLike) -> xr.DataArray:
+        periods = checked_numbers("periods", periods)
+        levels, errors = self._each_draw(_level, log_daily_chances(self.problem, periods))
+        coords = self._coordinates("period", periods, np.median(levels, axis=0), errors)
+        return labelled(self.problem, "areal_return_level", levels, ("sample", "period"), coords)
+
+    def return_periods(self, levels: ArrayLike) -> xr.DataArray:
+        levels = checked_numbers("levels", levels)
+        logs, relative = self._each_draw(lambda _, chance, level: chance(level), levels)
+        periods = years_between(self.problem, logs)
+        errors = np.where(np.isfinite(periods), periods, 0) * relative
+        coords, dims = self._coordinates("level", levels, levels, errors), ("sample", "level")
+        return labelled(self.problem, "areal_return_period", periods, dims, coords, "years")

@@ -1,0 +1,62 @@
+"""The distribution of values up to the threshold.
+
+At a station it is the empirical one, with rounded values spread evenly over their interval.
+Elsewhere each quantile is a distance-weighted mean of the nearest stations' quantiles. Either way
+its top is the threshold, so it joins the tail continuously.
+"""
+
+import functools
+
+import numpy as np
+from scipy import special
+from scipy.spatial import KDTree
+
+from ..model.problem import Problem
+from .sites import Sites
+
+_SHARES = np.concatenate([[0], special.expit(np.linspace(-9, 9, 361)), [1]])
+_NEIGHBOURS = 8
+
+
+@functools.lru_cache(maxsize=4)
+def _station_quantiles(problem: Problem) -> np.ndarray:
+    censoring, factor = problem.settled.censoring, np.exp(problem.settled.log_factor)
+    table = np.empty((len(problem.stations), len(_SHARES)))
+    for j, column in enumerate(problem.records.to_numpy().T):
+        days = np.argsort(column)[: problem.margins.present[:, j].sum()]
+        values, group, counts = np.unique(column[days], return_inverse=True, return_counts=True)
+        within = (np.arange(len(days)) - (counts.cumsum() - counts)[group] + 0.5) / counts[group]
+        # A lowest value of exactly 0 is a true atom, such as a dry day.
+        step = np.where((group == 0) & (values[0] == 0), 0, censoring.resolution[j])
+        spread = np.sort((values[group] + step * (within - 0.5)) / factor[days])
+        calm = np.append(spread[spread < censoring.cut[j]], censoring.cut[j])
+        table[j] = np.quantile(calm, _SHARES)
+    return table
+
+
+class Bulk:
+    """Quantiles at some sites, against the share of the values up to the threshold."""
+
+    def __init__(self, problem: Problem, sites: Sites) -> None:
+        self._table, count = _station_quantiles(problem), min(_NEIGHBOURS, len(problem.stations))
+        distances, nearest = KDTree(problem.places).query(sites.places, k=count + 1)
+        # Shepard's weights, which reach 0 at the next station out, so that maps have no seams.
+        inverse = 1 / np.maximum(distances, 1e-9)
+        weights = (inverse[:, :-1] - inverse[:, -1:] * (1 - 1e-9)) ** 2
+        self._nearest, is_station = nearest[:, :-1], sites.station >= 0
+        self._nearest[is_station] = sites.station[is_station, None]
+        self._weights = weights / weights.sum(axis=1, keepdims=True)
+        self.cut = (self._weights * self._table[self._nearest, -1]).sum(axis=1)
+
+    def level(self, share: np.ndarray, site: np.ndarray) -> np.ndarray:
+        place = np.interp(share, _SHARES, np.arange(len(_SHARES)))[:, None]
+        knot, nearest = np.minimum(place.astype(int), len(_SHARES) - 2), self._nearest[site]
+        low, high = self._table[nearest, knot], self._table[nearest, knot + 1]
+        return (self._weights[site] * (low + (place - knot) * (high - low))).sum(axis=1)
+
+    def share(self, level: np.ndarray, site: np.ndarray) -> np.ndarray:
+        shares, order = np.empty(len(level)), np.argsort(site, kind="stable")
+        for rows in np.split(order, np.flatnonzero(np.diff(site[order])) + 1):
+            curve = self._weights[site[rows[0]]] @ self._table[self._nearest[site[rows[0]]]]
+            shares[rows] = np.interp(level[rows], curve, _SHARES)
+        return shares

@@ -1,0 +1,147 @@
+"""Return levels and periods at single sites."""
+
+from collections.abc import Callable, Iterator
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+from scipy.optimize import elementwise
+
+from ..data.limits import check_grid
+from ..data.records import site_coordinates
+from ..inference.posterior import Posterior
+from ..messages import listed, warn
+from .climate import Climate, When, climate
+from .margins import SiteMargins, margins_of_draws
+from .results import checked_numbers, labelled, log_daily_chances, sample_coordinates, years_between
+from .sites import Where, as_table, resolve
+
+_VALUES_AT_ONCE = 2_000_000
+
+
+class YearRound:
+    """The distribution of a day taken at random from the year, on (draw, site)."""
+
+    def __init__(self, margins: SiteMargins, days: Climate) -> None:
+        self.margins, self.days = margins, days
+
+    def log_survival(self, level: np.ndarray) -> np.ndarray:
+        nodes = zip(self.days.factors.T[..., None], self.days.shares.T[..., None], strict=True)
+        terms = [np.log(share) + self.margins.log_survival(level / f) for f, share in nodes]
+        return np.logaddexp.reduce(terms)
+
+    def level(self, log_survival: float) -> np.ndarray:
+        base = self.margins.level(np.asarray(log_survival))
+        if self.days.is_stationary:
+            return base
+        low, high = (base * f(self.days.factors, axis=1, keepdims=True) for f in (np.min, np.max))
+        return _root(lambda level: self.log_survival(level) - log_survival, low, high)
+
+    def predictive_level(self, log_survival: float) -> np.ndarray:
+        def miss(level: np.ndarray) -> np.ndarray:
+            logs = self.log_survival(level)
+            return np.logaddexp.reduce(logs) - np.log(len(logs)) - log_survival
+
+        levels = self.level(log_survival)
+        return _root(miss, levels.min(axis=0), levels.max(axis=0))
+
+
+def _root(falling: Callable, low: np.ndarray, high: np.ndarray) -> np.ndarray:
+    """The roots of a decreasing function that must be given whole arrays."""
+    whole = np.array(low, float)
+
+    def partial(levels: np.ndarray, index: np.ndarray) -> np.ndarray:
+        whole.flat[index.astype(int)] = levels
+        return falling(whole).ravel()[index.astype(int)]
+
+    margin = 1e-9 * (np.abs(low) + np.abs(high)) + 1e-300
+    bracket = (low - margin).ravel(), (high + margin).ravel()
+    found = elementwise.find_root(
+        partial, bracket, args=(np.arange(low.size),), tolerances={"xrtol": 1e-10}
+    )
+    return np.where(found.success, found.x, (low + high).ravel() / 2).reshape(low.shape)
+
+
+class SiteRequest:
+    """Sites and posterior draws, in parts small enough to hold."""
+
+    def __init__(
+        self, posterior: Posterior, at: Where, when: When, draws: int | None, seed: int | None
+    ) -> None:
+        self.posterior, self.problem, self.seed = posterior, posterior.problem, seed
+        self.sites = resolve(as_table(at, self.problem), self.problem)
+        self.indices = posterior.spread_indices(draws)
+        self.days = climate(posterior, self.indices, when)
+
+    def parts(self) -> Iterator[YearRound]:
+        rng, size = np.random.default_rng(self.seed), max(_VALUES_AT_ONCE // len(self.indices), 1)
+        for start in range(0, len(self.sites), size):
+            sites = self.sites.take(slice(start, start + size))
+            yield YearRound(margins_of_draws(self.posterior, self.indices, sites, rng), self.days)
+
+    def _gather(self, method: Callable, arguments: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The results on (..., argument, site), and each site's threshold."""
+        results, cuts = [], []
+        for part in self.parts():
+            results.append(np.stack([method(part, argument) for argument in arguments], axis=-2))
+            cuts.append(part.margins.bulk.cut)
+        return np.concatenate(results, axis=-1), np.concatenate(cuts)
+
+    def _coordinates(self, dim: str, labels: np.ndarray, from_bulk: np.ndarray) -> dict:
+        if from_bulk.any():
+            warn(
+                f"Levels at or under the threshold come from the records' own distribution, not "
+                f"from the fitted tail, and their intervals are too narrow: {dim} "
+                f"{listed(f'{label:g}' for label in labels[from_bulk.any(axis=1)])} at "
+                f"{listed(self.sites.table.index[from_bulk.any(axis=0)])}. See `from_bulk`."
+            )
+        coords = site_coordinates(self.sites.table.drop(columns=[dim, "sample"], errors="ignore"))
+        return {dim: labels, **coords, "from_bulk": ((dim, "site"), from_bulk)}
+
+    def return_levels(self, periods: ArrayLike) -> xr.DataArray:
+        periods = checked_numbers("periods", periods)
+        check_grid(len(self.sites), len(self.indices) * len(periods))
+        levels, cut = self._gather(YearRound.level, log_daily_chances(self.problem, periods))
+        coords = self._coordinates("period", periods, (levels < cut).mean(axis=0) > 0.025)
+        coords |= sample_coordinates(self.indices)
+        return labelled(self.problem, "return_level", levels, ("sample", "period", "site"), coords)
+
+    def predictive_return_levels(self, periods: ArrayLike) -> xr.DataArray:
+        periods = checked_numbers("periods", periods)
+        levels, cut = self._gather(
+            YearRound.predictive_level, log_daily_chances(self.problem, periods)
+        )
+        coords = self._coordinates("period", periods, levels < cut)
+        return labelled(self.problem, "predictive_return_level", levels, ("period", "site"), coords)
+
+    def return_periods(self, levels: ArrayLike) -> xr.DataArray:
+        levels = checked_numbers("levels", levels)
+        check_grid(len(self.sites), len(self.indices) * len(levels))
+        logs, cut = self._gather(YearRound.log_survival, levels)
+        coords = self._coordinates("level", levels, levels[:, None] < cut)
+        coords |= sample_coordinates(self.indices)
+        periods, dims = years_between(self.problem, logs), ("sample", "level", "site")
+        return labelled(self.problem, "return_period", periods, dims, coords, "years")
+
+
+def exceedance_risk(
+    posterior: Posterior,
+    levels: ArrayLike,
+    years: float | range,
+    at: Where,
+    when: When,
+    draws: int | None,
+    seed: int | None,
+) -> xr.DataArray:
+    if isinstance(years, range):
+        days = next(iter(posterior.problem.margins.regressors.values())).days
+        if days and "year" in days.covariates:
+            when = {**(when or {}), "year": years}
+        years = len(years)
+    if not np.isscalar(years) or not years > 0:  # type: ignore[operator]
+        raise ValueError(
+            f"years must be a length, or a range like range(2030, 2080); got {years!r}."
+        )
+    periods = SiteRequest(posterior, at, when, draws, seed).return_periods(levels)
+    risk = periods.copy(data=-np.expm1(-years / periods.to_numpy()))
+    return risk.rename("exceedance_risk").assign_attrs(units="1")

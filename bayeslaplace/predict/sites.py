@@ -1,0 +1,99 @@
+"""The places that a prediction is for."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from scipy.spatial import KDTree
+
+from ..data.limits import check_grid
+from ..data.records import site_table
+from ..messages import listed, warn
+from ..model.parameters import Known
+from ..model.problem import SAME_PLACE_KM, Problem
+
+type Where = xr.DataArray | xr.Dataset | Sequence[str] | str | None
+
+
+@dataclass(frozen=True)
+class Sites:
+    """``station`` is each site's position among the stations, or −1 for a new site."""
+
+    table: pd.DataFrame
+    places: np.ndarray
+    station: np.ndarray
+    designs: Known
+
+    def __len__(self) -> int:
+        return len(self.table)
+
+    def take(self, rows: np.ndarray | slice) -> "Sites":
+        designs = {name: design[rows] for name, design in self.designs.items()}
+        return Sites(self.table.iloc[rows], self.places[rows], self.station[rows], designs)
+
+    def joined(self, other: "Sites") -> "Sites":
+        return Sites(
+            pd.concat([self.table, other.table]),
+            np.concatenate([self.places, other.places]),
+            np.concatenate([self.station, other.station]),
+            {name: np.concatenate([d, other.designs[name]]) for name, d in self.designs.items()},
+        )
+
+
+def as_table(where: Where, problem: Problem) -> pd.DataFrame:
+    if where is None:
+        return problem.stations
+    if isinstance(where, xr.DataArray | xr.Dataset):
+        return site_table(where)
+    if isinstance(where, pd.DataFrame | dict):
+        raise TypeError("Sites must be an xarray object or a list of stations: use bl.read_sites.")
+    return site_table(xr.Dataset(coords={"site": np.atleast_1d(np.asarray(where, object))}))
+
+
+def resolve(table: pd.DataFrame, problem: Problem, others: Sites | None = None) -> Sites:
+    """Sites from a table. What it leaves out comes from a known site of the same label.
+
+    A label alone does not make a site a station: its coordinates, if given, must agree too.
+    """
+    if not len(table):
+        raise ValueError("No sites were given: the selection is empty.")
+    check_grid(len(table))
+    plane = problem.plane
+    if others is not None:
+        table = _filled(table, others.table, others.places, problem)[0]
+    table, station = _filled(table, problem.stations, problem.places, problem)
+    if plane is None and (station < 0).any():
+        raise ValueError("The fitted station has no coordinates, so it predicts only for itself.")
+    places = plane.places(table) if plane else np.zeros((len(table), 2))
+    width = np.ptp(problem.places, axis=0).max()
+    is_far = KDTree(problem.places).query(places)[0] > max(width, SAME_PLACE_KM)
+    if is_far.any():
+        warn(
+            f"These sites lie further from every station than the network is wide: "
+            f"{listed(table.index[is_far])}. Check their coordinates."
+        )
+    designs = {
+        f"{name}_design": regressors.site_design(regressors.sites.at(table))
+        for name, regressors in problem.margins.regressors.items()
+    }
+    return Sites(table, places, station, designs)
+
+
+def _filled(
+    table: pd.DataFrame, known: pd.DataFrame, places: np.ndarray, problem: Problem
+) -> tuple[pd.DataFrame, np.ndarray]:
+    match = known.index.get_indexer(table.index)
+    if problem.plane:
+        located = table.reindex(columns=list(problem.plane.columns)).notna().all(axis=1).to_numpy()
+        if (rows := np.flatnonzero(located & (match >= 0))).size:
+            apart = np.hypot(*(problem.plane.places(table.iloc[rows]) - places[match[rows]]).T)
+            match[rows[apart > SAME_PLACE_KM]] = -1
+        elif not located.any() and {"x", "y", "lon", "lat"} & set(table):
+            match[:] = -1 if not set(table) <= set(known) else match
+    if (match < 0).all() or table is known:
+        return table, match
+    source = known.iloc[match[match >= 0]]
+    columns = [*table, *(name for name in known if name not in table)]
+    return table.combine_first(source).loc[table.index, columns], match

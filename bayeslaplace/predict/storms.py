@@ -1,0 +1,198 @@
+"""Simulated days in the data's units: free, or given values at some sites."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from scipy import special
+from scipy.spatial import KDTree
+
+from ..data.limits import check_grid
+from ..data.records import site_coordinates
+from ..inference.posterior import Posterior
+from ..maths.simulation import draw_field
+from ..messages import listed, warn
+from ..model.margins import day_table
+from ..model.parameters import Known
+from ..model.problem import SAME_PLACE_KM
+from .bulk import Bulk
+from .climate import When, climate, day_designs
+from .margins import SiteMargins, margins_of_draw
+from .results import labelled, progress, sample_coordinates
+from .sites import Sites, Where, as_table, resolve
+
+type Given = xr.DataArray | Mapping[str, float] | pd.Series | None
+
+_RAREST, _COMMONEST = -60.0, -1e-4
+
+
+def site_values(name: str, given: Given) -> xr.DataArray:
+    """Values by site as (sample, site), without the sites that have none."""
+    if isinstance(given, Mapping | pd.Series):
+        labels, values = [str(label) for label in given.keys()], list(dict(given).values())  # noqa: SIM118
+        if any(np.ndim(value) for value in values):
+            raise ValueError(f"{name} takes one number per site, or else a DataArray.")
+        given = xr.DataArray(np.array(values, float), coords={"site": labels})
+    if not isinstance(given, xr.DataArray) or "site" not in given.coords:
+        raise TypeError(f"{name} must be a DataArray with a coordinate 'site', or a dict by label.")
+    given = given.squeeze(
+        [d for d in given.dims if d not in ("site", "sample") and given.sizes[d] == 1]
+    )
+    if extra := set(given.dims) - {"site", "sample"}:
+        raise ValueError(
+            f"{name} must hold one value per site, but it also runs over {listed(extra)}. "
+            "Select one, as in .sel(time='2007-01-18')."
+        )
+    if "site" not in given.dims:
+        on_site = site_coordinates(as_table(given, None))  # type: ignore[arg-type]
+        given = given.expand_dims("site").assign_coords(on_site)
+    if np.isinf(given).any():
+        raise ValueError(f"{name} holds infinite values. Use NaN for a site without one.")
+    given = (
+        given
+        if "sample" in given.dims
+        else given.drop_vars("sample", errors="ignore").expand_dims("sample")
+    )
+    given = given.transpose("sample", "site").dropna("site", how="all")
+    if not given.size or given.isnull().any():
+        raise ValueError(f"{name} has no value at any site, or lacks one in some samples.")
+    return given
+
+
+def paired_draws(
+    posterior: Posterior, given: xr.DataArray, draws: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """Posterior draws, and values for each. A value made from a draw goes with that draw."""
+    indices = posterior.spread_indices(draws)
+    rows = np.arange(draws) * given.sizes["sample"] // draws
+    if "posterior_draw" in given.coords and given["posterior_draw"].ndim:
+        indices = given["posterior_draw"].to_numpy()[rows] % len(posterior)
+    return indices, given.to_numpy()[rows].astype(float)
+
+
+class Storms:
+    """The conditioning sites come after the targets in ``sites``."""
+
+    def __init__(
+        self, posterior: Posterior, at: Where, given: Given, when: When, draws: int
+    ) -> None:
+        self.posterior, self.problem = posterior, posterior.problem
+        self.targets = self.sites = resolve(as_table(at, self.problem), self.problem)
+        self.indices, self.values = posterior.spread_indices(draws), np.empty((draws, 0))
+        check_grid(len(self.targets), draws)
+        self.twin, self.date = np.full(len(self.targets), -1), None
+        if given is not None:
+            given = site_values("given", given)
+            self._condition_on(resolve(as_table(given, self.problem), self.problem, self.targets))
+            self.indices, self.values = paired_draws(posterior, given, draws)
+            if self.problem.margins.varies_in_time and "time" in given.coords:
+                self.date = self._dated(given, when)
+        self.bulk, self.days = (
+            Bulk(self.problem, self.sites),
+            climate(posterior, self.indices, when),
+        )
+        self.was_clipped = False
+
+    def _condition_on(self, known: Sites) -> None:
+        """Find the targets that are conditioning sites. With a nugget the label must match too."""
+        self.sites = self.targets.joined(known)
+        if self.problem.options.correlation.has_nugget:
+            twin = known.table.index.get_indexer(self.targets.table.index)
+        else:
+            tree = KDTree(known.places)
+            if tree.query_pairs(SAME_PLACE_KM):
+                raise ValueError("given has two values at one place: keep one, or fit a nugget.")
+            twin = tree.query(self.targets.places)[1]
+        is_there = np.hypot(*(known.places[twin] - self.targets.places).T) <= SAME_PLACE_KM
+        self.twin = np.where(is_there, twin, -1)
+
+    def _dated(self, given: xr.DataArray, when: When) -> tuple[np.ndarray, int | None]:
+        """The day's design, and its season if the records hold that day."""
+        times = self.problem.records["time"].to_numpy()
+        row = np.flatnonzero(times == given["time"].to_numpy())
+        scalars = {str(n): ("time", [c.values[()]]) for n, c in given.coords.items() if not c.ndim}
+        day = (
+            self.problem.records[row]
+            if len(row)
+            else xr.DataArray([0], dims="time", coords=scalars)
+        )
+        design = np.mean(list(day_designs(self.problem, when, day_table(day))), axis=0)[0]
+        seasons = self.problem.inputs.get("day_season")
+        return design, None if seasons is None or not len(row) else seasons[row[0]]
+
+    def _factor(
+        self, row: int, known: Known, margins: SiteMargins, rng: np.random.Generator
+    ) -> float:
+        """The day's scale. An undated day is drawn given its rarest value."""
+        if self.days.is_stationary:
+            return 1.0
+        if self.date:
+            design, season = self.date
+            fresh = known.get("season_sd", 0.0) * rng.standard_normal()
+            effect = fresh if season is None else known["season_effect"][season]
+            return float(np.exp(design @ known["weibull_log_scale"] + effect))
+        factors, logs = self.days.factors[row], np.log(self.days.shares[row])
+        if self.values.shape[1]:
+            site = self._log_survival(margins, self.values[row]).argmin()
+            edges = [
+                [
+                    np.exp(self._log_survival(margins, self.values[row] * e / f)[site])
+                    for f in factors
+                ]
+                for e in (0.99, 1.01)
+            ]
+            logs = logs + np.log(np.maximum(np.subtract(*edges), 1e-300))
+        return float(rng.choice(factors, p=special.softmax(logs)))
+
+    def _log_survival(self, margins: SiteMargins, values: np.ndarray) -> np.ndarray:
+        """Of the given values. One at an atom, such as no rain, goes to the atom's middle."""
+        levels = np.concatenate([self.bulk.cut[: len(self.targets)], values])
+        nudge = np.concatenate([np.zeros(len(self.targets)), 1e-12 * (1 + np.abs(values))])
+        sides = margins.log_survival(levels + [[-1], [1]] * nudge)[:, len(self.targets) :]
+        return np.logaddexp(*sides) - np.log(2)
+
+    def draw(self, row: int, rng: np.random.Generator) -> np.ndarray:
+        known, count = self.posterior.draw(self.indices[row]), len(self.targets)
+        field, margins = (
+            self.problem.field(known),
+            margins_of_draw(self.problem, known, self.sites, self.bulk, rng),
+        )
+        factor = self._factor(row, known, margins, rng)
+        logs = self._log_survival(margins, self.values[row] / factor)
+        self.was_clipped |= bool((logs < _RAREST).any())
+        x = np.concatenate([np.zeros(count), field.level(logs.clip(_RAREST, _COMMONEST))])
+        free = np.flatnonzero(self.twin < 0)
+        if self.problem.is_spatial or len(free) > 1 or (self.targets.station < 0).any():
+            places, given = self.targets.places[free], (self.sites.places[count:], x[count:])
+            x[free] = draw_field(field, self.problem.correlation(known), places, 1, rng, *given)[0]
+        else:
+            x[free] = field.quantile(rng.random(len(free)))
+        values = factor * margins.level(field.log_survival(x))[:count]
+        values[self.twin >= 0] = self.values[row, self.twin[self.twin >= 0]]
+        return values
+
+
+def simulate(
+    posterior: Posterior,
+    at: Where,
+    given: Given,
+    when: When,
+    draws: int,
+    seed: int | np.random.Generator | None,
+    progressbar: bool,
+) -> xr.DataArray:
+    storms = Storms(posterior, at, given, when, draws)
+    streams, fields = (
+        np.random.default_rng(seed).spawn(draws),
+        np.empty((draws, len(storms.targets))),
+    )
+    for row in progress(range(draws), "Simulating", progressbar):
+        fields[row] = storms.draw(row, streams[row])
+    if storms.was_clipped:
+        warn(
+            "Some given values lie beyond anything the fitted tail can produce, so the field "
+            "around them is that of a lower value. Check their units."
+        )
+    coords = sample_coordinates(storms.indices) | site_coordinates(storms.targets.table)
+    return labelled(posterior.problem, "simulated", fields, ("sample", "site"), coords)
