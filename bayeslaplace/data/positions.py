@@ -9,6 +9,8 @@ import pyproj
 from ..messages import listed
 from .units import plain_unit
 
+EARTH_RADIUS_KM = 6371.0
+_POLAR_SQUEEZE = 0.99330562  # (b/a)² of WGS84
 _METRES = {"m": 1.0, "km": 1000.0, "ft": 0.3048}
 
 
@@ -65,7 +67,20 @@ def wrap_longitude(lon: np.ndarray) -> np.ndarray:
     return np.where(np.abs(lon) > 180, np.round((lon + 180) % 360 - 180, 10), lon)
 
 
-def _near(area: pyproj.aoi.AreaOfUse | None, lon: np.ndarray, lat: np.ndarray) -> bool:
+def unit_vectors(degrees: np.ndarray) -> np.ndarray:
+    """Rows of (lon, lat) as directions from the Earth's centre."""
+    lon, lat = np.radians(degrees).T
+    lat = np.arctan2(_POLAR_SQUEEZE * np.sin(lat), np.cos(lat))
+    return np.column_stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)])
+
+
+def vector_degrees(vectors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The longitude and latitude at which vectors point."""
+    x, y, z = vectors.T
+    return np.degrees(np.arctan2(y, x)), np.degrees(np.arctan2(z, _POLAR_SQUEEZE * np.hypot(x, y)))
+
+
+def _near(area: Any, lon: np.ndarray, lat: np.ndarray) -> bool:
     """Whether any point is in or around the area: countries stretch one UTM zone over several."""
     if area is None or lon.size == 0:
         return True

@@ -14,19 +14,21 @@ def find_sentinels(values: np.ndarray) -> tuple[list[float], list[float]]:
     A code counts only when it stands apart from the measurements, since 999.9 is an ordinary
     pressure, 99 an ordinary gust in km/h and -9 an ordinary temperature.
     """
-    levels, counts = np.unique(values[~np.isnan(values)], return_counts=True)
-    huge = np.abs(levels) >= _HUGE
-    coded = np.isin(levels.clip(-_HUGE, _HUGE).astype("f4"), _CODES.astype("f4"))
-    plain = ~coded & ~huge
-    sure, doubtful = levels[huge].tolist(), []
-    if not plain.any():
-        return sure + levels[coded & (np.abs(levels) >= 999)].tolist(), []
+    values = np.sort(values, axis=None)
+    values = values[: np.searchsorted(values, np.nan)]
+    huge = (values <= -_HUGE) | (values >= _HUGE)
+    sure, doubtful = np.unique(values[huge]).tolist(), []
+    coded = np.zeros(values.size, bool)
+    margin = 1e-7 * np.abs(_CODES)  # they may have passed through single precision
+    for first, last in np.searchsorted(values, np.column_stack([_CODES - margin, _CODES + margin])):
+        coded[first:last] = True
+    codes, counts = np.unique(values[coded], return_counts=True)
+    plain = values[~coded & ~huge]
+    if plain.size == 0:
+        return sure + codes[np.abs(codes) >= 999].tolist(), []
 
-    low, high = levels[plain][[0, -1]]
-    centre, top = np.quantile(
-        levels[plain], [0.5, 0.999], weights=counts[plain], method="inverted_cdf"
-    )
-    for code, count in zip(levels[coded].tolist(), counts[coded], strict=True):
+    low, centre, top, high = plain[(np.array([0, 0.5, 0.999, 1]) * (plain.size - 1)).astype(int)]
+    for code, count in zip(codes.tolist(), counts, strict=True):
         apart = max(low - code, code - high) > 0.5 * (high - low)
         if code == -1:
             if low >= 0:  # it is also a mild frost, and a trace of rain
@@ -40,11 +42,12 @@ def find_sentinels(values: np.ndarray) -> tuple[list[float], list[float]]:
             sure.append(code)  # judged by `top`, so that a stray high value cannot shelter it
         elif apart and code > high:
             (sure if count >= 3 and code > 1.5 * high else doubtful).append(code)
-        elif count >= 5 + 5 * _rivals(levels[plain], counts[plain], code):
+        elif count >= 5 + 5 * _rivals(plain, code):
             doubtful.append(code)
     return sure, doubtful
 
 
-def _rivals(levels: np.ndarray, counts: np.ndarray, code: float) -> int:
+def _rivals(ordered: np.ndarray, code: float) -> int:
     """How often the commonest ordinary value near `code` occurs."""
-    return int(counts[np.abs(levels - code) < 0.1 * abs(code)].max(initial=0))
+    near = ordered[slice(*np.searchsorted(ordered, [0.9 * code, 1.1 * code]))]
+    return int(np.unique(near, return_counts=True)[1].max(initial=0))

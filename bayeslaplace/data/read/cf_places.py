@@ -66,9 +66,10 @@ def cf_places(
             [d for d in variable.dims if d not in dims and dataset.sizes[d] == 1]
         )
         is_id = variable.attrs.get("cf_role") == "timeseries_id"
-        if not set(variable.dims) <= set(dims) or not (variable.ndim or is_id or key in renamed):
+        if not set(variable.dims) <= set(dims) or (dims and not variable.ndim):
             continue
-        if "sample_dimension" in variable.attrs or variable.dtype.kind in "Mm":
+        structural = {"sample_dimension", "grid_mapping_name", "crs_wkt"} & set(variable.attrs)
+        if structural or variable.dtype.kind in "Mm":
             continue
         values = variable.set_dims(sizes).values.ravel()
         column = renamed.get(key) or names.key(str(key))
@@ -78,8 +79,8 @@ def cf_places(
         )
         identifier = column if is_id else identifier
 
-    if identifier is None and len(dims) == 1:
-        known = (*names.NAMES["site"], names.key(str(dims[0])))
+    if identifier is None and len(dims) <= 1:
+        known = (*names.NAMES["site"], *(names.key(str(dim)) for dim in dims))
         identifier = next((key for key in known if key in columns and key not in axes), None)
     labels = columns.pop(identifier) if identifier else range(int(np.prod(list(sizes.values()))))
     places = pd.DataFrame(columns, index=pd.Index(map(names.label, labels), name="site"))

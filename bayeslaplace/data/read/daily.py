@@ -17,17 +17,17 @@ def blank_codes(batches: list[Batch], options: Options) -> None:
     """Turn missing-value codes into NaN, and report them with the other marks of a gap."""
     series = [one for batch in batches for one in batch.series]
     sure, doubtful = find_sentinels(np.concatenate([one.values for one in series]))
-    codes = sure if options.missing is None else [*options.missing_numbers, np.inf, -np.inf]
-    if options.missing is None and doubtful:
+    codes = [*options.missing_numbers, np.inf, -np.inf] if options.lists_codes else sure
+    if doubtful and not options.lists_codes:
         sites = listed(dict.fromkeys(one.site for one in series if doubtful[0] in one.values))
         raise ValueError(
-            f"The value {doubtful[0]:g} (at {sites}) could be a measurement or a code for a missing "
-            f"one. Pass missing=[{listed(f'{code:g}' for code in sure + doubtful)}] if it is a "
+            f"The value {doubtful[0]:g} (at {sites}) could be a measurement or a code for a "
+            f"gap. Pass missing=[{listed(f'{code:g}' for code in sure + doubtful)}] if it is a "
             f"code, or missing=[{listed(f'{code:g}' for code in sure)}] if it is real."
         )
     if kept := [f"{code:g}" for code in sure if code not in codes]:
         warn(
-            f"{listed(kept)} looks like a code for a missing value, but was kept: missing= does not list it."
+            f"{listed(kept)} looks like a code for a gap, but was kept: missing= does not list it."
         )
 
     marks: Counter[str] = Counter()

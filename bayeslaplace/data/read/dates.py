@@ -16,7 +16,10 @@ _CLOCK = (
 )
 _THEN_CLOCK = rf"(?:(?:T|,? +){_CLOCK})?"
 _YEAR_FIRST = r"(?P<year>\d{4})[-/.](?P<month>\d\d?)[-/.](?P<day>\d\d?)" + _THEN_CLOCK
-_COMPACT = r"(?P<year>[12]\d{3})(?P<month>\d\d)(?P<day>\d\d)(?:[T ]?(?P<hour>\d\d):?(?P<minute>\d\d)?:?(?P<second>\d\d)?Z?)?(?:[.,]0+)?"
+_COMPACT = (
+    r"(?P<year>[12]\d{3})(?P<month>\d\d)(?P<day>\d\d)"
+    r"(?:[T ]?(?P<hour>\d\d):?(?P<minute>\d\d)?:?(?P<second>\d\d)?Z?)?(?:[.,]0+)?"
+)
 _YEAR_LAST = r"(?P<day>\d\d?)[-/. ]+(?P<month>\d\d?)[-/. ]+(?P<year>\d{4})" + _THEN_CLOCK
 _DAY_WORD = (
     r"(?P<day>\d\d?)[-/. ]*(?P<month>[A-Za-z]{3})[a-z]*[-/., ]*(?P<year>\d{4})" + _THEN_CLOCK
@@ -25,7 +28,9 @@ _WORD_DAY = r"(?P<month>[A-Za-z]{3})[a-z]*[-/. ]+(?P<day>\d\d?)[-/, ]+(?P<year>\
 _SERIAL = r"\d{3,5}(?:[.,]\d+)?"
 _MONTHS = {
     name: str(n)
-    for n, name in enumerate(["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"], 1)
+    for n, name in enumerate(
+        ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"], 1
+    )
 }
 _NAT = np.iinfo(np.int64).min
 
@@ -45,6 +50,22 @@ def date_columns(table: Table) -> list[int]:
         if len(first) and first.str.match(DATE_LIKE.pattern).all():
             return [column]
     return []
+
+
+def time_columns(table: Table) -> list[int]:
+    """Every column that `read_times` consults."""
+    dates = date_columns(table)
+    clock = _clock_column(table, dates)
+    parts = () if clock is None else (clock, table.find("minute"))
+    return dates + [part for part in parts if part is not None]
+
+
+def _clock_column(table: Table, dates: list[int]) -> int | None:
+    """The time of day, where dates repeat. Otherwise it says nothing, and HR may be a station."""
+    clock = table.find("clock")
+    if clock is None or clock in dates or not table.cells[dates].duplicated().any():
+        return None
+    return clock
 
 
 def read_times(table: Table) -> np.ndarray:
@@ -73,8 +94,8 @@ def read_times(table: Table) -> np.ndarray:
             "others. Correct it, or give the layout, such as date_format='%d/%m/%y'."
         )
 
-    clock = table.find("clock")
-    if clock is None or clock in columns or (times % DAY).any():
+    clock = _clock_column(table, columns)
+    if clock is None or (times % DAY).any():
         return times
     offsets = _each_distinct(table.text(clock), _time_of_day)
     if (offsets == _NAT).any():

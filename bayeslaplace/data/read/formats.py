@@ -46,7 +46,7 @@ def open_all(
             yield from _open_path(item, options, wanted, what)
         else:
             raise ValueError(
-                f"Cannot read a {type(item).__name__}. Give a path, a DataFrame or an xarray object."
+                f"Cannot read a {type(item).__name__}. Give a path, DataFrame or xarray object."
             )
 
 
@@ -77,18 +77,18 @@ def _open_path(
 
 def _open_source(source: Source, options: Options) -> Iterator[tuple[str, Opened | None, bool]]:
     name, content = source.name, source.content
-    if isinstance(content, Path):
+    if source.kind == "netcdf" and isinstance(content, Path):
         with _open_netcdf(name, content) as dataset:
             yield name, dataset, False
     elif source.kind == "netcdf":
         with tempfile.TemporaryDirectory() as folder:
-            (path := Path(folder) / "unpacked.nc").write_bytes(content)
+            (path := Path(folder) / "unpacked.nc").write_bytes(source.read())
             with _open_netcdf(name, path) as dataset:
                 yield name, dataset, False
     elif source.kind == "parquet":
-        yield name, _from_frame(name, _read_parquet(name, content), options), source.bundled
+        yield name, _from_frame(name, _read_parquet(name, source.read()), options), source.bundled
     elif source.kind == "excel":
-        sheets = _read_sheets(name, content, options.sheet)
+        sheets = _read_sheets(name, source.read(), options.sheet)
         for title, sheet in sheets.items():
             full_name = f"{name}, sheet {title}" if len(sheets) > 1 else name
             yield (
@@ -97,7 +97,7 @@ def _open_source(source: Source, options: Options) -> Iterator[tuple[str, Opened
                 source.bundled or len(sheets) > 1,
             )
     else:
-        yield name, read_text(name, content, options), source.bundled
+        yield name, read_text(name, source.read(), options), source.bundled
 
 
 def _from_frame(name: str, frame: pd.DataFrame, options: Options) -> Table:

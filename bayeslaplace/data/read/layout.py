@@ -9,11 +9,11 @@ import pandas as pd
 from ...messages import listed, warn
 from ..units import common_unit
 from . import knmi, names
-from .dates import date_columns, read_times
+from .dates import read_times, time_columns
 from .numbers import Numbers
 from .places import place_table, position_columns
 from .series import Batch, Series, site_codes, split_by_site
-from .table import Table
+from .table import BLANKS, Table
 
 
 def read_records(table: Table) -> Batch:
@@ -23,28 +23,22 @@ def read_records(table: Table) -> Batch:
     if knmi.is_knmi(table):
         return knmi.read_knmi(table)
     table = _one_variable(table)
-    times, dates = read_times(table), date_columns(table)
-    columns = [
-        column
-        for column, header in enumerate(table.headers)
-        if column not in dates
-        and (names.role(header) not in names.TIME_ROLES or _is_station_code(table, column, dates))
-        and (header or not _is_padding(table, column))
-    ]
+    times = read_times(table)
+    skipped = [*time_columns(table), *table.unnamed()]
+    columns = [column for column in range(len(table.headers)) if column not in skipped]
+    table.check_named(besides=time_columns(table))
     site = table.find("site")
-    if site is None or (site in columns and _counts_rows(table, site)):
-        return _wide(table, times, [column for column in columns if column != site])
+    if site is None or _is_other_id(table, site, times):
+        return _wide(table, times, columns)
     return _long(table, times, site, [column for column in columns if column != site])
 
 
 def _wide(table: Table, times: np.ndarray, columns: list[int]) -> Batch:
+    if aside := [column for column in columns if _is_bookkeeping(table, column)]:
+        warn(f"{table.name}: not read as stations: {listed(table.headers[c] for c in aside)}.")
+    columns = [column for column in columns if column not in aside]
     if not columns:
         raise ValueError(f"{table.name} has dates, but no column of values.")
-    if unnamed := [column + 1 for column in columns if not table.headers[column]]:
-        raise ValueError(
-            f"{table.name} has values but no name in column {listed(unnamed)}. Name it, or check "
-            "that decimal commas are not splitting the numbers."
-        )
     labels = [names.label(names.split_unit(table.headers[column])[0]) for column in columns]
     if table.options.variable or any(names.role(label) == "value" for label in labels):
         # The columns are variables, so the file is one station's.
@@ -63,14 +57,9 @@ def _long(table: Table, times: np.ndarray, site: int, columns: list[int]) -> Bat
     codes, labels = site_codes(table, site)
     first = np.zeros(len(labels), int)
     first[codes[::-1]] = np.arange(len(codes))[::-1]
-    described = [
-        c for c in columns if names.role(table.headers[c]) not in ("unit", "variable", "flag")
-    ]
-    fixed = (
-        [c for c in described if _is_fixed(table.cells[c], first[codes])]
-        if len(described) > 1
-        else []
-    )
+    about_rows = ("unit", "variable", "flag", *names.TIME_ROLES)
+    described = [c for c in columns if names.role(table.headers[c]) not in about_rows]
+    fixed = [c for c in described if len(described) > 1 and _is_fixed(table.cells[c], first[codes])]
     positions = position_columns(table)
     if moved := [table.headers[column] for column in positions if column not in fixed]:
         raise ValueError(
@@ -85,7 +74,13 @@ def _long(table: Table, times: np.ndarray, site: int, columns: list[int]) -> Bat
     )
     if (flag := table.find("flag")) is not None:
         warn(
-            f"{table.name}: column {table.headers[flag]} was not applied. Remove flagged values yourself."
+            f"{table.name}: column {table.headers[flag]} was not applied. Remove flagged values "
+            "yourself."
+        )
+
+    if names.key(table.headers[value]) == "fxx":
+        warn(
+            f"{table.name} has no KNMI legend, so FXX was read as it is. KNMI writes it in tenths."
         )
 
     places = None
@@ -107,11 +102,7 @@ def _value_column(table: Table, columns: list[int], varying: list[int] | None = 
                 return column
         raise ValueError(f"{table.name} has no column {variable}. For variable=, it has {choices}.")
     named = [column for column in columns if names.role(table.headers[column]) == "value"]
-    numeric = [
-        c
-        for c in varying or columns
-        if table.cells[c].iloc[:100_000].astype("str").str.match(r"[-+.]?\d").any()
-    ]
+    numeric = [column for column in varying or columns if _has_numbers(table, column)]
     for found in (named, columns, numeric):
         if len(found) == 1:
             return found[0]
@@ -148,26 +139,26 @@ def _is_fixed(cells: pd.Series, first: np.ndarray) -> bool:
     return bool((codes == codes[first]).all())
 
 
-def _is_padding(table: Table, column: int) -> bool:
-    return table.is_empty(column) or (column == 0 and _counts_rows(table, column, strictly=False))
-
-
-def _counts_rows(table: Table, column: int, strictly: bool = True) -> bool:
-    """Whether the column just numbers the rows."""
-    cells = table.cells[column]
-    if strictly and (names.key(table.headers[column]) != "id" or len(cells) < 3):
+def _is_other_id(table: Table, column: int, times: np.ndarray) -> bool:
+    """Whether a column called ID is a row number, or Idaho, in a table with one row per day."""
+    if names.key(table.headers[column]) != "id" or np.unique(times).size < times.size:
         return False
-    return (
-        cells.iloc[:1000].is_unique and table.text(column).str.isdigit().all() and cells.is_unique
-    )
+    return table.cells[column].nunique() > 1 and _has_numbers(table, column)
 
 
-def _is_station_code(table: Table, column: int, dates: list[int]) -> bool:
-    """Short names such as MO or DD are stations when the date is whole in another column."""
+def _is_bookkeeping(table: Table, column: int) -> bool:
+    """Whether a column of a wide table is plainly no station. MO or HR may well be one."""
     header = table.headers[column]
-    return (
-        len(dates) == 1
-        and len(header) <= 3
-        and names.role(header) in ("year", "month", "day")
-        and names.key(header) != "day"
-    )
+    if names.key(header) == "id":
+        return table.numbers_rows(column)
+    if names.role(header) in names.TIME_ROLES and len(header) > 2:
+        return True
+    if _has_numbers(table, column):
+        return False
+    # Remarks, unless they are only words for a gap.
+    return not table.text(column).str.lower().isin(BLANKS + table.options.missing_words).all()
+
+
+def _has_numbers(table: Table, column: int) -> bool:
+    cells = table.cells[column]
+    return cells.dtype.kind in "fiu" or table.text(column).str.match(r"[-+−.<>]?\d").any()

@@ -1,11 +1,11 @@
 """Finding the records' stations in a table of stations that may spell them otherwise."""
 
-import re
 from collections import Counter
 
 import pandas as pd
 
 from ...messages import listed, warn
+from .names import folded
 
 
 def match_stations(labels: list[str], places: pd.DataFrame) -> tuple[pd.DataFrame, list[str]]:
@@ -35,7 +35,7 @@ def match_stations(labels: list[str], places: pd.DataFrame) -> tuple[pd.DataFram
 def _rows(labels: list[str], listed_as: list[str]) -> dict[str, int]:
     """Exact matches, then those that differ in case or leading zeros and have no rival."""
     rows: dict[str, int] = {}
-    for fold in (str, _folded):
+    for fold in (str, folded):
         ours, theirs = Counter(map(fold, labels)), Counter(map(fold, listed_as))
         row_of = {fold(text): row for row, text in enumerate(listed_as)}
         for label in labels:
@@ -44,5 +44,8 @@ def _rows(labels: list[str], listed_as: list[str]) -> dict[str, int]:
     return rows
 
 
-def _folded(label: str) -> str:
-    return re.sub(r"^0+(?=\d+$)", "", label.casefold())
+def warn_of_lookalikes(labels: list[str]) -> None:
+    """Labels such as 007 and 7 stay apart, but may be one station that a spreadsheet split."""
+    counts = Counter(map(folded, labels))
+    if alike := sorted((label for label in labels if counts[folded(label)] > 1), key=folded):
+        warn(f"{listed(alike)} were read as separate stations. If they are not, spell them alike.")

@@ -1,6 +1,7 @@
 """What columns and stations are called, however they are spelled."""
 
 import re
+import unicodedata
 
 from ..units import is_unit
 
@@ -53,8 +54,14 @@ def split_unit(header: str) -> tuple[str, str | None]:
 
 def label(cell: object) -> str:
     """A station's label, without the decimals a spreadsheet adds or the quote we add on export."""
-    text = (cell.decode(errors="replace") if isinstance(cell, bytes) else str(cell)).strip()
+    text = cell.decode(errors="replace") if isinstance(cell, bytes) else str(cell)
+    text = " ".join(unicodedata.normalize("NFC", text).split())
     return re.sub(r"^(\d+)[.,]0+$|^'(?=[=+\-@])", r"\1", text)
+
+
+def folded(label: str) -> str:
+    """A label without case or leading zeros, which files do not always keep."""
+    return re.sub(r"^0+(?=\d+$)", "", label.casefold())
 
 
 def natural_order(text: str) -> list[tuple[int, str]]:

@@ -54,9 +54,7 @@ def read_dataset(name: str, dataset: xr.Dataset, options: Options) -> Batch:
     if len(dims) > 1:
         kept &= [not np.isnan(one.values).all() for one in series]
         if not kept.all():
-            warn(
-                f"{name}: {np.sum(~kept):,} of {kept.size:,} grid cells are masked, and were left out."
-            )
+            warn(f"{name}: {np.sum(~kept):,} of {kept.size:,} grid cells are masked: left out.")
     series = [one for one, keep in zip(series, kept, strict=True) if keep]
     return Batch(name, series, places[kept], calendar=calendar, credit=field.attrs.get("source"))
 
@@ -176,7 +174,8 @@ def _values(field: xr.DataArray) -> np.ndarray:
         invalid |= packed == netCDF4.default_fillvals.get(stored.str[1:], np.nan)
     if invalid.any():
         warn(
-            f"{invalid.sum():,} values of {field.name} are unwritten or outside its valid range, and were read as missing."
+            f"{invalid.sum():,} values of {field.name} are unwritten or outside its valid range, "
+            "and were read as missing."
         )
     return np.where(invalid, np.nan, values)
 

@@ -29,6 +29,11 @@ class Options:
         return [float(code) for code in self.missing or () if _is_number(code)]
 
     @property
+    def lists_codes(self) -> bool:
+        """Whether `missing` settles which numbers are codes. A list of words alone does not."""
+        return self.missing is not None and (bool(self.missing_numbers) or not self.missing)
+
+    @property
     def missing_words(self) -> list[str]:
         return [str(code).strip().lower() for code in self.missing or () if not _is_number(code)]
 

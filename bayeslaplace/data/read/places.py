@@ -16,13 +16,14 @@ from .table import BLANKS, Table
 _AXES = ("lon", "lat", "x", "y")
 _PART = r"(\d+(?:\.\d+)?)"
 _ANGLE = re.compile(
-    rf"([-+NSEW]?) ?{_PART}(?:[°º: ] ?(?:{_PART}(?:['′: ] ?(?:{_PART}(?:[\"″]|'')?)?)?)?)? ?([NSEW]?)"
+    rf"([-+NSEW]?) ?{_PART}(?:[°º: ] ?(?:{_PART}(?:['′: ] ?(?:{_PART}(?:[\"″]|'')?)?)?)?)?"
+    r" ?([NSEW]?)"
 )
 
 
 def position_columns(table: Table) -> dict[int, str]:
     """The columns that hold a complete pair of coordinates, with the axis of each."""
-    found = {}
+    found: dict[int, str] = {}
     for pair in (_AXES[:2], _AXES[2:]):
         first, second = (table.find(axis) for axis in pair)
         if first is not None and second is not None:
@@ -47,6 +48,7 @@ def read_places(table: Table, *, labelled: bool) -> pd.DataFrame:
         and (labelled or not table.text(others[0]).str.match(r"[-+.\d]|$").any())
     ):
         site = others[0] if labelled or table.cells[others[0]].is_unique else None
+    table.check_named(besides=[] if site is None else [site])
     if site is not None:
         codes, distinct = site_codes(table, site)
         labels = [distinct[code] for code in codes]
@@ -127,7 +129,7 @@ def _covariate(table: Table, column: int, numbers: Numbers) -> np.ndarray:
                 f"{table.where(column, unread)} is not a number, so the whole column was kept as "
                 "text, and a formula would treat it as categories."
             )
-        return text.to_numpy(str)
+        return np.array([names.label(cell) for cell in text])
     # Heights of 999 m and of -9 m both exist.
     codes = [code for code in find_sentinels(values)[0] if code <= -999 or code >= 9999]
     coded = np.isin(values, codes + table.options.missing_numbers)

@@ -12,7 +12,7 @@ from .cf_places import cf_places, find_axes
 from .formats import Readable, open_all
 from .netcdf import unmasked
 from .options import Options
-from .places import merge_places, position_columns, read_places
+from .places import merge_places, place_table, position_columns, read_places
 from .table import Table
 
 
@@ -46,13 +46,13 @@ def read_sites(
     )
     places = open_places(source, options, labelled=False)
     check_positions(places)
-    return xr.Dataset(coords=site_coordinates(places))
+    return xr.Dataset(coords=as_coordinates(places))
 
 
 def open_places(source: Readable, options: Options, *, labelled: bool) -> pd.DataFrame:
     """Every place in `source`, indexed by label."""
     found = []
-    for name, opened in open_all(source, options, lambda t: bool(position_columns(t)), "places"):
+    for name, opened in open_all(source, options, _has_places, "places"):
         if isinstance(opened, Table):
             limits.check_grid(len(opened.cells))
             if not labelled and not position_columns(opened):
@@ -68,6 +68,27 @@ def open_places(source: Readable, options: Options, *, labelled: bool) -> pd.Dat
     return merge_places(found)
 
 
+def open_vertices(source: Readable, options: Options) -> pd.DataFrame:
+    """The positions in a table, in order and with any repeats, as the vertices of a line."""
+    (name, table), *others = open_all(source, options, _has_places, "places")
+    if others or not isinstance(table, Table):
+        raise ValueError(f"{name}: a line must be one table of points, or GeoJSON.")
+    if not (columns := list(position_columns(table))):
+        raise no_positions(name, table.headers)
+    places = place_table(table, [f"line {line}" for line in table.cells.index], columns)
+    check_positions(places)
+    return places[position_names(places)]
+
+
+def _has_places(table: Table) -> bool:
+    return bool(position_columns(table))
+
+
+def position_names(places: pd.DataFrame) -> list[str]:
+    """The pair of columns that holds the positions, if there is one."""
+    return next((pair for pair in (["lon", "lat"], ["x", "y"]) if set(pair) <= set(places)), [])
+
+
 def no_positions(name: str, columns: list[Any]) -> ValueError:
     return ValueError(
         f"There are no coordinates in {name}, only {listed(columns)}. It needs lon and lat, or x "
@@ -77,14 +98,14 @@ def no_positions(name: str, columns: list[Any]) -> ValueError:
 
 def check_positions(places: pd.DataFrame) -> None:
     """Refuse places whose position is blank."""
-    pair = ["lon", "lat"] if {"lon", "lat"} <= set(places) else ["x", "y"]
+    pair = position_names(places)
     if (blank := places[pair].isna().any(axis=1)).any():
         raise ValueError(
             f"No coordinates for {listed(places.index[blank])}. Fill in {' and '.join(pair)}."
         )
 
 
-def site_coordinates(places: pd.DataFrame) -> dict[str, Any]:
+def as_coordinates(places: pd.DataFrame) -> dict[str, Any]:
     """The table as xarray coordinates on `site`."""
     coordinates: dict[str, Any] = {"site": places.index.to_numpy(str)}
     for name, column in places.items():

@@ -41,17 +41,26 @@ _DAMAGE = (
     zipfile.BadZipFile,
     tarfile.TarError,
 )
+_ZIP = (b"PK\x03\x04", b"PK\x05\x06")
 _DEEPEST = 4
 
 
 @dataclass
 class Source:
-    """One file. NetCDF on disk stays there, so that only the part needed is loaded."""
+    """One file. Unless it had to be unpacked, it stays on disk until it is needed."""
 
     name: str
     kind: str  # "text", "excel", "parquet" or "netcdf"
     content: bytes | Path
     bundled: bool = False  # found in a folder or archive, where a read-me may sit beside it
+
+    def read(self, most: int | None = None) -> bytes:
+        most = most or limits.MAX_TABLE_BYTES
+        if isinstance(self.content, bytes):
+            limits.check_size(self.name, len(self.content), most)
+            return self.content
+        limits.check_size(self.name, self.content.stat().st_size, most)
+        return self.content.read_bytes()
 
 
 def open_sources(path: str | os.PathLike[str]) -> Iterator[Source]:
@@ -67,8 +76,9 @@ def open_sources(path: str | os.PathLike[str]) -> Iterator[Source]:
         raise FileNotFoundError(f"There is no file at {given}. Check the name and the folder.")
     for file in files:
         with file.open("rb") as stream:
-            if _kind(stream.peek(8)) == "netcdf":
-                yield Source(str(file), "netcdf", file)
+            head = stream.peek(512)
+            if file.is_file() and not (head.startswith((*_COMPRESSIONS, *_ZIP)) or _is_tar(head)):
+                yield Source(str(file), _kind(head), file, given.is_dir())
                 continue
             limits.check_size(str(file), file.stat().st_size, limits.MAX_TABLE_BYTES)
             yield from _unpack(str(file), _read(str(file), stream), given.is_dir(), 0)
@@ -81,9 +91,9 @@ def _unpack(name: str, content: bytes, bundled: bool, depth: int) -> Iterator[So
         opener = next((o for start, o in _COMPRESSIONS.items() if content.startswith(start)), None)
         if opener:
             yield from _unpack(name, _read(name, opener(io.BytesIO(content))), bundled, depth + 1)
-        elif content.startswith((b"PK\x03\x04", b"PK\x05\x06")):
+        elif content.startswith(_ZIP):
             yield from _unzip(name, content, bundled, depth)
-        elif content[257:263] in (b"ustar\0", b"ustar "):
+        elif _is_tar(content):
             with tarfile.open(fileobj=io.BytesIO(content)) as archive:
                 for member in archive:
                     if member.isfile() and _visible(member.name):
@@ -122,6 +132,10 @@ def _read(name: str, stream: Any) -> bytes:
         content.write(chunk)
         limits.check_size(name, content.tell(), limits.MAX_TABLE_BYTES)
     return content.getvalue()
+
+
+def _is_tar(content: bytes) -> bool:
+    return content[257:263] in (b"ustar\0", b"ustar ")
 
 
 def _kind(content: bytes) -> str:

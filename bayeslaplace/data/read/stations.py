@@ -16,13 +16,13 @@ from .daily import blank_codes, daily_series
 from .dates import DAY, date_columns
 from .formats import Readable, open_all
 from .layout import read_records
-from .matching import match_stations
+from .matching import match_stations, warn_of_lookalikes
 from .names import natural_order
 from .netcdf import EPOCH, read_dataset
 from .options import Options
 from .places import merge_places
 from .series import Batch, Series
-from .sites import check_positions, no_positions, open_places, site_coordinates
+from .sites import as_coordinates, check_positions, no_positions, open_places, position_names
 from .table import Table
 
 
@@ -132,7 +132,7 @@ def read_stations(
     values = np.full((days.size, len(series)), np.nan)
     for column, one in enumerate(series):
         values[np.searchsorted(days, one.times), column] = one.values
-    coordinates = {"time": _dates(days * DAY, calendar), **site_coordinates(places)}
+    coordinates = {"time": _dates(days * DAY, calendar), **as_coordinates(places)}
     return xr.DataArray(values, coordinates, ("time", "site"), attrs=attrs)
 
 
@@ -158,7 +158,8 @@ def _attributes(batches: list[Batch], units: str | None) -> dict[str, str]:
     silent = [b.name for b in batches if not any(one.unit for one in b.series)]
     if stated and silent and units is None:
         warn(
-            f"No unit is stated in {listed(silent)}. It was taken as {next(iter(stated))}, like the rest."
+            f"No unit is stated in {listed(silent)}. It was taken as {next(iter(stated))}, "
+            "like the rest."
         )
     credit = next((batch.credit for batch in batches if batch.credit), None)
     return {key: text for key, text in (("units", common_unit(stated)), ("source", credit)) if text}
@@ -189,22 +190,20 @@ def _places(labels: list[str], batches: list[Batch], table: pd.DataFrame | None)
     """What is known of each station, in the final order. Column `#` is its place in `labels`."""
     inside = [batch.places for batch in batches if batch.places is not None]
     places = merge_places(inside).reindex(labels) if inside else pd.DataFrame(index=labels)
+    if table is None:
+        warn_of_lookalikes(labels)
     rank: list[Any] = [natural_order(label) for label in labels]
     if table is not None:
         rows, spellings = match_stations(labels, table)
         rank = list(table.index.get_indexer(rows.index))
-        replaced = [*rows, *(("lon", "lat", "x", "y") if _has_positions(rows) else ())]
+        replaced = [*rows, *(("lon", "lat", "x", "y") if position_names(rows) else ())]
         places = places.drop(columns=replaced, errors="ignore").set_axis(spellings)
         places = pd.concat([rows.set_axis(spellings), places], axis=1)
-        if not _has_positions(places):
+        if not position_names(places):
             raise no_positions("the table of stations", list(table))
-    if _has_positions(places):
+    if position_names(places):
         check_positions(places)
     places["#"] = range(len(labels))
     if all(batch.ordered for batch in batches):
         return places
     return places.iloc[sorted(range(len(labels)), key=rank.__getitem__)]
-
-
-def _has_positions(places: pd.DataFrame) -> bool:
-    return {"lon", "lat"} <= set(places) or {"x", "y"} <= set(places)

@@ -49,10 +49,29 @@ class Table:
         return self.units.get(column) or names.split_unit(self.headers[column])[1]
 
     def text(self, column: int) -> pd.Series:
-        return self.cells[column].astype("str").fillna("")
+        text = self.cells[column].astype("str")
+        return text.fillna("") if text.hasnans else text
 
     def is_empty(self, column: int) -> bool:
         return bool((self.cells[column].isna() | (self.cells[column] == "")).all())
+
+    def numbers_rows(self, column: int) -> bool:
+        """Whether the column holds whole numbers, each once."""
+        return self.text(column).str.isdigit().all() and self.cells[column].is_unique
+
+    def unnamed(self) -> list[int]:
+        return [column for column, header in enumerate(self.headers) if not header]
+
+    def check_named(self, besides: list[int]) -> None:
+        """Refuse values under no header, the sign that a row has been split in the wrong places."""
+        for column in self.unnamed():
+            if column in besides or self.is_empty(column):
+                continue
+            if column > 0 or not self.numbers_rows(column):
+                raise ValueError(
+                    f"{self.name} has values but no name in column {column + 1}. Name it, or check "
+                    "that decimal commas are not splitting the numbers."
+                )
 
     def where(self, column: int, bad: Any) -> str:
         """The first cell marked `bad`, for a message."""
@@ -101,12 +120,13 @@ def tidy(
 ) -> Table:
     """The table made of text `cells`, without the rows that hold no data."""
     header = [cell.strip() for cell in header] + [""] * (cells.shape[1] - len(header))
-    cells = cells.reindex(columns=range(len(header)), fill_value="")
-    for column in cells:
-        cells[column] = cells[column].astype("str").str.strip()
+    for column in range(len(header)):  # in place, one at a time, to spare a large table a copy
+        cells[column] = cells[column].astype("str").str.strip() if column in cells else ""
     lead = next(column for column, text in enumerate(header) if text)
-    filled = sum((cells[column] != "").to_numpy().astype("i4") for column in cells)
+    filled = (cells != "").to_numpy().sum(axis=1, dtype="i4")
     drop = (filled == 0) | ((filled == 1) & cells[lead].str.startswith("#").to_numpy())
+    if len(cells) and cells[lead].iloc[0] == "" and cells.iloc[0].isin(["", "-"]).all():
+        drop[0] = True  # a row of units, with none to give
     again = np.flatnonzero(cells[lead] == header[lead])  # files joined end to end
     drop[again] |= (cells.iloc[again] == header).all(axis=1).to_numpy()
 
@@ -132,9 +152,7 @@ def is_note(text: str) -> bool:
 
 def warn_of_notes(name: str, notes: list[str]) -> None:
     if notes:
-        warn(
-            f"{name}: lines of text were not read as data: {listed((repr(n[:60]) for n in notes), 3)}."
-        )
+        warn(f"{name}: text not read as data: {listed((repr(n[:60]) for n in notes), 3)}.")
 
 
 def _units_row(cells: pd.DataFrame) -> dict[int, str]:

@@ -56,6 +56,7 @@ def read_text(name: str, content: bytes, options: Options) -> Table | None:
     skipped = ends[header]
     body = pa.py_buffer(content).slice(len("".join(lines[:skipped]).encode()))
     cells = _parse(name, body, delimiter, width, skipped)
+    del content, body  # the bytes take nearly as much memory as the cells
     preamble = "".join(lines[: skipped - 1])
     return tidy(name, rows[header], cells, options, preamble=preamble, delimiter=delimiter)
 
@@ -83,8 +84,11 @@ def _decode(name: str, content: bytes, encoding: str | None) -> str:
             raise ValueError(
                 f"{name} cannot be read as {encoding} ({error}). Name its encoding with encoding=."
             ) from error
-    text = content.decode("cp1252", errors="replace")
-    word = re.findall(r"\w{0,20}[^\x00-\x7f]\w{0,20}", text)[0]
+    # Byte by byte, so that one stray byte does not garble a file that is otherwise UTF-8.
+    windows = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
+    text = content.decode(errors="surrogateescape").translate(windows)
+    at = next(re.finditer(r"[^\x00-\x7f]", text)).start()
+    word = re.findall(r"\w*[^\x00-\x7f]\w*", text[max(0, at - 20) : at + 20])[0]
     warn(
         f"{name} is not UTF-8, so it was read as Windows-1252, giving {word!r}. "
         "If that is wrong, name its code page with encoding=."
@@ -146,7 +150,8 @@ def _parse(name: str, body: pa.Buffer, delimiter: str, width: int, skipped: int)
     lines = pd.RangeIndex(skipped + 1, skipped + 1 + len(cells) + len(misfits))
     cells.index = lines.delete([row.number - 1 for row in misfits]) if misfits else lines
     for column in cells:
-        if (runaway := cells[column].str.contains(r"\n.*\d.*\n", na=False)).any():
+        broken = cells[column][cells[column].str.contains("\n", regex=False)]
+        if (runaway := broken.str.contains(r"\n.*\d.*\n")).any():
             raise ValueError(f"{name}, line {runaway.idxmax()}: a quote is never closed. Close it.")
 
     repaired, notes = {}, []

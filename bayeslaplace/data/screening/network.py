@@ -6,6 +6,8 @@ from functools import cached_property
 import numpy as np
 import xarray as xr
 
+from ..positions import unit_vectors
+
 
 @dataclass(frozen=True)
 class Suspect:
@@ -61,15 +63,7 @@ class Network:
         """The nearest other stations, or all of them when positions are unknown."""
         others = np.delete(np.arange(len(self.sites)), column)
         points = self.coordinates("lon", "lat")
-        points = self.coordinates("x", "y") if points is None else on_sphere(points)
+        points = self.coordinates("x", "y") if points is None else unit_vectors(points)
         if points is None:
             return others
         return others[np.argsort(np.linalg.norm(points[others] - points[column], axis=1))[:most]]
-
-
-def on_sphere(degrees: np.ndarray) -> np.ndarray:
-    """Points in space, in km, for rows of (lon, lat): near enough to tell near from far."""
-    lon, lat = np.radians(degrees).T
-    return 6371 * np.column_stack(
-        [np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)]
-    )

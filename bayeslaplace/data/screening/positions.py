@@ -4,7 +4,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .network import Network, Suspect, on_sphere
+from ..positions import EARTH_RADIUS_KM, unit_vectors
+from .network import Network, Suspect
 
 _HALF_WAY_ROUND_KM = 20_040
 
@@ -14,11 +15,11 @@ def swapped_coordinates(network: Network) -> Iterator[Suspect]:
     degrees = network.coordinates("lon", "lat")
     if degrees is None or np.isfinite(degrees).all(axis=1).sum() < 3:
         return
-    points = on_sphere(degrees)
+    points = unit_vectors(degrees)
     centre = np.nanmedian(points, axis=0)
     away = np.linalg.norm(points - centre, axis=1)
-    swapped = np.linalg.norm(on_sphere(degrees[:, ::-1]) - centre, axis=1)
-    odd = (away > max(100, 5 * np.nanmedian(away))) & (swapped < away / 4)
+    swapped = np.linalg.norm(unit_vectors(degrees[:, ::-1]) - centre, axis=1)
+    odd = (away > max(100 / EARTH_RADIUS_KM, 5 * np.nanmedian(away))) & (swapped < away / 4)
     for column in np.flatnonzero(odd):
         site, (lon, lat) = network.sites[column], degrees[column]
         yield Suspect(

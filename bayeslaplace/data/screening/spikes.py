@@ -48,7 +48,7 @@ def _beyond_the_tail(network: Network, column: int) -> list[int]:
     excess = tail - base
     ratios = excess[1:] / excess[:-1]
     own = network.values[:, column]
-    for split in 1 + np.flatnonzero(ratios > 1.3):
+    for split in (1 + np.flatnonzero(ratios > 1.3)).tolist():
         if split < 0.8 * tail.size:
             continue
         rows = np.flatnonzero(own >= tail[split])

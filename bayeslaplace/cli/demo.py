@@ -1,0 +1,45 @@
+"""Fit a simulated network, and compare the posterior with the truth."""
+
+import argparse
+
+import bayeslaplace as bl
+
+from . import arguments
+from .console import say, show_table
+from .fit import add_sampling, sample
+from .summaries import describe_records, interval, show
+
+_PERIODS = [10, 100, 10_000]
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_sampling(parser)
+    arguments.add_seed(parser, default=1)
+
+
+def run(args: argparse.Namespace) -> None:
+    say("A SIMULATED network of daily gusts: none of these numbers are measurements.")
+    records, grid, truth = bl.simulated_network(seed=args.seed)
+    describe_records(records)
+    say("Fitting a Weibull tail and an anisotropic Laplace field. The first run compiles code.")
+    model = bl.Model(
+        records,
+        margins=bl.WeibullTail(scale="1 + dist_sea_km"),
+        correlation=bl.Matern(anisotropic=True),
+    )
+    fit = sample(model, args)
+
+    say("\nThe posterior beside the truth")
+    summary = fit.summary()
+    summary.insert(0, "truth", summary.index.map(truth))
+    show_table(summary.loc[:, ~summary.columns.str.startswith("mcse")])
+
+    ends = records["site"].sortby(records["dist_sea_km"]).values[[0, -1]]
+    say(f"\nReturn levels in m/s with 95% intervals, by the sea ({ends[0]}) and inland ({ends[1]})")
+    show(interval(fit.return_levels(_PERIODS).sel(site=ends), 0.95))
+
+    say(f"\nAreal return levels, passed somewhere among {grid.sizes['site']} grid points")
+    areal = fit.areal_return_levels(
+        _PERIODS, over=grid, seed=args.seed, progressbar=args.progressbar
+    )
+    show(interval(areal, 0.95))

@@ -1,0 +1,157 @@
+"""Fit a model to station records, and save it."""
+
+import argparse
+from typing import TYPE_CHECKING
+
+import bayeslaplace as bl
+
+from ..messages import listed
+from . import arguments
+from .arguments import count, given, number, share
+from .console import say
+from .summaries import describe_records
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    arguments.add_records(parser)
+    arguments.add_coastline(parser)
+    arguments.add_output(parser, "where to save the fit, as NetCDF", required=True)
+    parser.add_argument(
+        "--months",
+        nargs="+",
+        type=int,
+        choices=range(1, 13),
+        metavar="M",
+        help="use only these months, such as 10 11 12 1 2 3",
+    )
+    parser.add_argument("--exclude", nargs="+", metavar="STATION", help="leave these stations out")
+
+    add = parser.add_argument_group("margins").add_argument
+    add("--margins", choices=["weibull", "pareto"], default="weibull", help="(default weibull)")
+    add(
+        "--scale",
+        metavar="FORMULA",
+        help='for the log scale, such as "1 + dist_sea_km" (default 1)',
+    )
+    add(
+        "--resolution",
+        type=resolution,
+        metavar="STEP",
+        help="of rounding; 0 for none (default auto)",
+    )
+    add("--threshold", type=share, metavar="LEVEL", help="a quantile level (default 0.975)")
+    add(
+        "--above",
+        type=number,
+        metavar="VALUE",
+        help="the tail's own threshold, in the data's units",
+    )
+    add("--records-per-year", type=number, metavar="N", help="(default: from the dates)")
+
+    add = parser.add_argument_group("dependence").add_argument
+    add(
+        "--correlation",
+        choices=["matern", "stable", "exponential"],
+        default="matern",
+        help="(default matern)",
+    )
+    add("--anisotropic", action="store_true", help="let the range depend on direction")
+    add("--range-km", type=number, metavar="KM", help="fix the range")
+    add("--smoothness", type=number, metavar="VALUE", help="fix the smoothness")
+    add(
+        "--nugget",
+        type=number,
+        nargs="?",
+        const=True,
+        metavar="SHARE",
+        help="add a nugget, free or fixed",
+    )
+    add("--field", choices=["laplace", "gaussian", "gamma"], help="(default laplace)")
+    add(
+        "--exceedance", choices=["max", "min", "sum", "site"], help="which days count (default max)"
+    )
+    add("--exceedance-site", metavar="STATION", help="the station, for --exceedance site")
+    add("--inference", choices=["two-stage", "joint"], help="(default two-stage)")
+    add(
+        "--no-adjust",
+        dest="adjust",
+        action="store_false",
+        help="the uncalibrated posterior, which is too narrow",
+    )
+    add_sampling(parser)
+    arguments.add_seed(parser)
+
+
+def add_sampling(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("sampling").add_argument
+    add("--method", choices=["nuts", "map"], help="map is a quick approximation (default nuts)")
+    add("--draws", type=count, metavar="N", help="per chain")
+    add("--tune", type=count, metavar="N", help="tuning steps per chain")
+    add("--chains", type=count, metavar="N")
+    add("--cores", type=count, metavar="N")
+    add("--target-accept", type=share, metavar="SHARE", help="raise it if there are divergences")
+
+
+def resolution(text: str) -> float | str:
+    return text if text == "auto" else number(text)
+
+
+def run(args: argparse.Namespace) -> None:
+    arguments.check_out(args, is_fit=True)
+    if args.correlation == "exponential" and args.smoothness is not None:
+        raise ValueError("The exponential has no smoothness. Use --correlation matern or stable.")
+    records = arguments.with_coastline(_selected(arguments.read_records(args), args), args)
+    describe_records(records)
+
+    tail = getattr(bl, f"{args.margins.title()}Tail")
+    correlation = getattr(bl, args.correlation.title())
+    model = bl.Model(
+        records,
+        margins=tail(**given(args, "scale", "resolution", "above")),
+        correlation=correlation(**given(args, "anisotropic", "range_km", "smoothness", "nugget")),
+        **given(
+            args,
+            "threshold",
+            "field",
+            "inference",
+            "adjust",
+            "exceedance",
+            "exceedance_site",
+            "records_per_year",
+        ),
+    )
+    fit = sample(model, args)
+    fit.save(args.out, overwrite=args.overwrite)
+    say(fit)
+    say(f"Wrote {args.out}")
+
+
+def sample(model: "bl.Model", args: argparse.Namespace) -> "bl.Fit":
+    settings = (
+        "method",
+        "draws",
+        "tune",
+        "chains",
+        "cores",
+        "target_accept",
+        "seed",
+        "progressbar",
+    )
+    return model.fit(**given(args, *settings))
+
+
+def _selected(records: "xr.DataArray", args: argparse.Namespace) -> "xr.DataArray":
+    if unknown := set(args.exclude or ()) - set(records["site"].values):
+        raise ValueError(
+            f"--exclude names {listed(sorted(unknown))}, but the stations are "
+            f"{listed(records['site'].values)}."
+        )
+    records = records.drop_sel(site=args.exclude or [])
+    if args.months:
+        records = records.isel(time=records["time"].dt.month.isin(args.months))
+    if records.size == 0:
+        raise ValueError("--months and --exclude leave no records.")
+    return records

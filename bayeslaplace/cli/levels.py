@@ -1,0 +1,71 @@
+"""Return levels, or return periods, at sites or over an area."""
+
+import argparse
+
+import bayeslaplace as bl
+
+from . import arguments
+from .arguments import count, given, number, share
+from .console import say
+from .summaries import in_units, interval, show
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    arguments.add_sites(parser)
+    add = parser.add_mutually_exclusive_group().add_argument
+    add(
+        "--periods",
+        nargs="+",
+        type=number,
+        default=[10, 100],
+        metavar="YEARS",
+        help="find these periods' levels (default 10 100)",
+    )
+    add("--levels", nargs="+", type=number, metavar="VALUE", help="find these levels' periods")
+    add = parser.add_mutually_exclusive_group().add_argument
+    add("--areal", action="store_true", help="for an exceedance anywhere among the sites")
+    add(
+        "--predictive",
+        action="store_true",
+        help="the one level passed once a period, averaged over the posterior",
+    )
+    parser.add_argument(
+        "--interval", type=share, default=0.95, metavar="P", help="its probability (default 0.95)"
+    )
+    parser.add_argument(
+        "--draws", type=count, metavar="N", help="posterior draws to use, with --areal"
+    )
+    arguments.add_output(parser, "write the table to .csv or .nc", required=False)
+    arguments.add_seed(parser)
+
+
+def run(args: argparse.Namespace) -> None:
+    if args.predictive and args.levels:
+        raise ValueError("--predictive gives levels, so it takes --periods and not --levels.")
+    if args.draws and not args.areal:
+        raise ValueError("--draws goes with --areal. Levels at sites use every posterior draw.")
+    arguments.check_out(args)
+    sites, fit = arguments.read_sites(args), bl.load(args.fit)
+
+    asked, what = (args.levels, "periods") if args.levels else (args.periods, "levels")
+    if args.predictive:
+        levels = fit.predictive_return_levels(asked, at=sites)
+        title, result = (
+            f"Predictive return levels{in_units(levels)}",
+            levels.to_dataset(name="level"),
+        )
+    else:
+        if args.areal:
+            areal = fit.areal_return_periods if args.levels else fit.areal_return_levels
+            draws = areal(asked, over=sites, **given(args, "draws", "seed", "progressbar"))
+        else:
+            draws = (fit.return_periods if args.levels else fit.return_levels)(asked, at=sites)
+        kind = "Areal return" if args.areal else "Return"
+        title = f"{kind} {what}{in_units(draws)}: median and {100 * args.interval:g}% interval"
+        result = interval(draws, args.interval)
+
+    say(title)
+    if args.out:
+        arguments.write_out(result.assign_attrs(title=title), args)
+    else:
+        show(result)

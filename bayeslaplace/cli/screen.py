@@ -1,0 +1,24 @@
+"""Report each station's coverage and rounding, and suspect records."""
+
+import argparse
+
+import bayeslaplace as bl
+
+from . import arguments
+from .console import say
+from .summaries import describe_records
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    arguments.add_records(parser)
+    arguments.add_output(parser, "also write the suspects to .csv or .nc", required=False)
+
+
+def run(args: argparse.Namespace) -> None:
+    arguments.check_out(args)
+    records = arguments.read_records(args)
+    describe_records(records)
+    report = bl.screen(records)
+    say(report)
+    if args.out:
+        arguments.write_out(report.suspects, args)

@@ -1,0 +1,180 @@
+"""Downloading daily records from KNMI's public service."""
+
+import datetime
+import hashlib
+import http.client
+import os
+import re
+import time
+import urllib.error
+import urllib.parse
+import urllib.request
+from collections.abc import Iterable
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import platformdirs
+import xarray as xr
+from rich.console import Console
+from rich.progress import track
+
+from ..messages import listed, warn
+from .atomic import atomic_path
+from .read import read_stations
+
+KNMI_URL = "https://www.daggegevens.knmi.nl/klimatologie/daggegevens"
+_FIRST_DAY = datetime.date(1901, 1, 1)
+_SETTLED_AFTER = datetime.timedelta(days=90)  # recent days may yet be added or corrected
+_MOST_BYTES = 50_000_000  # a year of one variable at every station is under 1 MB
+_HEADER = re.compile(rb"(?m)^#?\s*STN,\s*YYYYMMDD.*\n?")
+
+
+def fetch_knmi(
+    start: str | datetime.date,
+    end: str | datetime.date,
+    stations: Iterable[int | str] | None = None,
+    *,
+    variable: str = "FXX",
+    cache: str | os.PathLike[str] | bool = True,
+    timeout: float = 60,
+    retries: int = 3,
+    progressbar: bool = True,
+    url: str = KNMI_URL,
+) -> xr.DataArray:
+    """Download daily records, with their stations' coordinates, from KNMI.
+
+    The data are the Royal Netherlands Meteorological Institute's: credit it where you show them.
+    This follows the protocol that KNMI documents, but has not been tried against the
+    live service.
+
+    Parameters
+    ----------
+    start, end : str or date
+        The first and last day, as in ``"2001-10-01"``.
+    stations : list, optional
+        KNMI's station numbers, such as ``[260, 310]``. By default, all.
+    variable : str
+        KNMI's name for it. The default is the day's highest gust, returned in m/s.
+    cache : path or bool
+        A folder that keeps each year's download; True for your user cache, False for none.
+        The last 90 days are always downloaded afresh.
+    timeout : float
+        Seconds to wait for the service.
+    retries : int
+        Further attempts after a time-out, a broken connection or a server error.
+    progressbar : bool
+        Show progress, on a terminal.
+    url : str
+        The service's address, should it move.
+
+    Returns
+    -------
+    DataArray
+        On (time, site), as from `read_stations`.
+    """
+    first, last = _day("start", start), _day("end", end)
+    if first > last:
+        raise ValueError(f"start ({first}) is after end ({last}). Swap them.")
+    first, last = max(first, _FIRST_DAY), min(last, datetime.date.today())
+    numbers = _station_numbers(stations)
+    if not re.fullmatch(r"[A-Za-z0-9]+", variable):
+        raise ValueError(f"variable is one of KNMI's names, such as FXX, not {variable!r}.")
+    if urllib.parse.urlsplit(url).scheme not in ("http", "https"):
+        raise ValueError(f"url must start with https:// or http://, not {url!r}.")
+    if retries < 0 or not timeout > 0:
+        raise ValueError("retries cannot be negative, and timeout must be positive.")
+    query = {"stns": ":".join(numbers) or "ALL", "vars": variable.upper()}
+    folder = platformdirs.user_cache_path("bayeslaplace") / "knmi" if cache is True else cache
+
+    console, files = Console(stderr=True), []
+    quiet = not (progressbar and (console.is_terminal or console.is_jupyter))
+    with TemporaryDirectory() as scratch:
+        # A year at a time keeps each answer small, and lets a broken download resume.
+        for year in track(range(first.year, last.year + 1), "KNMI", console=console, disable=quiet):
+            span = max(first, datetime.date(year, 1, 1)), min(last, datetime.date(year, 12, 31))
+            form = urllib.parse.urlencode(
+                {"start": f"{span[0]:%Y%m%d}", "end": f"{span[1]:%Y%m%d}", **query}
+            )
+            settled = span[1] < datetime.date.today() - _SETTLED_AFTER
+            digest = hashlib.sha256(f"{url}?{form}".encode()).hexdigest()[:16]
+            file = (
+                Path(folder if folder and settled else scratch).expanduser()
+                / f"{year}-{digest}.txt"
+            )
+            if file.exists() or _save(_download(url, form, timeout, retries), file):
+                files.append(file)
+        if not files:
+            raise ValueError(f"KNMI has no records from {start} to {end} at these stations.")
+        records = read_stations(files, variable=variable)
+
+    if "lon" not in records.coords:
+        warn("KNMI's answer lists no station coordinates. Add lon and lat before fitting.")
+    if absent := [number for number in numbers if number not in records["site"].values]:
+        warn(f"KNMI has no {query['vars']} for station {listed(absent)} in this period.")
+    return records
+
+
+def _day(name: str, day: str | datetime.date) -> datetime.date:
+    try:
+        return datetime.datetime.fromisoformat(str(day)).date()
+    except ValueError:
+        raise ValueError(f"{name} must be a day such as 2001-10-01, not {day!r}.") from None
+
+
+def _station_numbers(stations: Iterable[int | str] | None) -> list[str]:
+    if stations is None:
+        return []
+    given = [stations] if isinstance(stations, int | str) else stations
+    numbers = sorted({str(station) for station in given})
+    if not numbers or not all(re.fullmatch("[0-9]+", number) for number in numbers):
+        raise ValueError(f"stations are KNMI's numbers, such as [260, 310], not {numbers}.")
+    return numbers
+
+
+def _save(answer: bytes, file: Path) -> bool:
+    """Keep an answer, unless it has no rows."""
+    if not _HEADER.split(answer)[-1].strip(b"# \r\n"):
+        return False
+    file.parent.mkdir(parents=True, exist_ok=True)
+    with atomic_path(file, overwrite=True) as draft:
+        draft.write_bytes(answer)
+    return True
+
+
+def _download(url: str, form: str, timeout: float, retries: int) -> bytes:
+    for attempt in range(retries + 1):
+        if attempt:
+            time.sleep(min(2**attempt / 2, 30))
+        try:
+            return _ask(url, form, timeout)
+        except urllib.error.HTTPError as error:
+            error.close()
+            problem = f"HTTP {error.code} {error.reason}"
+            if error.code < 500 and error.code not in (408, 429):
+                raise OSError(
+                    f"{url} refused the request ({problem}). Check the stations and the variable; "
+                    "if the service has moved, give its address with url=."
+                ) from error
+        except (OSError, http.client.HTTPException) as error:
+            problem = str(getattr(error, "reason", error))
+    raise OSError(
+        f"Could not download from {url} in {retries + 1} attempts ({problem}). Check your "
+        "connection and try again: the years already in the cache are kept."
+    )
+
+
+def _ask(url: str, form: str, timeout: float) -> bytes:
+    request = urllib.request.Request(url, form.encode(), {"User-Agent": "bayeslaplace"})
+    with urllib.request.urlopen(request, timeout=timeout) as response:
+        answer = response.read(_MOST_BYTES)
+        if len(answer) == _MOST_BYTES:
+            raise ValueError(f"{url} sent over {_MOST_BYTES:,} bytes for one year. Check url=.")
+        if response.length:
+            raise http.client.HTTPException("the answer was cut short")
+    if not _HEADER.search(answer):
+        words = re.sub(r"<[^>]*>", " ", answer[:5000].decode(errors="replace")).split()
+        raise ValueError(
+            f"{url} did not answer with KNMI's daily data, but with {' '.join(words)[:150]!r}. "
+            "Check the stations and the variable, or download the files from knmi.nl by hand."
+        )
+    return answer
