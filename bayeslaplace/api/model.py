@@ -122,7 +122,7 @@ class Model:
         self,
         *,
         seed: int | np.random.Generator | None = None,
-        draws: int = 750,
+        draws: int = 500,
         tune: int | None = None,
         chains: int = 4,
         cores: int | None = None,

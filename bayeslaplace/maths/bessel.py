@@ -52,9 +52,45 @@ def _integrate(orders: np.ndarray, xs: np.ndarray) -> np.ndarray:
     return out
 
 
+@numba.njit(cache=True, nogil=True, fastmath={"reassoc", "contract"}, error_model="numpy")
+def _interpolate(order: float, log_xs: np.ndarray, count: int) -> np.ndarray:
+    """Chebyshev interpolation in log x, in which log K is analytic within π/2 of the real line."""
+    angles = np.pi * (np.arange(count) + 0.5) / count
+    low, high = log_xs.min(), log_xs.max()
+    nodes = low + (high - low) * (1 + np.cos(angles)) / 2
+    known = _integrate(np.full(count, order), np.exp(nodes))
+    known[2] *= np.exp(nodes)
+    weights = np.sin(angles)
+    weights[1::2] *= -1
+    out = np.empty((3, len(log_xs)))
+    for i in range(len(log_xs)):
+        total = value = by_order = by_log_x = 0.0
+        for k in range(count):
+            gap = log_xs[i] - nodes[k]
+            weight = weights[k] / (gap if gap != 0 else 1e-100)
+            total += weight
+            value += weight * known[0, k]
+            by_order += weight * known[1, k]
+            by_log_x += weight * known[2, k]
+        out[0, i], out[1, i] = value / total, by_order / total
+        out[2, i] = by_log_x / total * math.exp(-log_xs[i])
+    return out
+
+
+@numba.njit(cache=True, nogil=True, error_model="numpy")
+def _evaluate(orders: np.ndarray, xs: np.ndarray) -> np.ndarray:
+    """Many arguments of one order need the integral at only a few of them."""
+    if len(xs) > 100 and (orders == orders[0]).all() and ((xs > 1e-200) & (xs < 500)).all():
+        log_xs = np.log(xs)
+        count = int(12 + 9 * (log_xs.max() - log_xs.min()))
+        if 12 < count < min(len(xs) // 3, 120):
+            return _interpolate(orders[0], log_xs, count)
+    return _integrate(orders, xs)
+
+
 def log_bessel_k_vjp(order: np.ndarray, x: np.ndarray) -> tuple[tuple[np.ndarray], Callable]:
     """log K for two vectors of one length, and its pullback."""
-    value, by_order, by_x = _integrate(np.array(order, float), np.array(x, float))
+    value, by_order, by_x = _evaluate(np.array(order, float), np.array(x, float))
     return (value,), lambda cotangent: (cotangent * by_order, cotangent * by_x)
 
 

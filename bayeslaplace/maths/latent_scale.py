@@ -6,13 +6,25 @@ import numba
 import numpy as np
 
 
-@numba.njit(cache=True, inline="always")
+@numba.njit(cache=True, error_model="numpy")
 def _drop(offset: float, order: float, rising: float, falling: float) -> float:
     """How far the log density lies under its peak."""
-    return rising * math.expm1(offset) + falling * math.expm1(-offset) - order * offset
+    growth = math.exp(offset)
+    return (growth - 1) * (rising - falling / growth) - order * offset
 
 
-@numba.njit(cache=True, nogil=True)
+@numba.njit(cache=True, error_model="numpy")
+def _shoulder(order: float, rising: float, falling: float) -> tuple[float, float]:
+    """An offset at which the log density has dropped by at least a half, and that drop."""
+    offset = min(1.0, 1.2 / math.sqrt(rising + falling))
+    drop = _drop(offset, order, rising, falling)
+    while drop < 0.5:
+        offset *= 1.5
+        drop = _drop(offset, order, rising, falling)
+    return offset, drop
+
+
+@numba.njit(cache=True, nogil=True, error_model="numpy")
 def log_inverse_gaussian(
     orders: np.ndarray, widths: np.ndarray, rng: np.random.Generator
 ) -> np.ndarray:
@@ -28,13 +40,8 @@ def log_inverse_gaussian(
             continue
         peak = math.asinh(order / width)
         rising, falling = 0.5 * width * math.exp(peak), 0.5 * width * math.exp(-peak)
-        left = right = min(1.0, 1.2 / math.sqrt(rising + falling))
-        while _drop(right, order, rising, falling) < 0.5:
-            right *= 1.5
-        while _drop(-left, order, rising, falling) < 0.5:
-            left *= 1.5
-        left_drop = _drop(-left, order, rising, falling)
-        right_drop = _drop(right, order, rising, falling)
+        left, left_drop = _shoulder(-order, falling, rising)
+        right, right_drop = _shoulder(order, rising, falling)
         left_area = math.exp(-left_drop) * left / left_drop
         right_area = math.exp(-right_drop) * right / right_drop
         while True:

@@ -12,7 +12,7 @@ from ..data.records import site_table
 from ..maths.correlation_matrix import Correlation
 from ..maths.fields import Field
 from ..maths.namespace import NUMPY
-from ..maths.smooth_probability import DEFAULT_POINTS, sobol_normals
+from ..maths.smooth_probability import sobol_normals
 from ..messages import listed
 from .correlations import pair_inputs
 from .dependence import Dependence, station_levels
@@ -33,7 +33,7 @@ class Settled:
     censoring: Censoring
     records_per_year: float
     log_factor: np.ndarray
-    points: int = DEFAULT_POINTS
+    points: int = 1024  # the audit doubles it for as long as the error matters
 
     @classmethod
     def of(cls, records: xr.DataArray, options: Options) -> "Settled":

@@ -102,3 +102,14 @@ def test_gamma_margin_matches_quadrature(shape):
         terms = stats.norm.sf(x / np.sqrt(v)) * stats.gamma.pdf(v, shape, scale=2 / shape) * v
         expected = np.log(terms.sum() * 32 / 20000)
         assert Gamma(shape).log_survival(x) == pytest.approx(expected, abs=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("order", "low", "high"), [(0.2, 1e-4, 0.05), (-16.5, 1, 60), (170, 9, 400)]
+)
+def test_many_arguments_at_once_give_the_same_as_one_by_one(order, low, high):
+    x = np.geomspace(low, high, 500)
+    (together,), pullback = log_bessel_k_vjp(np.full(500, order), x)
+    (apart,), pullback_apart = log_bessel_k_vjp(np.full(50, order), x[::10])
+    np.testing.assert_allclose(together[::10], apart, rtol=1e-12, atol=1e-11)
+    np.testing.assert_allclose(np.array(pullback(1))[:, ::10], pullback_apart(1), rtol=1e-10)

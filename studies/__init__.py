@@ -1,0 +1,1 @@
+"""Long studies of the package's statistical behaviour. Each has its own command."""

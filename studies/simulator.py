@@ -1,0 +1,118 @@
+"""Simulated networks and their true return levels, written from the model's definition alone.
+
+It imports nothing from bayeslaplace, so that a mistake there cannot hide by being repeated here.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from scipy import optimize, signal, special, stats
+
+RECORDS_PER_YEAR = 182.25
+
+
+@dataclass(frozen=True)
+class Truth:
+    shape: float = 2.0
+    intercept: float = 2.6
+    slope: float = -0.0015
+    range_km: float = 400.0
+    power: float = 1.0
+    ratio: float = 1.6
+    bearing: float = 60.0
+    nugget: float = 0.0
+    storm_shape: float = 1.0  # 1 is the Laplace field, and inf the Gaussian
+
+    def correlation(self, places: np.ndarray) -> np.ndarray:
+        angle = np.radians(self.bearing)
+        turn = np.array([[np.cos(angle), -np.sin(angle)], [np.sin(angle), np.cos(angle)]])
+        lags = (places[:, None] - places) @ (np.diag([self.ratio, 1]) @ turn).T
+        smooth = np.exp(-((np.linalg.norm(lags, axis=-1) / self.range_km) ** self.power))
+        return (1 - self.nugget) * smooth + self.nugget * np.eye(len(places))
+
+    def scale(self, places: np.ndarray) -> np.ndarray:
+        return np.exp(self.intercept + self.slope * places[:, 0])
+
+    def site_level(self, places: np.ndarray, years: float) -> np.ndarray:
+        return self.scale(places) * np.log(RECORDS_PER_YEAR * years) ** (1 / self.shape)
+
+    def areal_level(self, places: np.ndarray, years: float, draws: int = 2_000_000) -> float:
+        """For the Laplace field: W by brute force, and Y in closed form."""
+        rng = np.random.default_rng(0)
+        gaussian = rng.multivariate_normal(np.zeros(len(places)), self.correlation(places), draws)
+        gaussian = gaussian[gaussian.max(axis=1) > 1]
+
+        def miss(level: float) -> float:
+            thresholds = (level / self.scale(places)) ** self.shape - np.log(2)
+            needed = 1 / (gaussian / thresholds).max(axis=1)
+            return np.log(stats.rayleigh.sf(needed).sum() / draws * RECORDS_PER_YEAR * years)
+
+        lowest = self.site_level(places, years).max()
+        return optimize.brentq(miss, 0.9 * lowest, 1.5 * lowest, xtol=1e-4)
+
+
+def _persistent_normals(rng: np.random.Generator, shape: tuple, memory: float) -> np.ndarray:
+    noise = rng.standard_normal(shape)
+    noise[1:] *= np.sqrt(1 - memory**2)
+    return signal.lfilter([1], [1, -memory], noise, axis=0)
+
+
+def survival_chances(
+    truth: Truth, places: np.ndarray, days: int, rng: np.random.Generator, memory: float = 0.0
+) -> np.ndarray:
+    """Each value's chance of being exceeded. Y and W both persist with this lag-1 correlation."""
+    root = np.linalg.cholesky(truth.correlation(places))
+    gaussian = _persistent_normals(rng, (days, len(places)), memory) @ root.T
+    if np.isinf(truth.storm_shape):
+        return special.ndtr(-gaussian)
+    squares = stats.gamma(truth.storm_shape, scale=2 / truth.storm_shape)
+    x = np.sqrt(squares.ppf(special.ndtr(_persistent_normals(rng, (days, 1), memory)))) * gaussian
+    if truth.storm_shape == 1:
+        return stats.laplace.sf(x)
+    grid, scales = np.linspace(-16, 16, 1601), np.sqrt(squares.ppf(np.arange(0.5, 4000) / 4000))
+    return np.exp(np.interp(x, grid, np.log(special.ndtr(-grid[:, None] / scales).mean(axis=1))))
+
+
+def long_gaps(shape: tuple[int, int], share: float, rng: np.random.Generator) -> np.ndarray:
+    """A mask that takes this share of each station's days, in runs of about 150 days."""
+    gaps = np.zeros(shape, bool)
+    for column in gaps.T:
+        while (lacking := int(share * len(column)) - column.sum()) > 0:
+            start = rng.integers(len(column))
+            column[(start + np.arange(min(rng.integers(50, 250), lacking))) % len(column)] = True
+    return gaps
+
+
+def as_sites(places: np.ndarray, prefix: str = "s") -> xr.Dataset:
+    columns = {"x": places[:, 0], "y": places[:, 1], "inland_km": places[:, 0]}
+    labels = [f"{prefix}{number}" for number in range(len(places))]
+    return xr.Dataset(coords={"site": labels, **{k: ("site", v) for k, v in columns.items()}})
+
+
+def network(
+    seed: int,
+    truth: Truth | None = None,
+    *,
+    sites: int = 15,
+    winters: int = 22,
+    memory: float = 0.0,
+    rounded: bool = False,
+    missing: float = 0.0,
+    all_year: bool = False,
+) -> xr.DataArray:
+    """Simulated gusts at random places in a square of 250 km."""
+    truth, rng = truth or Truth(), np.random.default_rng(seed)
+    days = pd.date_range("2000-10-01", f"{2000 + winters}-{'09-30' if all_year else '03-31'}")
+    days = days[all_year | (days.month >= 10) | (days.month <= 3)]
+    places = rng.uniform(0, 250, (sites, 2))
+    chances = survival_chances(truth, places, len(days), rng, memory)
+    gusts = stats.weibull_min.isf(chances, truth.shape, scale=truth.scale(places))
+    gusts = np.where(long_gaps(gusts.shape, missing, rng), np.nan, gusts)
+    return xr.DataArray(
+        gusts.round() if rounded else gusts,
+        dims=("time", "site"),
+        coords={"time": days, **as_sites(places).coords},
+        attrs={"units": "m/s", "source": "simulated"},
+    )
