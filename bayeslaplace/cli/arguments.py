@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import bayeslaplace as bl
 
+from ..messages import warn
 from .console import say
 
 if TYPE_CHECKING:
@@ -122,6 +123,14 @@ def read_records(args: argparse.Namespace) -> "xr.DataArray":
 
 def read_sites(args: argparse.Namespace) -> "xr.Dataset | None":
     return None if args.at is None else bl.read_sites(args.at, **given(args, *_FORMAT))
+
+
+def load_fit(args: argparse.Namespace) -> "bl.Fit":
+    """The saved fit. Its warnings bear on every number that comes from it, so they are repeated."""
+    fit = bl.load(args.fit)
+    for note in fit.warnings:
+        warn(f"From the fit: {note}")
+    return fit
 
 
 def with_coastline[T: (xr.DataArray, xr.Dataset)](sites: T, args: argparse.Namespace) -> T:

@@ -28,6 +28,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="use only these months, such as 10 11 12 1 2 3",
     )
     parser.add_argument("--exclude", nargs="+", metavar="STATION", help="leave these stations out")
+    parser.add_argument(
+        "--complete-days", action="store_true", help="use only days with a value at every station"
+    )
 
     add = parser.add_argument_group("margins").add_argument
     add("--margins", choices=["weibull", "pareto"], default="weibull", help="(default weibull)")
@@ -152,6 +155,8 @@ def _selected(records: "xr.DataArray", args: argparse.Namespace) -> "xr.DataArra
     records = records.drop_sel(site=args.exclude or [])
     if args.months:
         records = records.isel(time=records["time"].dt.month.isin(args.months))
+    if args.complete_days:
+        records = records.dropna("time")
     if records.size == 0:
-        raise ValueError("--months and --exclude leave no records.")
+        raise ValueError("No records are left. Loosen --months, --exclude or --complete-days.")
     return records

@@ -2,8 +2,6 @@
 
 import argparse
 
-import bayeslaplace as bl
-
 from . import arguments
 from .arguments import count, given, number, share
 from .console import say
@@ -45,7 +43,7 @@ def run(args: argparse.Namespace) -> None:
     if args.draws and not args.areal:
         raise ValueError("--draws goes with --areal. Levels at sites use every posterior draw.")
     arguments.check_out(args)
-    sites, fit = arguments.read_sites(args), bl.load(args.fit)
+    sites, fit = arguments.read_sites(args), arguments.load_fit(args)
 
     asked, what = (args.levels, "periods") if args.levels else (args.periods, "levels")
     if args.predictive:

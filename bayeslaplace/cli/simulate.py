@@ -40,7 +40,7 @@ def run(args: argparse.Namespace) -> None:
     if (args.site is None) != (args.value is None and args.period is None):
         raise ValueError("--site goes with one of --value and --period.")
     arguments.check_out(args)
-    sites, fit = arguments.read_sites(args), bl.load(args.fit)
+    sites, fit = arguments.read_sites(args), arguments.load_fit(args)
     fields = fit.simulate(
         at=sites, given=_condition(fit, sites, args), **given(args, "draws", "seed", "progressbar")
     )

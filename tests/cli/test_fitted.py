@@ -121,6 +121,11 @@ def test_unknown_conditions(words, message, run, saved):
     assert (status, message in err, Path("s.nc").exists()) == (1, True, False)
 
 
+def test_a_fits_warnings_follow_its_numbers(run, saved, monkeypatch):
+    monkeypatch.setattr(bl.Fit, "warnings", ["The chains disagree."])
+    assert run("levels", saved).err == "warning: From the fit: The chains disagree.\n"
+
+
 def test_a_file_that_is_no_fit(run, saved, files):
     Path("short.nc").write_bytes(saved.read_bytes()[:5000])
     for path in ("short.nc", files / "gusts.csv"):
@@ -132,6 +137,24 @@ def test_a_formula_is_not_code(run, files):
     words = [files / "gusts.csv", "--stations", files / "stations.csv", "--out", "f.nc"]
     status, _, err = run("fit", *words, "--scale", "1 + open('touched', 'w')")
     assert (status, "formula" in err, list(Path().iterdir())) == (1, True, [])
+
+
+def test_knmi_files_give_the_reference_estimates(run, shared_data):
+    words = [
+        shared_data / "knmi-raw/etmgeg.zip",
+        "--out",
+        "raw.nc",
+        "--complete-days",
+        "--no-adjust",
+    ]
+    words += ["--stations", shared_data / "knmi-winter/stations.csv", "--scale", "1 + dist_sea_km"]
+    status, out, err = run(
+        "fit", *words, "--correlation", "exponential", "--method", "map", "--seed", 1
+    )
+    assert (status, "12 stations, 3,268 days" in out, "248 days" in out) == (0, True, True)
+    assert "Station 257 was left out, because it has no values" in err
+    means = bl.load("raw.nc").summary()["mean"].iloc[:3]
+    np.testing.assert_allclose(means, [2.034, 2.511, -0.00176], rtol=0.01)
 
 
 def test_demo(run):

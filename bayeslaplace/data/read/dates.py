@@ -84,7 +84,7 @@ def read_times(table: Table) -> np.ndarray:
             for part, column in zip(("year", "month", "day"), columns, strict=True)
         }
         times = _assemble(pd.DataFrame(parts))
-    elif cells.dtype.kind == "M":
+    elif cells.dtype.kind == "M" and not isinstance(cells.dtype, pd.ArrowDtype):
         times = _wall_clock(cells)
     else:
         times = _each_distinct(table.text(columns[0]), lambda text: _parse(table, columns[0], text))

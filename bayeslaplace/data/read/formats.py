@@ -31,11 +31,13 @@ def open_all(
     what: str,
 ) -> Iterator[tuple[str, Opened]]:
     """Each table or dataset with its name. Sheets and archive members need not all be `wanted`."""
-    single = isinstance(given, str | os.PathLike | pd.DataFrame | xr.Dataset | xr.DataArray)
+    single = isinstance(given, str | pd.Series | pd.DataFrame | xr.Dataset | xr.DataArray)
     items = list(given) if not single and isinstance(given, Iterable) else [given]  # type: ignore[arg-type]
     if not items:
         raise ValueError("The list of files is empty.")
     for item in items:
+        if isinstance(item, pd.Series):
+            item = item.to_frame()
         if isinstance(item, pd.DataFrame):
             yield "the DataFrame", _from_frame("the DataFrame", item, options)
         elif isinstance(item, xr.DataArray):

@@ -38,10 +38,11 @@ class Numbers:
         """The column as floats, and which cells could not be read."""
         cells = self.table.cells[column]
         if cells.dtype.kind in "fiu":
-            return as_double(
-                cells.to_numpy(na_value=np.nan) if cells.hasnans else cells.to_numpy()
-            ), np.zeros(len(cells), bool)
+            stored = cells.to_numpy(na_value=np.nan) if cells.hasnans else cells.to_numpy()
+            return as_double(stored), np.zeros(len(cells), bool)
         text = cells.astype("str")
+        if self.table.delimiter == ";" and not (self.table.options.decimal or self._has_commas):
+            self._check_points(column, text)
         if self._has_commas or self.table.options.decimal or not text.str.fullmatch(_NUMBER).all():
             text = self._plain(column, text)
         number = text.str.fullmatch(_NUMBER).to_numpy()
@@ -63,16 +64,25 @@ class Numbers:
                 text.str.fullmatch(_grouped(".")) & self._shows(",")
             )
             if doubtful.any():
-                raise ValueError(
-                    f"{self.table.where(column, doubtful)} could have a decimal mark or a "
-                    "thousands separator. Pass decimal=',' or decimal='.'."
-                )
+                raise self._open_mark(column, doubtful)
             return text.str.replace(",", ".")
         other = "." if mark == "," else ","
         grouped = text.str.fullmatch(rf"{_grouped(other)}(?:[{mark}]\d*)?")
         if grouped.any():
             text = text.mask(grouped, text.str.replace(other, ""))
         return text.str.replace(",", ".") if mark == "," else text
+
+    def _check_points(self, column: int, text: pd.Series) -> None:
+        """Where semicolons are the habit, 1.234 among whole hundreds may well be a thousand."""
+        grouped = text.str.fullmatch(_grouped("."))
+        if grouped.any() and text.str.fullmatch(r"\d{3}").any() and not self._shows("."):
+            raise self._open_mark(column, grouped)
+
+    def _open_mark(self, column: int, cells: pd.Series) -> ValueError:
+        return ValueError(
+            f"{self.table.where(column, cells)} could have a decimal mark or a thousands "
+            "separator. Pass decimal=',' or decimal='.'."
+        )
 
     @cached_property
     def _has_commas(self) -> bool:

@@ -15,6 +15,7 @@ HEAD_ROWS = 500
 BLANKS = ["", "na", "n/a", "#n/a", "n.a.", "nan", "null", "none", "<na>", "missing", "m", "?"]
 BLANKS += ["-", "--", "---", "–", "—", ".", "#na", "nd", "\\n"]
 DATE_LIKE = re.compile(r"\d{1,4}[-/.]\w{1,3}[-/.]\d{2,4}\b|(1[89]|2\d)\d\d[01]\d[0-3]\d")
+_VITAL = ({"date"}, {"year", "day"}, {"lon", "lat"}, {"x", "y"})
 
 
 @dataclass(eq=False)
@@ -82,33 +83,35 @@ class Table:
 
 def find_header(rows: list[list[str]]) -> int | None:
     """Which of the first rows holds the column names."""
-    filled = [{i for i, cell in enumerate(row) if cell.strip()} for row in rows]
-    body = [
-        cells
-        for cells, row in zip(filled, rows, strict=True)
-        if len(cells) > 1 and not is_comment(row)
-    ]
-    if not body:
+    filled = [{column for column, cell in enumerate(row) if cell.strip()} for row in rows]
+    sizes = [len(filled[i]) for i, row in enumerate(rows) if filled[i] and not is_comment(row)]
+    sizes = [size for size in sizes if size > 1]
+    if not sizes:
         return None
-    width = np.median([len(cells) for cells in body[len(body) // 2 :]])
-    wide = [i for i, cells in enumerate(filled) if len(cells) >= max(min(2, width - 1), width - 1)]
-    dated = [i for i in wide if any(DATE_LIKE.match(cell.strip()) for cell in rows[i])]
-    named = [
-        i for i in sorted(set(wide) - set(dated)) if len(filled[i]) > 1 and known_names(rows[i])
-    ]
-    if named:
-        return max(
-            named, key=lambda i: (known_names(rows[i]), len(filled[i]), not is_comment(rows[i]))
-        )
+    width = np.median(sizes[len(sizes) // 2 :])
+    wide = {i for i, cells in enumerate(filled) if cells and len(cells) >= width - 1}
+    dated = {i for i, row in enumerate(rows) if any(DATE_LIKE.match(c.strip()) for c in row)}
+
+    def merit(i: int) -> tuple[int, ...]:
+        roles = known_roles(rows[i]) if len(filled[i]) > 1 else set()
+        vital = any(needed <= roles for needed in _VITAL)
+        # A title may mention a date, and a station's number may look like one.
+        plain = i not in dated
+        evidence = vital and i in wide, vital and plain, bool(roles) and plain and i in wide
+        return *evidence, len(roles), len(filled[i]), not is_comment(rows[i])
+
+    best = max(range(len(rows)), key=merit)
+    if any(merit(best)[:3]):
+        return best
 
     # No name is familiar, so take the fullest row above the dates.
-    end = next((i for i in dated if i + 1 in dated), len(rows))
-    above = [i for i in wide if i < end and i not in dated and not is_comment(rows[i])]
+    end = min((i for i in dated if i + 1 in dated), default=len(rows))
+    above = [i for i in sorted(wide - dated) if i < end and not is_comment(rows[i])]
     return max(above, key=lambda i: len(filled[i] - {0}), default=None)
 
 
-def known_names(row: list[str]) -> int:
-    return len({names.role(cell) for cell in row} - {None, "unit", "month"})
+def known_roles(row: list[str]) -> set[str]:
+    return {role for cell in row if (role := names.role(cell))} - {"unit", "month"}
 
 
 def is_comment(row: list[str]) -> bool:

@@ -18,7 +18,7 @@ from .table import (
     find_header,
     is_comment,
     is_note,
-    known_names,
+    known_roles,
     tidy,
     warn_of_notes,
 )
@@ -119,7 +119,7 @@ def _delimiter(lines: list[str]) -> str:
         widths = Counter(len(row) for row in rows[-50:] if not is_comment(row))
         if widths:
             width, count = widths.most_common(1)[0]
-            named = any(known_names(row[:10]) for row in rows[:150] if len(row) >= width - 1)
+            named = any(known_roles(row[:10]) for row in rows[:150] if len(row) >= width - 1)
             scores[delimiter] = count * (2 if named else 1)
     return next((d for d, score in scores.items() if score >= 0.6 * max(scores.values())), ",")
 

@@ -7,6 +7,7 @@ import zipfile
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 import pytest
 from xarray.testing import assert_equal, assert_identical
 
@@ -54,6 +55,7 @@ FORMS = {
     "trailing delimiter": lambda text: re.sub(r"(?m)^(.*\d\.\d.*)$", r"\1,", text),
     "upper-case header": lambda text: re.sub(r"^.*", lambda m: m[0].upper(), text),
     "gzip": lambda text: gzip.compress(text.encode()),
+    "zstd": lambda text: pa.compress(text.encode(), "zstd", asbytes=True),
     "bzip2": lambda text: bz2.compress(text.encode()),
     "xz": lambda text: lzma.compress(text.encode()),
 }
@@ -105,6 +107,7 @@ def test_dataframes(wide, long, stations, placed):
     for frame in (wide, wide.rename_axis(None), wide.astype("f4"), wide.astype("Float64"), long):
         assert_identical(bl.read_stations(frame, stations.set_index("station")), placed)
     assert_identical(bl.read_stations(long.merge(stations)), placed)
+    assert_identical(bl.read_stations([wide[site] for site in wide], stations), placed)
     pd.testing.assert_frame_equal(wide, before)
 
 
@@ -185,6 +188,19 @@ def test_unfamiliar_column_names(long, clean, file):
     with pytest.warns(bl.BayesLaplaceWarning), pytest.raises(ValueError, match="Meetpunt has both"):
         bl.read_stations(path)
     assert_identical(bl.read_stations(path, columns={"meetpunt": "station"}), clean)
+
+
+def test_a_point_that_could_be_either_mark(file):
+    path = file("date;A\n2003-01-01;1.234\n2003-01-02;987\n")
+    with pytest.raises(ValueError, match=r"'1.234'.*decimal="):
+        bl.read_stations(path)
+    assert bl.read_stations(path, decimal=",").max() == 1234
+
+
+def test_station_numbers_that_look_like_dates(wide, file):
+    labels = ["20010101", "12-34-56", "A"]
+    text = "station,a,b,c\nlat,52,53,54\n" + wide.set_axis(labels, axis=1).to_csv()
+    assert bl.read_stations(file(text)).site.values.tolist() == labels
 
 
 def test_a_comma_that_could_be_either_mark(file):
