@@ -1,6 +1,7 @@
 from .messages import BayesLaplaceWarning as BayesLaplaceWarning
 
 __version__: str
+from .api.compare import compare as compare
 from .api.fit import Fit as Fit
 from .api.fit import load as load
 from .api.model import Model as Model
@@ -10,6 +11,7 @@ from .blocks.field import LaplaceField as LaplaceField
 from .blocks.kernels import ExponentialKernel as ExponentialKernel
 from .blocks.kernels import MaternKernel as MaternKernel
 from .blocks.kernels import StableKernel as StableKernel
+from .checks.empirical import empirical_dependence as empirical_dependence
 from .data.coast import distance_to_coast as distance_to_coast
 from .data.fetch import fetch_knmi as fetch_knmi
 from .data.grid import make_grid as make_grid

@@ -44,16 +44,21 @@ def true_values() -> dict[str, float]:
 
 
 def one_network(scenario: str, number: int, method: str) -> list[dict]:
-    """The share of each posterior that lies under the truth, adjusted and plain."""
+    """Which intervals cover. The narrow, plain posterior is taken as normal, which saves time."""
     seed = 100_000 * list(SCENARIOS).index(scenario) + number
     records, rows = network(seed, TRUTH, **SCENARIOS[scenario]), []
     for adjust in (True, False):
         with warnings.catch_warnings(action="ignore", category=bl.BayesLaplaceWarning):
             margins, correlation = bl.WeibullTail("1 + inland_km"), bl.Stable(anisotropic=True)
             fit = bl.Model(records, margins, correlation, adjust=adjust).fit(
-                seed=seed, draws=400, tune=60, chains=1, progressbar=False, method=method
+                seed=seed,
+                draws=300,
+                tune=60,
+                chains=1,
+                progressbar=False,
+                method=method if adjust else "map",
             )
-            areal = fit.areal_return_levels(100, as_sites(REGION, "g"), draws=100, samples=500)
+            areal = fit.areal_return_levels(100, as_sites(REGION, "g"), draws=75, samples=400)
             site = fit.return_levels(100, as_sites(SITE, "g"))
         draws = fit.idata["posterior"]
         estimates = [

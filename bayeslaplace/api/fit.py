@@ -8,14 +8,19 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
+from ..checks.predictive import run_checks
+from ..checks.station_holdout import leave_one_station_out
 from ..inference import diagnostics, storage
 from ..inference.posterior import Posterior
 from ..model.description import describe
 from ..predict import storms
 from ..predict.areal import ArealRequest
 from ..predict.climate import When
+from ..predict.given import Given
+from ..predict.joint_exceedance import joint_return_periods
 from ..predict.levels import SiteRequest, exceedance_risk
 from ..predict.sites import Where
+from ..predict.theory import Theory
 from .views import as_html, as_text
 
 
@@ -150,10 +155,27 @@ class Fit:
         request = ArealRequest(self._posterior, over, when, draws, samples, seed, progressbar)
         return request.return_periods(levels)
 
+    def joint_return_periods(
+        self,
+        levels: Given,
+        at_least: int | None = None,
+        *,
+        when: When = None,
+        draws: int = 200,
+        samples: int = 4000,
+        seed: int | None = 0,
+    ) -> xr.DataArray:
+        """The years between days on which at least so many sites exceed their levels, on (sample).
+
+        ``levels`` takes the forms of ``given`` in ``simulate``. By default all its sites must
+        exceed. The coordinates ``daily_probability`` and ``mc_error`` come with the result.
+        """
+        return joint_return_periods(self._posterior, levels, at_least, when, draws, samples, seed)
+
     def simulate(
         self,
         at: Where = None,
-        given: storms.Given = None,
+        given: Given = None,
         *,
         when: When = None,
         draws: int = 100,
@@ -166,6 +188,29 @@ class Fit:
         a dict by label, or one site's return level with its ``sample`` dimension. NaN is unknown.
         """
         return storms.simulate(self._posterior, at, given, when, draws, seed, progressbar)
+
+    @property
+    def theory(self) -> Theory:
+        """Tail correlations, residual coefficients and extrapolation factors, per draw."""
+        return Theory(self._posterior)
+
+    def check(
+        self, *, draws: int = 200, seed: int | None = 0, progressbar: bool = False
+    ) -> pd.DataFrame:
+        """Compare the records with replicates of them: one row per check, with advice if it fails.
+
+        A check fails at a predictive p-value of 0.01 or less. The groups ``predictive_checks``,
+        ``posterior_predictive`` and ``log_likelihood`` are added to ``idata``.
+        """
+        return run_checks(self._posterior, draws, seed, progressbar)
+
+    def leave_one_station_out(self, *, draws: int = 50, seed: int | None = 0) -> pd.DataFrame:
+        """How well each station is predicted from the others on storm days, beside two baselines.
+
+        The station's values, bulk distribution and site effect are hidden; the few shared
+        parameters are not fitted again.
+        """
+        return leave_one_station_out(self._posterior, draws, seed)
 
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Write one NetCDF file, records included, from which ``load`` restores everything."""

@@ -9,6 +9,7 @@ import pymc as pm
 import xarray as xr
 from threadpoolctl import threadpool_limits
 
+from ..checks.prior import sample_prior
 from ..data.records import checked_records
 from ..data.screening import warn_of_suspects
 from ..inference.calibration import Calibration, calibrate
@@ -117,6 +118,12 @@ class Model:
     def pymc(self) -> pm.Model:
         """The plain PyMC model that ``fit`` samples. Its likelihood is already calibrated."""
         return build_graph(self._calibration.problem, self._calibration.inputs).model
+
+    def sample_prior(self, *, draws: int = 200, seed: int | None = None) -> xr.DataTree:
+        """The prior, with the return levels that it implies, and records simulated from it."""
+        if not isinstance(draws, int | np.integer) or draws < 1:
+            raise ValueError(f"draws must be a positive whole number; got {draws!r}.")
+        return sample_prior(self._problem, draws, seed)
 
     def fit(
         self,

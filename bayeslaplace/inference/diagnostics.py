@@ -29,8 +29,18 @@ def summary(idata: xr.DataTree, names: list[str], **options: object) -> pd.DataF
 def convergence_problems(idata: xr.DataTree, names: list[str]) -> list[str]:
     if "sample_stats" not in idata.children:
         return []
-    table, problems = summary(idata, names), []
-    table = table[table["sd"] > 1e-12 * table["mean"].abs()]
+    from arviz_stats.base import array_stats
+
+    draws, rows, problems = idata["posterior"], {}, []
+    for name in names:
+        values = draws[name].to_numpy().reshape(draws.sizes["chain"], draws.sizes["draw"], -1)
+        for column in np.flatnonzero(np.ptp(values, axis=(0, 1))):  # a fixed term has no R-hat
+            label = name + "".join(f"[{draws[d].values[column]}]" for d in draws[name].dims[2:])
+            chains = values[..., column]
+            # One chain can still be compared with itself, by halves.
+            halves = chains if len(chains) > 1 else chains[0, chains.size % 2 :].reshape(2, -1)
+            rows[label] = array_stats.rhat(halves), array_stats.ess(chains)
+    table = pd.DataFrame(rows, index=["r_hat", "ess_bulk"], dtype=float).T
     if divergences := int(idata["sample_stats"]["diverging"].sum()):
         problems.append(
             f"{divergences} draws diverged, so the posterior may be biased. Fit again with "

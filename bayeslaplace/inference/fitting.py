@@ -58,15 +58,8 @@ def _named_draws(sampler: Sampler, positions: Positions) -> xr.Dataset:
     rows = [
         sampler.prior(np.ascontiguousarray(row))[2:] for row in positions.values.reshape(-1, size)
     ]
-    variables = {
-        name: (("chain", "draw", *dims), np.reshape(column, (chains, draws, *np.shape(column[0]))))
-        for (name, dims), column in zip(
-            problem.reported.items(), zip(*rows, strict=True), strict=True
-        )
-    }
-    used = {dim for dims in problem.reported.values() for dim in dims}
-    coords = {dim: labels for dim, labels in problem.coords.items() if dim in used}
-    dataset = xr.Dataset(variables, {"chain": range(chains), "draw": range(draws), **coords})
+    columns = [np.reshape(c, (chains, draws, *np.shape(c[0]))) for c in zip(*rows, strict=True)]
+    dataset = problem.labelled_draws(columns)
     if "anisotropy_bearing" in dataset:
         dataset["anisotropy_bearing"] = unwrap_axis(dataset["anisotropy_bearing"])
     return dataset

@@ -47,7 +47,12 @@ def save_posterior(posterior: Posterior, path: str | os.PathLike[str], overwrite
     tree = xr.DataTree.from_dict(groups | {_OWN: own})
     tree.attrs = {f"{_OWN}_format": FORMAT, _OWN: json.dumps(header)}
     with atomic_path(path, overwrite=overwrite) as draft:
-        tree.to_netcdf(draft, engine="h5netcdf")
+        large = {
+            name: {"records": {"zlib": True, "complevel": 1}}
+            for name in groups
+            if "records" in groups[name]
+        }
+        tree.to_netcdf(draft, engine="h5netcdf", encoding={f"/{n}": e for n, e in large.items()})
 
 
 def _writable(dataset: xr.Dataset) -> xr.Dataset:

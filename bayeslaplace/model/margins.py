@@ -122,7 +122,7 @@ class Margins:
         keys = np.arange(len(day)) if self.varies_in_time else site + 1j * censored
         _, first, cell = np.unique(keys, return_index=True, return_inverse=True)
         self.cell = np.full(values.shape, len(first))  # one past the last cell marks a gap
-        self.cell[self.present] = cell
+        self.cell[self.present], self._cells = cell, len(first)
         self.inputs = inputs | {
             "cell_value": censored[first],
             "cell_site": site[first],
@@ -150,11 +150,7 @@ class Margins:
     def weighted(self, day_weights: np.ndarray) -> Known:
         """The inputs that change when each day counts that many times."""
         weights = np.repeat(day_weights, self.cell.shape[1])
-        return {
-            "cell_count": np.bincount(self.cell.ravel(), weights)[
-                : self.cell[self.present].max() + 1
-            ]
-        }
+        return {"cell_count": np.bincount(self.cell.ravel(), weights)[: self._cells]}
 
     def log_factor(self, known: Known) -> Array:
         """Each day's log scale, relative to the mean over the record's covariates."""

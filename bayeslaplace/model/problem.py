@@ -138,6 +138,17 @@ class Problem:
             coords["time"] = self.records["time"].to_numpy()[self.stage.is_event]
         return {name: values for name, values in coords.items() if len(values)}
 
+    def labelled_draws(self, arrays: list[np.ndarray]) -> xr.Dataset:
+        """The reported variables, from arrays on (chain, draw, ...) in their order."""
+        pairs = zip(self.reported.items(), arrays, strict=True)
+        draws = xr.Dataset(
+            {name: (("chain", "draw", *dims), array) for (name, dims), array in pairs}
+        )
+        coords = self.coords
+        return draws.assign_coords(
+            {d: coords.get(str(d), np.arange(n)) for d, n in draws.sizes.items()}
+        )
+
     def read(self, coordinates: np.ndarray) -> Known:
         return read_all(self.parameters, coordinates, self.inputs, NUMPY)
 

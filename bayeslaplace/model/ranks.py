@@ -20,8 +20,8 @@ class Ranks:
 
     def probabilities(self, day_weights: np.ndarray | None = None) -> np.ndarray:
         """The ranks as probabilities when each day counts that many times; NaN at gaps."""
-        weights = self.present if day_weights is None else self.present * day_weights[:, None]
-        counts = np.bincount(self._group.ravel(), weights.ravel())
+        weights = None if day_weights is None else np.repeat(day_weights, self._group.shape[1])
+        counts = np.bincount(self._group.ravel(), weights) * ~self._is_gap
         totals = np.bincount(self._station, counts)
         ranks = counts.cumsum() - (totals.cumsum() - totals)[self._station] - (counts - 1) / 2
         return np.where(self._is_gap, np.nan, ranks / (totals + 1)[self._station])[self._group]

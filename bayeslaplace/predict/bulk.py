@@ -37,13 +37,21 @@ def _station_quantiles(problem: Problem) -> np.ndarray:
 class Bulk:
     """Quantiles at some sites, against the share of the values up to the threshold."""
 
-    def __init__(self, problem: Problem, sites: Sites) -> None:
-        self._table, count = _station_quantiles(problem), min(_NEIGHBOURS, len(problem.stations))
-        distances, nearest = KDTree(problem.places).query(sites.places, k=count + 1)
+    def __init__(self, problem: Problem, sites: Sites, without_own: bool = False) -> None:
+        """``without_own`` treats each station as a new site among the others."""
+        self._table, is_station = (
+            _station_quantiles(problem),
+            (sites.station >= 0) & (not without_own),
+        )
+        count = 1 if is_station.all() else min(_NEIGHBOURS, len(problem.stations) - without_own)
+        distances, nearest = KDTree(problem.places).query(sites.places, k=count + 1 + without_own)
+        if without_own:
+            others = np.argsort(nearest == sites.station[:, None], axis=1, kind="stable")[:, :-1]
+            distances, nearest = (np.take_along_axis(a, others, 1) for a in (distances, nearest))
         # Shepard's weights, which reach 0 at the next station out, so that maps have no seams.
         inverse = 1 / np.maximum(distances, 1e-9)
         weights = (inverse[:, :-1] - inverse[:, -1:] * (1 - 1e-9)) ** 2
-        self._nearest, is_station = nearest[:, :-1], sites.station >= 0
+        self._nearest = nearest[:, :-1]
         self._nearest[is_station] = sites.station[is_station, None]
         self._weights = weights / weights.sum(axis=1, keepdims=True)
         self.cut = (self._weights * self._table[self._nearest, -1]).sum(axis=1)

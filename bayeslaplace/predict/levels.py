@@ -66,8 +66,15 @@ class SiteRequest:
     """Sites and posterior draws, in parts small enough to hold."""
 
     def __init__(
-        self, posterior: Posterior, at: Where, when: When, draws: int | None, seed: int | None
+        self,
+        posterior: Posterior,
+        at: Where,
+        when: When,
+        draws: int | None,
+        seed: int | None,
+        quiet: bool = False,
     ) -> None:
+        self.quiet = quiet
         self.posterior, self.problem, self.seed = posterior, posterior.problem, seed
         self.sites = resolve(as_table(at, self.problem), self.problem)
         self.indices = posterior.spread_indices(draws)
@@ -88,7 +95,7 @@ class SiteRequest:
         return np.concatenate(results, axis=-1), np.concatenate(cuts)
 
     def _coordinates(self, dim: str, labels: np.ndarray, from_bulk: np.ndarray) -> dict:
-        if from_bulk.any():
+        if from_bulk.any() and not self.quiet:
             warn(
                 f"Levels at or under the threshold come from the records' own distribution, not "
                 f"from the fitted tail, and their intervals are too narrow: {dim} "

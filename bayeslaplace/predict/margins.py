@@ -16,6 +16,8 @@ from ..model.problem import Problem
 from .bulk import Bulk
 from .sites import Sites
 
+RAREST = -60.0
+
 
 @dataclass(frozen=True)
 class SiteMargins:
@@ -38,6 +40,12 @@ class SiteMargins:
             )
             logs[is_calm] = np.log1p(share * np.expm1(np.minimum(logs[is_calm], -1e-9)))
         return logs
+
+    def log_survival_of_record(self, value: np.ndarray) -> np.ndarray:
+        """The same, kept finite. A value at an atom, such as no rain, goes to the atom's middle."""
+        nudge = 1e-12 * (1 + np.abs(value))
+        middle = np.logaddexp(self.log_survival(value - nudge), self.log_survival(value + nudge))
+        return np.clip(middle - np.log(2), RAREST, -1e-4)
 
     def level(self, log_survival: np.ndarray) -> np.ndarray:
         log_survival, log_rate = np.broadcast_arrays(log_survival, self.log_rate)

@@ -1,9 +1,6 @@
 """Simulated days in the data's units: free, or given values at some sites."""
 
-from collections.abc import Mapping
-
 import numpy as np
-import pandas as pd
 import xarray as xr
 from scipy import special
 from scipy.spatial import KDTree
@@ -12,63 +9,16 @@ from ..data.limits import check_grid
 from ..data.records import site_coordinates
 from ..inference.posterior import Posterior
 from ..maths.simulation import draw_field
-from ..messages import listed, warn
+from ..messages import warn
 from ..model.margins import day_table
 from ..model.parameters import Known
 from ..model.problem import SAME_PLACE_KM
 from .bulk import Bulk
 from .climate import When, climate, day_designs
-from .margins import SiteMargins, margins_of_draw
+from .given import Given, paired_draws, site_values
+from .margins import RAREST, SiteMargins, margins_of_draw
 from .results import labelled, progress, sample_coordinates
 from .sites import Sites, Where, as_table, resolve
-
-type Given = xr.DataArray | Mapping[str, float] | pd.Series | None
-
-_RAREST, _COMMONEST = -60.0, -1e-4
-
-
-def site_values(name: str, given: Given) -> xr.DataArray:
-    """Values by site as (sample, site), without the sites that have none."""
-    if isinstance(given, Mapping | pd.Series):
-        labels, values = [str(label) for label in given.keys()], list(dict(given).values())  # noqa: SIM118
-        if any(np.ndim(value) for value in values):
-            raise ValueError(f"{name} takes one number per site, or else a DataArray.")
-        given = xr.DataArray(np.array(values, float), coords={"site": labels})
-    if not isinstance(given, xr.DataArray) or "site" not in given.coords:
-        raise TypeError(f"{name} must be a DataArray with a coordinate 'site', or a dict by label.")
-    given = given.squeeze(
-        [d for d in given.dims if d not in ("site", "sample") and given.sizes[d] == 1]
-    )
-    if extra := set(given.dims) - {"site", "sample"}:
-        raise ValueError(
-            f"{name} must hold one value per site, but it also runs over {listed(extra)}. "
-            "Select one, as in .sel(time='2007-01-18')."
-        )
-    if "site" not in given.dims:
-        on_site = site_coordinates(as_table(given, None))  # type: ignore[arg-type]
-        given = given.expand_dims("site").assign_coords(on_site)
-    if np.isinf(given).any():
-        raise ValueError(f"{name} holds infinite values. Use NaN for a site without one.")
-    given = (
-        given
-        if "sample" in given.dims
-        else given.drop_vars("sample", errors="ignore").expand_dims("sample")
-    )
-    given = given.transpose("sample", "site").dropna("site", how="all")
-    if not given.size or given.isnull().any():
-        raise ValueError(f"{name} has no value at any site, or lacks one in some samples.")
-    return given
-
-
-def paired_draws(
-    posterior: Posterior, given: xr.DataArray, draws: int
-) -> tuple[np.ndarray, np.ndarray]:
-    """Posterior draws, and values for each. A value made from a draw goes with that draw."""
-    indices = posterior.spread_indices(draws)
-    rows = np.arange(draws) * given.sizes["sample"] // draws
-    if "posterior_draw" in given.coords and given["posterior_draw"].ndim:
-        indices = given["posterior_draw"].to_numpy()[rows] % len(posterior)
-    return indices, given.to_numpy()[rows].astype(float)
 
 
 class Storms:
@@ -146,11 +96,9 @@ class Storms:
         return float(rng.choice(factors, p=special.softmax(logs)))
 
     def _log_survival(self, margins: SiteMargins, values: np.ndarray) -> np.ndarray:
-        """Of the given values. One at an atom, such as no rain, goes to the atom's middle."""
-        levels = np.concatenate([self.bulk.cut[: len(self.targets)], values])
-        nudge = np.concatenate([np.zeros(len(self.targets)), 1e-12 * (1 + np.abs(values))])
-        sides = margins.log_survival(levels + [[-1], [1]] * nudge)[:, len(self.targets) :]
-        return np.logaddexp(*sides) - np.log(2)
+        """Of the given values."""
+        count = len(self.targets)
+        return margins.log_survival_of_record(np.append(self.bulk.cut[:count], values))[count:]
 
     def draw(self, row: int, rng: np.random.Generator) -> np.ndarray:
         known, count = self.posterior.draw(self.indices[row]), len(self.targets)
@@ -160,8 +108,8 @@ class Storms:
         )
         factor = self._factor(row, known, margins, rng)
         logs = self._log_survival(margins, self.values[row] / factor)
-        self.was_clipped |= bool((logs < _RAREST).any())
-        x = np.concatenate([np.zeros(count), field.level(logs.clip(_RAREST, _COMMONEST))])
+        self.was_clipped |= bool((logs <= RAREST).any())
+        x = np.concatenate([np.zeros(count), field.level(logs)])
         free = np.flatnonzero(self.twin < 0)
         if self.problem.is_spatial or len(free) > 1 or (self.targets.station < 0).any():
             places, given = self.targets.places[free], (self.sites.places[count:], x[count:])

@@ -1,0 +1,1 @@
+"""Whether a fit deserves belief: diagnostics, predictive checks and comparisons."""

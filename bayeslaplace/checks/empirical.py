@@ -1,0 +1,74 @@
+"""Tail dependence as the records show it, without a model."""
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from ..data.projection import Plane
+from ..data.records import checked_records, site_table
+from ..model.ranks import Ranks
+from ..predict.results import checked_numbers
+
+QUANTILES = (0.9, 0.95, 0.975, 0.99, 0.995)
+_HILL_SHARE = 0.05
+
+type Pairs = tuple[np.ndarray, np.ndarray]
+
+
+def tail_correlations(ranks: np.ndarray, quantiles: ArrayLike, pairs: Pairs) -> np.ndarray:
+    """λ_u on (quantile, pair), from the days on which both stations report."""
+    present, rows = 1.0 * ~np.isnan(ranks), []
+    for quantile in np.atleast_1d(quantiles):
+        above = 1.0 * (ranks > quantile)
+        alone = above.T @ present
+        with np.errstate(invalid="ignore"):
+            rows.append((2 * above.T @ above)[pairs] / (alone + alone.T)[pairs])
+    return np.array(rows)
+
+
+def hill_coefficients(ranks: np.ndarray, pairs: Pairs) -> np.ndarray:
+    """Hill's estimate of ρ, from the top 5% of each pair's minimum on the Pareto scale."""
+    logs, most = np.nan_to_num(-np.log1p(-ranks.T), nan=-1.0), int(_HILL_SHARE * len(ranks)) + 1
+    estimates = []
+    for part in np.array_split(np.arange(len(pairs[0])), len(pairs[0]) // 500 + 1):
+        minima = np.minimum(logs[pairs[0][part]], logs[pairs[1][part]])
+        used = (_HILL_SHARE * (minima >= 0).sum(axis=1)).astype(int)
+        top = -np.sort(np.partition(-minima, most, axis=1)[:, :most])
+        excess = np.maximum(top - top[np.arange(len(part)), used, None], 0).sum(axis=1)
+        estimates.append(np.where(used >= 5, excess / np.maximum(used, 1), np.nan))
+    return np.concatenate(estimates)
+
+
+def empirical_dependence(data: xr.DataArray, quantiles: ArrayLike = QUANTILES) -> xr.Dataset:
+    """For each pair of stations: the tail correlation λ_u and the residual coefficient ρ.
+
+    The coordinates give each pair's distance, and its bearing from 0° to 180°. A λ_u that falls
+    as u rises, with ρ under 1, is the asymptotic independence that these models assume.
+    """
+    records, levels = checked_records(data), checked_numbers("quantiles", quantiles)
+    stations = site_table(records)
+    if len(stations) < 2 or not ((levels > 0) & (levels < 1)).all():
+        raise ValueError("Dependence needs two or more stations, and quantiles between 0 and 1.")
+    first, second = np.triu_indices(len(stations), 1)
+    places, ranks = (
+        Plane.around(stations).places(stations),
+        Ranks(records.to_numpy()).probabilities(),
+    )
+    east, north = (places[first] - places[second]).T
+    labels = stations.index.to_numpy(dtype=str)
+    return xr.Dataset(
+        {
+            "tail_correlation": (
+                ("quantile_level", "pair"),
+                tail_correlations(ranks, levels, (first, second)),
+            ),
+            "residual_coefficient": ("pair", hill_coefficients(ranks, (first, second))),
+        },
+        {
+            "quantile_level": levels,
+            "site": ("pair", labels[first]),
+            "other_site": ("pair", labels[second]),
+            "distance_km": ("pair", np.hypot(east, north)),
+            "bearing": ("pair", np.degrees(np.arctan2(east, north)) % 180),
+        },
+    )

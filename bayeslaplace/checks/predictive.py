@@ -1,0 +1,155 @@
+"""Posterior predictive checks."""
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from ..inference.likelihood import daily_terms
+from ..inference.posterior import Posterior
+from ..maths.tail_theory import residual_coefficient
+from ..messages import listed
+from ..predict.results import progress
+from .replicates import Replicator, replicate_group
+from .statistics import Statistics
+
+GROUP = "predictive_checks"
+_LEVEL = 0.01
+_JOINT_DRAWS = 12
+
+_OTHER_FIELD = 'Try field="gamma", which learns the strength of the joint tails'
+_SENTENCES = {
+    "station_count": (
+        "The number of exceedances does not fit",
+        "Check those records, then add a covariate to the scale or use site_effects=True",
+    ),
+    "station_tail": (
+        "The highest values do not fit",
+        "Look for faulty values with bl.screen, then try site_effects=True and shape_effects=True, "
+        "a higher threshold, or bl.ParetoTail",
+    ),
+    "run_length": (
+        "Exceedances come in runs of other lengths than independent days give",
+        "Return periods then count days, not storms, and the other checks are too strict. Add "
+        "harmonics(1) to the scale if there are seasons; for storms that last, see "
+        "models/lasting_storms.py",
+    ),
+    "tail_correlation": (
+        "Pairs of stations exceed together at another rate than the model's",
+        f"{_OTHER_FIELD}, or a free smoothness, a nugget or anisotropy",
+    ),
+    "residual_coefficient": (
+        "Dependence fades with height at another pace than the model's",
+        f"{_OTHER_FIELD}; if the region is wider than its storms, see models/large_region.py",
+    ),
+    "spatial_sum": (
+        "Region-wide storms have another strength than the model's",
+        f'{_OTHER_FIELD}, or exceedance="sum" if such storms matter most',
+    ),
+    "stations_hit": (
+        "Events hit other numbers of stations than the model's",
+        f'{_OTHER_FIELD}, or inference="joint"',
+    ),
+    "roughness": ("Storms differ in roughness more, or less, than the field allows", _OTHER_FIELD),
+}
+
+
+def run_checks(
+    posterior: Posterior, draws: int, seed: int | None, progressbar: bool
+) -> pd.DataFrame:
+    """Compare, put the evidence into the tree, and give the verdicts."""
+    if not isinstance(draws, int | np.integer) or draws < 1 / _LEVEL:
+        raise ValueError(
+            f"A check needs at least {1 / _LEVEL:.0f} draws to be able to fail; got {draws!r}."
+        )
+    rng = np.random.default_rng(seed)
+    posterior.idata[GROUP] = xr.DataTree(_evidence(posterior, draws, rng, progressbar))
+    posterior.idata["posterior_predictive"] = xr.DataTree(replicate_group(posterior, rng))
+    if "log_likelihood" not in posterior.idata.children:
+        posterior.idata["log_likelihood"] = xr.DataTree(_log_likelihood(posterior))
+    return verdicts(posterior.idata[GROUP].to_dataset())
+
+
+def _evidence(
+    posterior: Posterior, draws: int, rng: np.random.Generator, progressbar: bool
+) -> xr.Dataset:
+    problem, replicated, model_rho = posterior.problem, [], []
+    statistics, replicate = Statistics(problem), Replicator(problem)
+    for index in progress(posterior.spread_indices(draws), "Replicating the records", progressbar):
+        known = posterior.draw(index)
+        replicated.append(statistics(replicate(known, rng)))
+        if problem.is_spatial:
+            pairs = problem.correlation(known).among(problem.places)[statistics.pairs]
+            model_rho.append(statistics.binned(residual_coefficient(problem.field(known), pairs)))
+    evidence, observed = xr.Dataset(), statistics(problem.records.to_numpy())
+    for name, labels in statistics.labels.items():
+        zero = np.mean(model_rho, axis=0) if name == "residual_coefficient" else 0.0
+        evidence = evidence.assign_coords(labels)
+        evidence[f"{name}_observed"] = tuple(labels), observed[name] - zero
+        evidence[name] = ("replicate", *labels), np.array([r[name] for r in replicated]) - zero
+    return evidence.assign(resolution=("site", problem.settled.censoring.resolution))
+
+
+def _log_likelihood(posterior: Posterior) -> xr.Dataset:
+    """Per day, and not adjusted. The joint model's takes an integral, so it gets a few draws."""
+    problem, sizes = posterior.problem, posterior.idata["posterior"].sizes
+    kept = np.arange(sizes["draw"])
+    if problem.joint:
+        kept = np.unique(np.linspace(0, sizes["draw"] - 1, _JOINT_DRAWS).astype(int))
+    indices = np.arange(sizes["chain"])[:, None] * sizes["draw"] + kept
+    values = np.array(
+        [daily_terms(problem, posterior.draw(i)).astype("f4") for i in indices.ravel()]
+    )
+    return xr.Dataset(
+        {"records": (("chain", "draw", "time"), values.reshape(*indices.shape, -1))},
+        {"chain": range(sizes["chain"]), "draw": kept, "time": problem.records["time"].to_numpy()},
+    )
+
+
+def verdicts(evidence: xr.Dataset) -> pd.DataFrame:
+    rows = {name: _verdict(name, evidence) for name in _SENTENCES if name in evidence}
+    return pd.DataFrame.from_dict(rows, orient="index").rename_axis("check")
+
+
+def _verdict(name: str, evidence: xr.Dataset) -> dict:
+    """The largest standardised miss over a statistic's parts, ranked among the replicates' own.
+
+    That allows for looking at many stations or distances at once.
+    """
+    observed, replicated = evidence[f"{name}_observed"], evidence[name].to_numpy()
+    pooled = np.concatenate([observed.to_numpy()[None], replicated]).astype(float)
+    pooled = np.sqrt(pooled) if name == "station_count" else pooled
+    centred = np.ma.masked_invalid(pooled) - np.ma.masked_invalid(pooled).mean(axis=0)
+    rounding = evidence["resolution"].to_numpy() ** 2 / 12 if name == "station_tail" else 0.0
+    misses = np.abs(centred / np.ma.sqrt(centred.var(axis=0) + rounding + 1e-12)).filled(0)
+    largest = misses.reshape(len(misses), -1).max(axis=1)
+    p_value = float(np.mean(largest >= largest[0]))
+    worst = np.unravel_index(misses[0].argmax(), observed.shape)
+    where = ", ".join(
+        f"{dim} {_label(observed[dim].values[i])}"
+        for dim, i in zip(observed.dims, worst, strict=True)
+    )
+    low, high = np.nanquantile(replicated[(slice(None), *worst)], [0.025, 0.975])
+    value, advice = float(observed[worst]), ""
+    if p_value <= _LEVEL:
+        finding, cure = _SENTENCES[name]
+        if "site" in observed.dims:
+            by_site = misses[0].reshape(-1, observed.sizes["site"]).max(axis=0)
+            order = np.argsort(-by_site)[
+                : max((by_site > np.quantile(largest[1:], 1 - _LEVEL)).sum(), 1)
+            ]
+            finding += f" at {listed(observed['site'].values[order])}"
+        advice = f"{finding}: {value:.3g} against {low:.3g} to {high:.3g} ({where}). {cure}."
+    return {
+        "p_value": p_value,
+        "p_error": np.sqrt(p_value * (1 - p_value) / len(largest)),
+        "passed": p_value > _LEVEL,
+        "worst": where,
+        "observed": value,
+        "expected_low": low,
+        "expected_high": high,
+        "advice": advice,
+    }
+
+
+def _label(value: object) -> str:
+    return f"{value:.3g}" if isinstance(value, float) else str(value)

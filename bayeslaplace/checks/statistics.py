@@ -1,0 +1,91 @@
+"""The features of a record on which data and replicates are compared."""
+
+import warnings
+
+import numpy as np
+from scipy import special
+
+from ..data.calendar import day_numbers
+from ..maths.fields import LAPLACE
+from ..model.dependence import station_levels
+from ..model.problem import Problem
+from ..model.ranks import Ranks
+from .empirical import QUANTILES, hill_coefficients, tail_correlations
+
+_MOST_PAIRS = 600
+_DISTANCE_BINS = 6
+_SUM_QUANTILES = np.array([0.95, 0.965, 0.975, 0.985, 0.99, 0.995, 0.998, 0.999])
+_LONGEST_RUN = 5
+
+
+def run_lengths(is_event: np.ndarray, days: np.ndarray) -> np.ndarray:
+    """The lengths of the runs of consecutive calendar days with an event."""
+    return np.bincount(np.cumsum(np.diff(days[is_event], prepend=-2) > 1))[1:]
+
+
+class Statistics:
+    """``labels`` gives each statistic's dimensions and their coordinates."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem, self.days = problem, day_numbers(problem.records["time"])
+        sites, stations = problem.records["site"].to_numpy(), len(problem.stations)
+        self.levels = station_levels(problem.options.threshold, problem.stations.index)
+        self.places_from_top = 2 ** np.arange(int(np.log2(max(0.025 * len(self.days), 2))) + 1)
+        self.labels: dict[str, dict[str, np.ndarray]] = {
+            "station_count": {"site": sites},
+            "station_tail": {"rank_from_top": self.places_from_top, "site": sites},
+            "run_length": {"run_days": np.arange(1, _LONGEST_RUN + 1)},
+        }
+        if not problem.is_spatial:
+            return
+        first, second = np.triu_indices(stations, 1)
+        order = np.argsort(problem.inputs["distances"][first, second], kind="stable")
+        order = order[np.unique(np.linspace(0, len(order) - 1, _MOST_PAIRS).astype(int))]
+        self.pairs = first[order], second[order]
+        self.bins = np.array_split(np.arange(len(order)), min(_DISTANCE_BINS, len(order)))
+        distances = self.binned(problem.inputs["distances"][self.pairs])
+        self.hit_edges = np.unique(np.ceil(stations * np.array([1e-9, 0.04, 0.1, 0.25, 0.5, 0.8])))
+        self.labels |= {
+            "tail_correlation": {"quantile_level": np.array(QUANTILES), "distance_km": distances},
+            "residual_coefficient": {"distance_km": distances},
+            "spatial_sum": {"sum_quantile": _SUM_QUANTILES},
+            "stations_hit": {"hit_from": self.hit_edges.astype(int)},
+            "roughness": {"measure": np.array(["spread between storms"])},
+        }
+
+    def binned(self, by_pair: np.ndarray) -> np.ndarray:
+        return np.stack([np.nanmean(by_pair[..., pairs], axis=-1) for pairs in self.bins], axis=-1)
+
+    def __call__(self, values: np.ndarray) -> dict[str, np.ndarray]:
+        settled = self.problem.settled
+        ranks = Ranks(values / np.exp(settled.log_factor)[:, None]).probabilities()
+        hits = (ranks > self.levels).sum(axis=1)
+        runs = np.minimum(run_lengths(hits > 0, self.days), _LONGEST_RUN)
+        found = {
+            "station_count": (values > settled.censoring.cut).sum(axis=0),
+            "station_tail": -np.sort(-values, axis=0)[self.places_from_top - 1],
+            "run_length": np.bincount(runs, minlength=_LONGEST_RUN + 1)[1:] / max(len(runs), 1),
+        }
+        if not self.problem.is_spatial:
+            return found
+        with warnings.catch_warnings(
+            action="ignore", category=RuntimeWarning
+        ):  # pairs that never meet
+            sums = np.nanmean(LAPLACE.quantile(ranks), axis=1) * ranks.shape[1]
+            counts = np.histogram(hits, np.append(self.hit_edges, np.inf))[0]
+            return found | {
+                "tail_correlation": self.binned(tail_correlations(ranks, QUANTILES, self.pairs)),
+                "residual_coefficient": self.binned(hill_coefficients(ranks, self.pairs)),
+                "spatial_sum": np.quantile(sums, _SUM_QUANTILES),
+                "stations_hit": counts / max(counts.sum(), 1),
+                "roughness": np.array([self._roughness(ranks[hits > 0])]),
+            }
+
+    def _roughness(self, ranks: np.ndarray) -> float:
+        """How much storms differ in their contrast between near stations: the mark of Y."""
+        near = np.concatenate(self.bins[:2])
+        scores = special.ndtri(ranks)
+        squares = (scores[:, self.pairs[0][near]] - scores[:, self.pairs[1][near]]) ** 2
+        return float(
+            np.nanstd(np.log(np.nanmean(squares / np.nanmean(squares, axis=0), axis=1) + 0.01))
+        )

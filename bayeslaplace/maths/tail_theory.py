@@ -1,0 +1,54 @@
+"""The limits that govern a field's joint extremes."""
+
+import numpy as np
+from scipy import integrate, linalg, optimize
+
+from .fields import Field, Gaussian
+
+_ANGLES = np.linspace(0, np.pi / 2, 2001)
+
+
+def tail_correlation(field: Field, correlation: np.ndarray, quantile: float) -> np.ndarray:
+    """λ_u = P(U₂ > u | U₁ > u), for u above a half.
+
+    In polar form the joint tail is one integral over an angle, with no cancellation.
+    """
+    storm_scales, weights = field.quadrature()
+    radii = field.quantile(quantile) / np.cos(_ANGLES)
+    survival = np.exp(-0.5 * (radii[:, None] / storm_scales) ** 2) @ weights
+    beyond = integrate.cumulative_trapezoid(survival[::-1], initial=0)[::-1]
+    logs = np.log(np.maximum(beyond / beyond[0], 1e-300))
+    return np.exp(np.interp(np.arccos(np.clip(correlation, -1, 1)) / 2, _ANGLES, logs))
+
+
+def residual_coefficient(field: Field, correlation: np.ndarray) -> np.ndarray:
+    """ρ for a pair: both exceed a level of chance p with a chance of order p^(1/ρ)."""
+    return _from_squared_distance(field, 2 / (1 + correlation))
+
+
+def joint_residual_coefficient(field: Field, correlation: np.ndarray) -> float:
+    """ρ for all sites together, from the least x'Σ⁻¹x over x ≥ 1."""
+    whiten = linalg.solve_triangular(
+        np.linalg.cholesky(correlation), np.eye(len(correlation)), lower=True
+    )
+    _, distance = optimize.nnls(whiten, -whiten.sum(axis=1), maxiter=30 * len(whiten))
+    return float(_from_squared_distance(field, np.asarray(distance**2)))
+
+
+def _from_squared_distance(field: Field, q: np.ndarray) -> np.ndarray:
+    return 1 / q if isinstance(field, Gaussian) else 1 / np.sqrt(q)
+
+
+def decay_rate(field: Field, correlation: np.ndarray, kind: str) -> float:
+    """Raising every threshold by t on the Laplace scale multiplies P(set) by exp(−rate·t)."""
+    if kind in ("site", "max"):
+        return 1.0
+    if kind == "min":
+        return 1 / joint_residual_coefficient(field, correlation)
+    if kind != "sum":
+        raise ValueError(f'kind must be "site", "max", "min" or "sum"; got {kind!r}.')
+    if isinstance(field, Gaussian):
+        raise ValueError(
+            "The sum's factor holds for the Laplace and gamma fields, not the Gaussian."
+        )
+    return len(correlation) / np.sqrt(correlation.sum())

@@ -1,0 +1,57 @@
+"""Values that a user attaches to sites, such as a day's records or a level per site."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from ..data.records import site_coordinates, site_table
+from ..inference.posterior import Posterior
+from ..messages import listed
+
+type Given = xr.DataArray | Mapping[str, float] | pd.Series | None
+
+
+def site_values(name: str, given: Given) -> xr.DataArray:
+    """Values by site as (sample, site), without the sites that have none."""
+    if isinstance(given, Mapping | pd.Series):
+        labels, values = [str(label) for label in given.keys()], list(dict(given).values())  # noqa: SIM118
+        if any(np.ndim(value) for value in values):
+            raise ValueError(f"{name} takes one number per site, or else a DataArray.")
+        given = xr.DataArray(np.array(values, float), coords={"site": labels})
+    if not isinstance(given, xr.DataArray) or "site" not in given.coords:
+        raise TypeError(f"{name} must be a DataArray with a coordinate 'site', or a dict by label.")
+    given = given.squeeze(
+        [d for d in given.dims if d not in ("site", "sample") and given.sizes[d] == 1]
+    )
+    if extra := set(given.dims) - {"site", "sample"}:
+        raise ValueError(
+            f"{name} must hold one value per site, but it also runs over {listed(extra)}. "
+            "Select one, as in .sel(time='2007-01-18')."
+        )
+    if "site" not in given.dims:
+        on_site = site_coordinates(site_table(given))
+        given = given.expand_dims("site").assign_coords(on_site)
+    if np.isinf(given).any():
+        raise ValueError(f"{name} holds infinite values. Use NaN for a site without one.")
+    given = (
+        given
+        if "sample" in given.dims
+        else given.drop_vars("sample", errors="ignore").expand_dims("sample")
+    )
+    given = given.transpose("sample", "site").dropna("site", how="all")
+    if not given.size or given.isnull().any():
+        raise ValueError(f"{name} has no value at any site, or lacks one in some samples.")
+    return given
+
+
+def paired_draws(
+    posterior: Posterior, given: xr.DataArray, draws: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """Posterior draws, and values for each. A value made from a draw goes with that draw."""
+    indices = posterior.spread_indices(draws)
+    rows = np.arange(draws) * given.sizes["sample"] // draws
+    if "posterior_draw" in given.coords and given["posterior_draw"].ndim:
+        indices = given["posterior_draw"].to_numpy()[rows] % len(posterior)
+    return indices, given.to_numpy()[rows].astype(float)

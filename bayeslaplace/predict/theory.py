@@ -1,0 +1,113 @@
+"""The fitted field's tail theory, for each posterior draw."""
+
+from collections.abc import Callable
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from ..data.limits import check_grid
+from ..data.records import site_coordinates
+from ..inference.posterior import Posterior
+from ..maths import tail_theory
+from ..maths.fields import LAPLACE
+from .given import Given, paired_draws, site_values
+from .margins import margins_of_draws
+from .results import checked_numbers, labelled, sample_coordinates
+from .sites import Where, as_table, resolve
+
+
+class Theory:
+    """``fit.theory``. Results for pairs are on (sample, ..., site, other_site).
+
+    ``at`` picks the sites, by default the stations, and ``draws`` the number of posterior draws.
+    """
+
+    def __init__(self, posterior: Posterior) -> None:
+        self._posterior, self._problem = posterior, posterior.problem
+
+    def _each(
+        self,
+        name: str,
+        function: Callable,
+        at: Where,
+        draws: int,
+        pairs: bool,
+        **labels: np.ndarray,
+    ) -> xr.DataArray:
+        problem, indices = self._problem, self._posterior.spread_indices(draws)
+        sites, coords = (
+            resolve(as_table(at, problem), problem),
+            sample_coordinates(indices) | labels,
+        )
+        check_grid(len(sites), len(sites) * (len(indices) if pairs else 10))
+        values = [
+            function(problem.field(known), problem.correlation(known).among(sites.places))
+            for known in map(self._posterior.draw, indices)
+        ]
+        if pairs:
+            coords |= dict.fromkeys(("site", "other_site"), sites.table.index.to_numpy(dtype=str))
+            lags = sites.places[:, None] - sites.places
+            coords["distance_km"] = ("site", "other_site"), np.linalg.norm(lags, axis=-1)
+        dims = ("sample", *labels, *(("site", "other_site") if pairs else ()))
+        return labelled(problem, name, np.array(values), dims, coords, "1")
+
+    def correlation(self, at: Where = None, *, draws: int = 200) -> xr.DataArray:
+        """The correlation r of the Gaussian part."""
+        return self._each("correlation", lambda _, matrix: matrix, at, draws, True)
+
+    def tail_correlation(
+        self, quantiles: ArrayLike, at: Where = None, *, draws: int = 200
+    ) -> xr.DataArray:
+        """λ_u: the chance that one site exceeds its quantile u, given that the other does."""
+        levels = checked_numbers("quantiles", quantiles)
+        if not ((levels > 0.5) & (levels < 1)).all():
+            raise ValueError(
+                f"quantiles must lie between 0.5 and 1, such as 0.99; got {quantiles}."
+            )
+
+        def each_level(field: tail_theory.Field, matrix: np.ndarray) -> list:
+            return [tail_theory.tail_correlation(field, matrix, level) for level in levels]
+
+        return self._each("tail_correlation", each_level, at, draws, True, quantile_level=levels)
+
+    def residual_coefficient(self, at: Where = None, *, draws: int = 200) -> xr.DataArray:
+        """ρ for pairs: √((1 + r)/2), or (1 + r)/2 for the Gaussian field."""
+        return self._each("residual_coefficient", tail_theory.residual_coefficient, at, draws, True)
+
+    def joint_residual_coefficient(self, at: Where = None, *, draws: int = 200) -> xr.DataArray:
+        """ρ for all the sites at once, on (sample)."""
+        function = tail_theory.joint_residual_coefficient
+        return self._each("joint_residual_coefficient", function, at, draws, False)
+
+    def extrapolation_factor(
+        self, shift: float, kind: str = "max", at: Where = None, *, draws: int = 200
+    ) -> xr.DataArray:
+        """In the limit, what raising all thresholds by ``shift`` does to a set's probability.
+
+        The shift is on the Laplace scale; ``kind`` is "site", "max", "min" or "sum".
+        """
+
+        def factor(field: tail_theory.Field, matrix: np.ndarray) -> float:
+            return np.exp(-shift * tail_theory.decay_rate(field, matrix, kind))
+
+        return self._each("extrapolation_factor", factor, at, draws, False)
+
+    def conditional_limit(
+        self, x: float, y: float, at: Where = None, *, draws: int = 200
+    ) -> xr.DataArray:
+        """The limit of P(Z₁ > tx, Z₂ > ty | Z₁ > t, Z₂ > t) for pairs, with Z the log-Laplace field."""
+        if not (x >= 1 and y >= 1):
+            raise ValueError(f"x and y must be at least 1; got {x} and {y}.")
+        rho = self.residual_coefficient(at, draws=draws)
+        return rho.copy(data=(x * y) ** (-0.5 / rho.to_numpy())).rename("conditional_limit")
+
+    def log_laplace(self, values: Given, *, draws: int = 200, seed: int | None = 0) -> xr.DataArray:
+        """Values by site as Z = exp(X), for which P(Z > z) = 1/(2z), on (sample, site)."""
+        given = site_values("values", values)
+        sites = resolve(as_table(given, self._problem), self._problem)
+        indices, levels = paired_draws(self._posterior, given, draws)
+        margins = margins_of_draws(self._posterior, indices, sites, np.random.default_rng(seed))
+        result = np.exp(LAPLACE.level(margins.log_survival(levels)))
+        coords = sample_coordinates(indices) | site_coordinates(sites.table)
+        return labelled(self._problem, "log_laplace", result, ("sample", "site"), coords, "1")
