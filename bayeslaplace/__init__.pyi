@@ -21,8 +21,11 @@ from .data.screening import screen as screen
 from .data.simulated import simulated_network as simulated_network
 from .data.write import write_results as write_results
 from .maths.exceedance import exceedance_probability as exceedance_probability
+from .model.block_inputs import project as project
+from .model.block_inputs import to_laplace as to_laplace
 from .model.correlations import Exponential as Exponential
 from .model.correlations import Matern as Matern
 from .model.correlations import Stable as Stable
 from .model.tails import ParetoTail as ParetoTail
 from .model.tails import WeibullTail as WeibullTail
+from .predict.catalogue_store import write_catalogue as write_catalogue

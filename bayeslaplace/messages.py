@@ -1,10 +1,12 @@
 """How the package speaks to its user."""
 
 import contextlib
+import importlib
 import warnings
 from collections.abc import Iterable, Iterator
 from contextvars import ContextVar
 from pathlib import Path
+from types import ModuleType
 
 _record: ContextVar[list[str] | None] = ContextVar("record", default=None)
 
@@ -28,6 +30,17 @@ def recorded() -> Iterator[list[str]]:
         yield notes
     finally:
         _record.reset(token)
+
+
+def require_extra(module: str, extra: str) -> ModuleType:
+    """Import an optional dependency, or say how to install it."""
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        raise ImportError(
+            f"This needs {module}, which comes with the extra {extra!r}. In a clone of "
+            f'bayeslaplace, run: pip install ".[{extra}]"'
+        ) from error
 
 
 def listed(items: Iterable[object], most: int = 8) -> str:

@@ -1,6 +1,11 @@
+from collections import OrderedDict
 from pathlib import Path
 
 import pytest
+
+import bayeslaplace as bl
+from studies.simulator import network
+from tests.helpers import ISOTROPIC, model_of
 
 SHARED_DATA = Path(__file__).parents[2] / "shared" / "data"
 
@@ -10,3 +15,27 @@ def shared_data():
     if not SHARED_DATA.is_dir():
         pytest.skip("the KNMI records are not in ../shared/data")
     return SHARED_DATA
+
+
+@pytest.fixture(scope="session")
+def winter(shared_data):
+    folder = shared_data / "knmi-winter"
+    return bl.read_stations(folder / "gusts.csv", stations=folder / "stations.csv")
+
+
+@pytest.fixture(scope="session")
+def records():
+    """Simulated and rounded, from a Laplace field with exponential correlation."""
+    return network(1, ISOTROPIC, sites=10, rounded=True)
+
+
+@pytest.fixture(scope="session")
+def fit(records):
+    return model_of(records).fit(seed=1, chains=2, draws=500, progressbar=False)
+
+
+@pytest.fixture
+def interpreted(monkeypatch):
+    """Skip compilation, which takes longer than a quick fit of a model that is used once."""
+    monkeypatch.setattr("bayeslaplace.inference.compiled._MODE", "FAST_COMPILE")
+    monkeypatch.setattr("bayeslaplace.inference.compiled._kept", OrderedDict())

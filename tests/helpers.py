@@ -1,5 +1,10 @@
 import numpy as np
 
+import bayeslaplace as bl
+from studies.simulator import Truth
+
+ISOTROPIC = Truth(ratio=1.0)
+
 
 def equicorrelated(sites, r):
     return np.full((sites, sites), float(r)) + (1 - r) * np.eye(sites)
@@ -18,3 +23,32 @@ def brute_force_laplace(scale, size, rng):
 def central_difference(function, point, step=1e-6):
     steps = step * np.eye(len(point))
     return np.array([(function(point + h) - function(point - h)) / (2 * step) for h in steps])
+
+
+def model_of(records, margins=None, correlation=None, **options):
+    """By default the one structure that most tests share, so that it compiles once."""
+    margins = margins or bl.WeibullTail("1 + inland_km")
+    return bl.Model(records, margins, correlation or bl.Exponential(), **options)
+
+
+def quick_fit(records, *args, **options):
+    return model_of(records, *args, **options).fit(seed=1, method="map", chains=1, draws=400)
+
+
+def assert_recovers(fit, truth, sds=3.0):
+    table = fit.summary(kind="stats")
+    for name, value in truth.items():
+        assert abs(table.loc[name, "mean"] - value) < sds * table.loc[name, "sd"], (name, table)
+
+
+def known_values(truth=ISOTROPIC):
+    return {
+        "weibull_shape": truth.shape,
+        "weibull_log_scale[Intercept]": truth.intercept,
+        "weibull_log_scale[inland_km]": truth.slope,
+        "range_km": truth.range_km,
+    }
+
+
+def places_of(sites):
+    return np.column_stack([sites["x"], sites["y"]])

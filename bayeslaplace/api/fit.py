@@ -13,6 +13,7 @@ from ..checks.station_holdout import leave_one_station_out
 from ..inference import diagnostics, storage
 from ..inference.posterior import Posterior
 from ..model.description import describe
+from ..plots.accessors import FitPlots
 from ..predict import storms
 from ..predict.areal import ArealRequest
 from ..predict.climate import When
@@ -21,6 +22,7 @@ from ..predict.joint_exceedance import joint_return_periods
 from ..predict.levels import SiteRequest, exceedance_risk
 from ..predict.sites import Where
 from ..predict.theory import Theory
+from ..report.page import write_report
 from .views import as_html, as_text
 
 
@@ -189,6 +191,26 @@ class Fit:
         """
         return storms.simulate(self._posterior, at, given, when, draws, seed, progressbar)
 
+    def catalogue(
+        self,
+        years: int,
+        at: Where = None,
+        *,
+        above: float | None = None,
+        when: When = None,
+        draws: int | None = None,
+        seed: int | None = None,
+    ) -> xr.Dataset:
+        """Every simulated storm of so many years, as a lazy Dask array on (year, storm, site).
+
+        A storm is a day on which some site exceeds ``above``, by default the tail's threshold.
+        Each year's storms come first on ``storm``, and NaN fills the rest. Successive chunks of
+        years take the posterior ``draws`` in turn. ``write_catalogue`` streams it to disk.
+        """
+        from ..predict.catalogue import lazy_catalogue
+
+        return lazy_catalogue(self._posterior, years, at, above, when, draws, seed)
+
     @property
     def theory(self) -> Theory:
         """Tail correlations, residual coefficients and extrapolation factors, per draw."""
@@ -211,6 +233,32 @@ class Fit:
         parameters are not fitted again.
         """
         return leave_one_station_out(self._posterior, draws, seed)
+
+    @property
+    def plot(self) -> FitPlots:
+        """Return-level curves, maps, the correlation and the checks, in matplotlib."""
+        return FitPlots(self._posterior)
+
+    def report(
+        self,
+        path: str | os.PathLike[str],
+        *,
+        at: Where = None,
+        outline: Any = None,
+        periods: ArrayLike = (10, 100, 1000),
+        title: str = "Extreme value report",
+        seed: int | None = 0,
+        overwrite: bool = False,
+        progressbar: bool = False,
+    ) -> None:
+        """Write one self-contained HTML file: warnings, data, model, levels, maps and checks.
+
+        ``at`` is a grid for the maps and areal levels, and ``outline`` is as in ``plot.map``.
+        The checks are those of the last ``check()``, which is run if there has been none.
+        """
+        write_report(
+            self._posterior, path, at, outline, periods, title, seed, overwrite, progressbar
+        )
 
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Write one NetCDF file, records included, from which ``load`` restores everything."""

@@ -24,6 +24,7 @@ from ..model.options import Options
 from ..model.priors import Setting
 from ..model.problem import Problem, Settled
 from ..model.tails import TailFamily, WeibullTail
+from ..plots.accessors import ModelPlots
 from .fit import Fit
 from .views import as_html, as_text
 
@@ -119,6 +120,11 @@ class Model:
         """The plain PyMC model that ``fit`` samples. Its likelihood is already calibrated."""
         return build_graph(self._calibration.problem, self._calibration.inputs).model
 
+    @property
+    def plot(self) -> ModelPlots:
+        """Plots of the records and the prior, for choosing a model and a threshold."""
+        return ModelPlots(self._problem)
+
     def sample_prior(self, *, draws: int = 200, seed: int | None = None) -> xr.DataTree:
         """The prior, with the return levels that it implies, and records simulated from it."""
         if not isinstance(draws, int | np.integer) or draws < 1:
@@ -129,7 +135,7 @@ class Model:
         self,
         *,
         seed: int | np.random.Generator | None = None,
-        draws: int = 500,
+        draws: int = 600,
         tune: int | None = None,
         chains: int = 4,
         cores: int | None = None,

@@ -61,7 +61,9 @@ def calibrate(problem: Problem) -> Calibration:
                 f"probability could move the posterior by {shift:.2f} sd. Allow for that."
             )
             break
-        likelihood = Likelihood(problem := _resettled(problem, points=2 * problem.settled.points))
+        problem = _resettled(problem, points=2 * problem.settled.points)
+    if problem is not likelihood.problem:
+        likelihood = Likelihood(problem)
         peak = likelihood.peak(peak)
     if not peak.converged:
         warn(

@@ -17,6 +17,7 @@ from ..model.options import to_plain
 from ..model.parameters import Known, start_of
 from ..model.problem import Problem
 
+_MODE = "NUMBA"
 _MOST_KEPT = 24
 _kept: OrderedDict[str, "Compiled"] = OrderedDict()
 
@@ -53,23 +54,23 @@ class Compiled:
         self.reported = list(problem.reported)
         self._priors = [rv for rv in variables if rv.name not in LATENT[1:]]
 
-    def _compile(self, outputs: list[Array], mode: str) -> tuple[Callable, list[str]]:
+    def _compile(self, outputs: list[Array]) -> tuple[Callable, list[str]]:
         used = set(ancestors(outputs))
         shared = {name: value for name, value in self._graph.inputs.items() if value in used}
         explicit = {value: value.type(name) for name, value in shared.items()}
         outputs = graph_replace(outputs, self._slices | explicit, strict=False)
         function = compile_pymc(
-            [self._position, *explicit.values()], outputs, mode=mode, trust_input=True
+            [self._position, *explicit.values()], outputs, mode=_MODE, trust_input=True
         )
         # Numba's own function keeps no state between calls, so chains can share it.
-        return (function.vm.jit_fn if mode == "NUMBA" else function), list(shared)
+        return (function.vm.jit_fn if _MODE == "NUMBA" else function), list(shared)
 
     @functools.cached_property
     def _posterior(self) -> tuple[Callable, list[str]]:
         logp = rewrite_graph(self._graph.model.logp(), include=("canonicalize", "stabilize"))
         *gradients, score = pt.grad(logp, [*self._slices, self._graph.inputs["likelihood_anchor"]])
         gradient = pt.concatenate([part.ravel() for part in gradients])
-        return self._compile([logp, gradient, score], "NUMBA")
+        return self._compile([logp, gradient, score])
 
     @functools.cached_property
     def _prior(self) -> tuple[Callable, list[str]]:
@@ -78,7 +79,7 @@ class Compiled:
         values = model.replace_rvs_by_values(
             [self._graph.coordinates, *(model[n] for n in self.reported)]
         )
-        return self._compile([model.logp([*self._priors, *potentials]), *values], "NUMBA")
+        return self._compile([model.logp([*self._priors, *potentials]), *values])
 
     def posterior(self, inputs: Known) -> Callable:
         """position → (log density, its gradient, the likelihood's score in the coordinates).

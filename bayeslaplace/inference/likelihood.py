@@ -1,5 +1,7 @@
 """The plain likelihood as a function of the working coordinates: its peak and its scores."""
 
+import dataclasses
+
 import numpy as np
 
 from ..maths.namespace import NUMPY
@@ -29,6 +31,31 @@ def block_scores(problem: Problem, point: np.ndarray, curvature: np.ndarray) -> 
     return slopes(by_block, point, probes_for(curvature))
 
 
+def _ridge(point: np.ndarray, start: np.ndarray) -> float:
+    return -RIDGE / 2 * np.sum((point - start) ** 2)
+
+
+def _peak_of_values(problem: Problem, near: Peak | None) -> Peak:
+    start = start_of(problem.parameters)
+
+    def height(point: np.ndarray) -> float:
+        with np.errstate(all="ignore"):
+            return daily_terms(problem, problem.read(point)).sum() + _ridge(point, start)
+
+    point, curvature = (near.point, near.curvature) if near else (start, None)
+    # The last Newton step is taken too, so a loose tolerance leaves a far smaller error.
+    return find_peak(height, from_values(height), point, curvature, tolerance=0.7)
+
+
+def _two_stage_peak(problem: Problem) -> Peak | None:
+    """A cheap start for the joint model, each value of which is hundreds of integrals."""
+    options = dataclasses.replace(problem.options, inference="two-stage")
+    try:
+        return _peak_of_values(Problem(problem.records, options, problem.settled), None)
+    except ValueError:  # the ranks can have too few events where the values have enough
+        return None
+
+
 class Likelihood:
     """The two-stage likelihood has compiled gradients; the joint one, integrated, has values."""
 
@@ -42,20 +69,19 @@ class Likelihood:
     def score(self, point: np.ndarray, changes: Known | None = None) -> np.ndarray:
         return self._evaluate(self._position, likelihood_anchor=point, **changes or {})[2]
 
-    def _penalised(self, point: np.ndarray) -> float:
-        if self.problem.joint:
-            with np.errstate(all="ignore"):
-                value = daily_terms(self.problem, self.problem.read(point)).sum()
-        else:
-            value = self._evaluate(self._position, likelihood_anchor=point)[0]
-        return float(value) - RIDGE / 2 * np.sum((point - self._start) ** 2)
-
     def peak(self, near: Peak | None = None) -> Peak:
-        start, curvature = (near.point, near.curvature) if near else (self._start, None)
         if self.problem.joint:
-            return find_peak(self._penalised, from_values(self._penalised), start, curvature, 0.3)
+            return _peak_of_values(self.problem, near or _two_stage_peak(self.problem))
+
+        def height(point: np.ndarray) -> float:
+            return self._evaluate(self._position, likelihood_anchor=point)[0] + _ridge(
+                point, self._start
+            )
+
         expand = from_gradients(lambda point: self.score(point) - RIDGE * (point - self._start))
-        return find_peak(self._penalised, expand, start, curvature)
+        return find_peak(
+            height, expand, *((near.point, near.curvature) if near else (self._start,))
+        )
 
     def score_variance(self, peak: Peak, rng: np.random.Generator) -> np.ndarray:
         """The variance of the score between resamples of whole blocks of days.

@@ -1,5 +1,6 @@
 """A fitted model as plain data: all that predictions, checks and files need."""
 
+import dataclasses
 import functools
 from dataclasses import dataclass
 
@@ -31,6 +32,11 @@ class Posterior:
 
     def __len__(self) -> int:
         return len(next(iter(self.values.values())))
+
+    def parameters_only(self) -> "Posterior":
+        """Without the storm scales and replicates, for sending to a worker."""
+        draws = self.idata["posterior"].to_dataset()[list(self.problem.reported)]
+        return dataclasses.replace(self, idata=xr.DataTree.from_dict({"posterior": draws}))
 
     def draw(self, index: int) -> Known:
         return self.problem.complete({name: value[index] for name, value in self.values.items()})

@@ -23,19 +23,31 @@ class Tail:
     def level(self, log_survival: Array, xp: Namespace = NUMPY) -> Array:
         raise NotImplementedError
 
+    def log_cdf(self, z: Array, xp: Namespace = NUMPY) -> Array:
+        return xp.log(-xp.expm1(self.log_survival(z, xp)))
+
+    def interval(self, value: Array, cut: Array, resolution: Array, xp: Namespace = NUMPY) -> Array:
+        """The log survival at both ends of an exceedance's rounding interval."""
+        lower = xp.maximum(value - resolution / 2, cut)
+        return self.log_survival(lower, xp), self.log_survival(value + resolution / 2, xp)
+
+    def log_exceedance(
+        self, value: Array, cut: Array, resolution: Array, xp: Namespace = NUMPY
+    ) -> Array:
+        """The log chance of a value's rounding interval, or its log density if it is exact."""
+        at_lower, at_upper = self.interval(value, cut, resolution, xp)
+        # The unused branch gets a harmless argument, or it would put NaN in the gradient.
+        gap = xp.where(resolution > 0, at_upper - at_lower, -1.0)
+        return xp.where(
+            resolution > 0, at_lower + xp.log(-xp.expm1(gap)), self.log_density(value, xp)
+        )
+
     def log_likelihood(
         self, value: Array, cut: Array, resolution: Array, xp: Namespace = NUMPY
     ) -> Array:
-        """F(cut) for a value up to the cut; above it the rounding interval, or the density."""
-        exceeds, is_rounded = value > cut, resolution > 0
-        # Every branch gets harmless arguments, or the unused ones would put NaN in the gradient.
-        value = xp.maximum(value, cut)
-        at_lower = self.log_survival(xp.maximum(value - resolution / 2, cut), xp)
-        at_upper = self.log_survival(value + resolution / 2, xp)
-        gap = xp.where(exceeds, xp.where(is_rounded, at_upper - at_lower, -1.0), at_lower)
-        log_mass = xp.log(-xp.expm1(gap))
-        above = xp.where(is_rounded, at_lower + log_mass, self.log_density(value, xp))
-        return xp.where(exceeds, above, log_mass)
+        """With every value up to the cut censored."""
+        above = self.log_exceedance(xp.maximum(value, cut), cut, resolution, xp)
+        return xp.where(value > cut, above, self.log_cdf(cut, xp))
 
 
 @dataclass(frozen=True)

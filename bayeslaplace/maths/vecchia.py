@@ -9,8 +9,9 @@ from scipy.spatial import KDTree
 
 from .correlation_matrix import Correlation, tabulated
 
-_NEAREST = 22
-_COARSE = 6
+_NEAREST = 18
+_LEVELS, _PER_LEVEL = 3, 4
+_COARSEST = 16
 _JITTER = 1e-10
 
 
@@ -36,11 +37,12 @@ def _coarse_to_fine(places: np.ndarray) -> np.ndarray:
 def _nearest_earlier(places: np.ndarray, start: int, stop: int, count: int) -> np.ndarray:
     _, found = KDTree(places[:stop]).query(places[start:stop], k=min(2 * count + 8, stop))
     found = found.reshape(stop - start, -1)
-    is_later = found >= np.arange(start, stop)[:, None]
-    found = np.take_along_axis(
-        np.where(is_later, -1, found), np.argsort(is_later, axis=1, kind="stable"), axis=1
-    )
-    return found[:, :count]
+    return _first_free(found, found >= np.arange(start, stop)[:, None], count)
+
+
+def _first_free(found: np.ndarray, is_barred: np.ndarray, count: int) -> np.ndarray:
+    order = np.argsort(is_barred, axis=1, kind="stable")[:, :count]
+    return np.take_along_axis(np.where(is_barred, -1, found), order, axis=1)
 
 
 @functools.lru_cache(maxsize=2)
@@ -49,17 +51,21 @@ def _plan(raw_places: bytes) -> tuple[np.ndarray, np.ndarray]:
     places = np.frombuffer(raw_places).reshape(-1, 2)
     order = _coarse_to_fine(places)
     places = places[order]
-    parents = np.full((len(places), _NEAREST + _COARSE), -1, np.int32)
+    parents = np.full((len(places), _NEAREST + _PER_LEVEL * _LEVELS), -1, np.int32)
     start = 1
     while start < len(places):
         stop = min(max(start + 1, int(start * 1.3)), len(places))
         near = _nearest_earlier(places, start, stop, _NEAREST)
         parents[start:stop, : near.shape[1]] = near
-        # Near points screen a rough field poorly, so a few come from a coarser level.
-        if start > 16 * _NEAREST:
-            coarse = KDTree(places[: start // 16]).query(places[start:stop], k=_COARSE)[1]
-            is_new = (coarse[:, :, None] != near[:, None, :]).all(axis=2)
-            parents[start:stop, _NEAREST:] = np.where(is_new, coarse, -1)
+        # Near points screen a rough field poorly, so a few more come from ever coarser levels.
+        pools = np.geomspace(start, min(start, _COARSEST), _LEVELS + 1)[1:].astype(int)
+        for level, pool in enumerate(pools if start > 2 * _NEAREST else []):
+            found = KDTree(places[:pool]).query(places[start:stop], k=min(pool, _COARSEST))[1]
+            is_taken = (found[:, :, None] == parents[start:stop, None, :]).any(axis=2)
+            first = _NEAREST + _PER_LEVEL * level
+            parents[start:stop, first : first + _PER_LEVEL] = _first_free(
+                found, is_taken, _PER_LEVEL
+            )
         start = stop
     return order, parents
 

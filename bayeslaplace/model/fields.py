@@ -14,7 +14,7 @@ from .priors import Setting
 SMALLEST_STORM_SHAPE = 0.625
 _LEVEL_STEP = 0.01
 _LEVELS = _LEVEL_STEP * np.arange(1801)
-_DEGREE = 13
+_DEGREE = 17
 
 
 @dataclass(frozen=True)

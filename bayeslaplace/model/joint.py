@@ -16,7 +16,7 @@ from .margins import Margins
 from .options import Options
 from .parameters import Known
 
-_REPLICATES = 128
+_REPLICATES = 64
 
 
 class Joint:
@@ -29,44 +29,42 @@ class Joint:
         patterns, self._pattern = gap_patterns(margins.present)
         # With the windiest stations first, the latent variables depend less on each other.
         order = np.argsort(-margins.exceeds.sum(axis=0), kind="stable")
-        cells = margins.inputs
         self.inputs = {
             "patterns": patterns,
             "pattern_days": np.bincount(self._pattern).astype(float),
             "calm_days": np.bincount(self._pattern, ~self.is_event),
             "station_order": order,
             "event_cell": margins.cell[self.is_event][:, order],
-            "cell_is_exact": 1.0
-            * (cells["cell_value"] > cells["cell_cut"])
-            * (cells["cell_resolution"] == 0),
         }
+
+    def _thresholds(self, known: Known, xp: Namespace) -> Array:
+        chances = self.margins.tail._at(known, xp).log_survival(known["site_cut"], xp)
+        return self.field.level(chances, xp)
 
     def calm_terms(self, known: Known, scale: Array, xp: Namespace) -> Array:
         """log P(no station exceeds) for each pattern of gaps."""
-        chances = self.margins.tail._at(known, xp).log_survival(known["site_cut"], xp)
         integration = known["patterns"], known["pattern_days"], known["points"], xp
-        thresholds = self.field.level(chances, xp)
+        thresholds = self._thresholds(known, xp)
         return xp.log1p(-ExceedanceSet().probability(self.field, scale, thresholds, *integration))
 
     def _boxes(self, known: Known, xp: Namespace) -> tuple[Array, Array, Array, Array]:
         """Each event's bounds, its count of exact values, and their log Jacobian."""
-        tails, field = self.margins.cell_tails(known, xp), self.field
-        value, cut, half = known["cell_value"], known["cell_cut"], known["cell_resolution"] / 2
-        exceeds, is_exact = value > cut, known["cell_is_exact"]
-        bottom = field.level(tails.log_survival(xp.maximum(value - half, cut), xp), xp)
-        top = field.level(tails.log_survival(value + half, xp), xp)
-        lower = xp.where(exceeds, bottom, -UNBOUNDED)
-        upper = xp.where(exceeds & (half > 0), top, bottom)
+        tails, field = self.margins.cell_tails("high", known, xp), self.field
+        value, is_exact = known["high_value"], known["high_resolution"] <= 0
+        ends = tails.interval(value, known["high_cut"], known["high_resolution"], xp)
+        bottom, top = (field.level(end, xp) for end in ends)
         jacobian = is_exact * (tails.log_density(value, xp) - field.log_margin_density(bottom, xp))
+        calm = known["calm_cut"] * 0
 
-        def by_event(cells: Array, at_gap: float) -> Array:
-            return xp.concatenate([cells, np.array([at_gap])])[known["event_cell"]]
+        def by_event(at_calm: Array, at_high: Array, at_gap: float) -> Array:
+            return xp.concatenate([at_calm, at_high, np.array([at_gap])])[known["event_cell"]]
 
+        thresholds = self._thresholds(known, xp)[known["calm_site"]]
         return (
-            by_event(lower, -UNBOUNDED),
-            by_event(upper, UNBOUNDED),
-            by_event(is_exact, 0.0).sum(axis=1),
-            by_event(jacobian, 0.0).sum(axis=1),
+            by_event(calm - UNBOUNDED, bottom, -UNBOUNDED),
+            by_event(thresholds, xp.where(is_exact, bottom, top), UNBOUNDED),
+            by_event(calm, 1.0 * is_exact, 0.0).sum(axis=1),
+            by_event(calm, jacobian, 0.0).sum(axis=1),
         )
 
     def latent_total(self, known: Known) -> Array:
@@ -90,7 +88,9 @@ class Joint:
         daily = self.calm_terms(known, scale, NUMPY)[self._pattern]
         lower, upper, exact, jacobian = self._boxes(known, NUMPY)
         stations, cells = known["station_order"], known["event_cell"]
-        heights = np.append(known["cell_value"] - known["cell_cut"], -1.0)[cells]
+        heights = np.concatenate(
+            [known["calm_cut"] * 0, known["high_value"] - known["high_cut"], [-1]]
+        )[cells]
         for event, day in enumerate(np.flatnonzero(self.is_event)):
             if days is None or days[day]:
                 # Exceedances first: the calm stations then barely change the weights.

@@ -1,6 +1,5 @@
 """The records as the marginal likelihood sees them."""
 
-import dataclasses
 from dataclasses import dataclass
 
 import numpy as np
@@ -119,16 +118,25 @@ class Margins:
         )
         day, site = self.present.nonzero()
         censored = np.maximum(values, censoring.cut)[self.present]
-        keys = np.arange(len(day)) if self.varies_in_time else site + 1j * censored
-        _, first, cell = np.unique(keys, return_index=True, return_inverse=True)
+        is_calm, keys = ~self.exceeds[self.present], site + 1j * censored
+        if self.varies_in_time:
+            keys = np.arange(len(day))
+        # Calm cells come first, since they have a cheaper term of their own.
+        _, first, cell = np.unique(
+            keys - len(day) * is_calm, return_index=True, return_inverse=True
+        )
         self.cell = np.full(values.shape, len(first))  # one past the last cell marks a gap
         self.cell[self.present], self._cells = cell, len(first)
+        calm, high = first[is_calm[first]], first[~is_calm[first]]
         self.inputs = inputs | {
-            "cell_value": censored[first],
-            "cell_site": site[first],
-            "cell_day": day[first],
-            "cell_cut": censoring.cut[site[first]],
-            "cell_resolution": censoring.resolution[site[first]],
+            "calm_site": site[calm],
+            "calm_day": day[calm],
+            "calm_cut": censoring.cut[site[calm]],
+            "high_site": site[high],
+            "high_day": day[high],
+            "high_cut": censoring.cut[site[high]],
+            "high_value": censored[high],
+            "high_resolution": censoring.resolution[site[high]],
             **self.weighted(np.ones(len(values))),
         }
 
@@ -159,19 +167,18 @@ class Margins:
             known["day_design"] @ known["weibull_log_scale"] if "day_design" in known else 0.0
         )
 
-    def cell_tails(self, known: Known, xp: Namespace) -> Tail:
-        tail = self.tail._at(known, xp)
-        at_stations = xp.asarray(known["site_cut"] * 0)
-        values = {
-            name: (value + at_stations)[known["cell_site"]] for name, value in vars(tail).items()
-        }
+    def cell_tails(self, cells: str, known: Known, xp: Namespace) -> Tail:
+        """The tail of each of the "calm" or the "high" cells."""
+        tail, at_stations = self.tail._at(known, xp), known["site_cut"] * 0
+        values = {name: (v + at_stations)[known[f"{cells}_site"]] for name, v in vars(tail).items()}
         if self.varies_in_time:
-            values["log_scale"] += self.log_factor(known)[known["cell_day"]]
-        return dataclasses.replace(tail, **values)  # type: ignore[type-var]
+            values["log_scale"] += self.log_factor(known)[known[f"{cells}_day"]]
+        return type(tail)(**values)
 
     def cell_terms(self, known: Known, xp: Namespace) -> Array:
-        cells = known["cell_value"], known["cell_cut"], known["cell_resolution"]
-        return self.cell_tails(known, xp).log_likelihood(*cells, xp)
+        calm = self.cell_tails("calm", known, xp).log_cdf(known["calm_cut"], xp)
+        cells = known["high_value"], known["high_cut"], known["high_resolution"]
+        return xp.concatenate([calm, self.cell_tails("high", known, xp).log_exceedance(*cells, xp)])
 
     def by_day(self, cell_terms: np.ndarray) -> np.ndarray:
         return np.append(cell_terms, 0.0)[self.cell].sum(axis=1)

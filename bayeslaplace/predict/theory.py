@@ -102,6 +102,24 @@ class Theory:
         rho = self.residual_coefficient(at, draws=draws)
         return rho.copy(data=(x * y) ** (-0.5 / rho.to_numpy())).rename("conditional_limit")
 
+    def in_data_units(self, x: xr.DataArray, *, seed: int | None = 0) -> xr.DataArray:
+        """Standard Laplace values on (sample, ..., site), from a model of your own, as data.
+
+        Each ``sample`` takes the margins of another posterior draw.
+        """
+        if not isinstance(x, xr.DataArray) or not {"sample", "site"} <= set(x.dims):
+            raise ValueError("x must be a DataArray with the dimensions 'sample' and 'site'.")
+        if self._problem.margins.varies_in_time:
+            raise ValueError("These margins change with time, so x has no one value in data units.")
+        sites = resolve(as_table(x, self._problem), self._problem)
+        indices, ordered = (
+            self._posterior.spread_indices(x.sizes["sample"]),
+            x.transpose(..., "sample", "site"),
+        )
+        margins = margins_of_draws(self._posterior, indices, sites, np.random.default_rng(seed))
+        levels = ordered.copy(data=margins.level(LAPLACE.log_survival(ordered.to_numpy())))
+        return levels.transpose(*x.dims).assign_attrs(self._problem.records.attrs)
+
     def log_laplace(self, values: Given, *, draws: int = 200, seed: int | None = 0) -> xr.DataArray:
         """Values by site as Z = exp(X), for which P(Z > z) = 1/(2z), on (sample, site)."""
         given = site_values("values", values)

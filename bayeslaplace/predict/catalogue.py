@@ -1,0 +1,145 @@
+"""Every storm of many simulated years, as chunks that any worker can make on its own."""
+
+import hashlib
+from dataclasses import dataclass
+
+import numpy as np
+import xarray as xr
+from threadpoolctl import threadpool_limits
+
+from ..data.records import site_coordinates
+from ..inference.posterior import Posterior
+from ..maths.simulation import draw_field
+from ..messages import require_extra
+from ..model.options import to_plain
+from .bulk import Bulk
+from .climate import Climate, When, climate
+from .margins import margins_of_draw
+from .results import checked_numbers, labelled
+from .sites import Sites, Where, as_table, resolve
+
+_VALUES_PER_CHUNK = 8_000_000
+_VALUES_AT_ONCE = 8_000_000
+_MOST_YEARS_PER_CHUNK = 100
+_MOST_CHUNKS = 1_000_000
+_PILOT_DRAWS, _PILOT_DAYS = 5, 400
+
+
+@dataclass(frozen=True)
+class _Source:
+    """``indices`` are the posterior draws that the chunks take in turn."""
+
+    posterior: Posterior
+    sites: Sites
+    bulk: Bulk
+    indices: np.ndarray
+    days: Climate
+    above: float
+    entropy: int
+
+    def storms(self, number: int, days: int) -> tuple[np.ndarray, np.ndarray]:
+        """Which of that many days are storms, and their fields. The number fixes the stream."""
+        rng = np.random.default_rng(np.random.SeedSequence(self.entropy, spawn_key=(number,)))
+        problem, row = self.posterior.problem, number % len(self.indices)
+        known, shares = self.posterior.draw(self.indices[row]), self.days.shares[row]
+        field, correlation = problem.field(known), problem.correlation(known)
+        margins = margins_of_draw(problem, known, self.sites, self.bulk, rng)
+        factors = self.days.factors[row, :, None]
+        thresholds = field.level(np.maximum(margins.log_survival(self.above / factors), -600))
+        batch, found, fields = max(_VALUES_AT_ONCE // len(self.sites), 1), [], []
+        for start in range(0, days, batch):
+            x = draw_field(field, correlation, self.sites.places, min(batch, days - start), rng)
+            kinds = rng.choice(len(shares), len(x), p=shares / shares.sum())
+            hit = np.flatnonzero((x > thresholds[kinds]).any(axis=1))
+            found.append(start + hit)
+            fields.append(
+                (factors[kinds[hit]] * margins.level(field.log_survival(x[hit]))).astype("f4")
+            )
+        return np.concatenate(found), np.concatenate(fields)
+
+    def slots(self) -> int:
+        """Room for more storms than any year will have: a lazy array needs its shape first."""
+        most = int(np.ceil(self.posterior.problem.settled.records_per_year))
+        if not self.days.is_stationary:
+            return most
+        numbers = np.linspace(0, len(self.indices) - 1, _PILOT_DRAWS).astype(int)
+        count = max(len(self.storms(number, _PILOT_DAYS)[0]) for number in numbers)
+        rate = 1.5 * most * (count + 2 * np.sqrt(count) + 3) / _PILOT_DAYS
+        return min(int(rate + 7 * np.sqrt(rate)), most)
+
+
+def _chunk(source: _Source, number: int, first: int, last: int, slots: int) -> np.ndarray:
+    edges = np.floor(np.arange(first, last + 1) * source.posterior.problem.settled.records_per_year)
+    with threadpool_limits(1):  # the thread count could change the last bit
+        days, fields = source.storms(number, int(edges[-1] - edges[0]))
+    years = np.searchsorted(edges - edges[0], days, side="right") - 1
+    places = np.arange(len(years)) - np.searchsorted(years, years)
+    if places.max(initial=0) >= slots:
+        raise ValueError(
+            f"A simulated year has more than the {slots} storms that there is room for, because the "
+            "posterior is very wide. Lower above=, or use fewer draws=."
+        )
+    block = np.full((last - first, slots, len(source.sites)), np.nan, "f4")
+    block[years, places] = fields
+    return block
+
+
+def lazy_catalogue(
+    posterior: Posterior,
+    years: int,
+    at: Where,
+    above: float | None,
+    when: When,
+    draws: int | None,
+    seed: int | None,
+) -> xr.Dataset:
+    dask_array, problem = require_extra("dask.array", "dask"), posterior.problem
+    if not isinstance(years, int | np.integer) or years < 1:
+        raise ValueError(f"years must be a positive whole number; got {years!r}.")
+    sites = resolve(as_table(at, problem), problem)
+    level = (
+        problem.settled.censoring.cut.max() if above is None else checked_numbers("above", above)[0]
+    )
+    entropy = int(np.random.SeedSequence(seed).entropy)  # type: ignore[arg-type]
+    indices = np.random.default_rng(0).permutation(posterior.spread_indices(draws))
+    days, light = climate(posterior, indices, when), posterior.parameters_only()
+    source = _Source(light, sites, Bulk(problem, sites), indices, days, float(level), entropy)
+    slots = source.slots()
+    # Short catalogues get short chunks, so that they too pass through many posterior draws.
+    length = int(
+        np.clip(
+            min(_VALUES_PER_CHUNK // (slots * len(sites)), years // 100), 1, _MOST_YEARS_PER_CHUNK
+        )
+    )
+    if years / length > _MOST_CHUNKS:
+        raise ValueError(
+            f"At most {length * _MOST_CHUNKS:,} years fit on this grid: use several seeds."
+        )
+    edges = np.append(np.arange(0, years, length), years).tolist()
+    parts = [
+        *light.values.values(),
+        problem.records,
+        *sites.designs.values(),
+        sites.places,
+        indices,
+        days.factors,
+    ]
+    settings = entropy, years, float(level), slots, length, problem.settled.records_per_year
+    digest = hashlib.sha256(repr((settings, to_plain(problem.options))).encode())
+    for part in parts:
+        digest.update(np.ascontiguousarray(part).tobytes())
+    name = f"storms-{digest.hexdigest()[:32]}"
+    graph: dict = {f"source-{name}": source}
+    for number, (first, last) in enumerate(zip(edges[:-1], edges[1:], strict=True)):
+        graph[name, number, 0, 0] = (_chunk, f"source-{name}", number, first, last, slots)
+    values = dask_array.Array(
+        graph, name, (tuple(np.diff(edges).tolist()), (slots,), (len(sites),)), "f4"
+    )
+    coords = site_coordinates(sites.table) | {
+        "year": np.arange(years),
+        "posterior_draw": ("year", indices[np.arange(years) // length % len(indices)]),
+    }
+    storms = labelled(problem, "storms", values, ("year", "storm", "site"), coords)
+    return storms.to_dataset().assign_attrs(
+        title="Simulated storms", above=float(level), seed=str(entropy)
+    )

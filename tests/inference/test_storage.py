@@ -1,0 +1,112 @@
+import json
+import subprocess
+import sys
+from pathlib import Path
+
+import h5py
+import numpy as np
+import pymc as pm
+import pytest
+import xarray as xr
+
+import bayeslaplace as bl
+from tests.helpers import quick_fit
+
+FIXTURES = Path(__file__).parent / "saved"
+
+
+@pytest.fixture
+def saved(fit, tmp_path):
+    fit.save(tmp_path / "fit.nc")
+    return tmp_path / "fit.nc"
+
+
+def test_a_new_process_makes_the_same_predictions(fit, saved):
+    calls = "[fit.return_levels(100), fit.areal_return_levels(100, draws=3), fit.simulate(given={'s1': 30}, draws=3, seed=2)]"
+    script = f"import bayeslaplace as bl; fit = bl.load('fit.nc'); print([r.values.tolist() for r in {calls}])"
+    output = subprocess.run(
+        [sys.executable, "-c", script], cwd=saved.parent, capture_output=True, check=True
+    )
+    for theirs, ours in zip(json.loads(output.stdout), eval(calls, {"fit": fit}), strict=True):
+        np.testing.assert_allclose(theirs, ours, rtol=1e-12)
+
+
+def test_the_whole_tree_comes_back(fit, saved):
+    loaded = bl.load(saved)
+    xr.testing.assert_equal(loaded.idata, fit.idata)
+    assert repr(loaded) == repr(fit)
+
+
+@pytest.mark.usefixtures("interpreted")
+def test_priors_odd_labels_and_calendars_survive(records, tmp_path):
+    time = xr.date_range("2000", periods=len(records), calendar="360_day")
+    names = np.array(["a/b", None, *"cdefghij"], object)
+    data = records.assign_coords(
+        {"time": time, "name": ("site", names), "m/s": ("site", np.arange(10.0))}
+    )
+    fit = quick_fit(
+        data.assign_attrs(history=None),
+        correlation=bl.Exponential(range_km=pm.LogNormal.dist(6, 1)),
+    )
+    fit.save(tmp_path / "fit.nc")
+    loaded = bl.load(tmp_path / "fit.nc")
+    assert "LogNormal" in repr(loaded)
+    assert loaded.records_per_year == 360
+    assert list(loaded.data["m/s"]) == list(range(10))
+    np.testing.assert_array_equal(loaded.simulate(seed=1), fit.simulate(seed=1))
+
+
+def test_nothing_is_overwritten_unasked_or_half_written(fit, saved, monkeypatch):
+    before = saved.read_bytes()
+    with pytest.raises(FileExistsError, match="overwrite"):
+        fit.save(saved)
+
+    def fail_midway(_, path, **__):
+        path.write_bytes(b"half")
+        raise OSError("disk full")
+
+    monkeypatch.setattr(xr.DataTree, "to_netcdf", fail_midway)
+    with pytest.raises(OSError, match="disk full"):
+        fit.save(saved, overwrite=True)
+    assert saved.read_bytes() == before
+    assert list(saved.parent.iterdir()) == [saved]
+
+
+def test_bad_files_get_clear_errors(saved, tmp_path):
+    (tmp_path / "cut.nc").write_bytes(saved.read_bytes()[:50_000])
+    (tmp_path / "text.nc").write_text("date,gust")
+    xr.Dataset({"a": 1}).to_netcdf(tmp_path / "other.nc", engine="h5netcdf")
+    with h5py.File(saved, "a") as file:
+        file.attrs["bayeslaplace_format"] = 99
+    messages = {
+        "cut": "truncated",
+        "text": "not a saved fit",
+        "other": "no saved fit",
+        "fit": "Upgrade",
+    }
+    for name, message in messages.items():
+        with pytest.raises(ValueError, match=message):
+            bl.load(tmp_path / f"{name}.nc")
+
+
+def test_a_formula_in_a_file_cannot_run_code(saved, monkeypatch):
+    monkeypatch.chdir(saved.parent)
+    with h5py.File(saved, "a") as file:
+        file.attrs["bayeslaplace"] = file.attrs["bayeslaplace"].replace(
+            "1 + inland_km", "I(open('MARK', 'w'))"
+        )
+    with pytest.raises(ValueError, match="may not contain"):
+        bl.load(saved)
+    assert not Path("MARK").exists()
+
+
+@pytest.mark.parametrize("name", ["format-1-default", "format-1-variants"])
+def test_fits_of_every_released_format_open_whole(name):
+    """The files hold simulated data. Never write them again: add new ones for a new format."""
+    fit = bl.load(FIXTURES / f"{name}.nc")
+    expected = json.loads((FIXTURES / f"{name}.json").read_text())
+    np.testing.assert_allclose(
+        fit.return_levels(100).mean("sample")[0], expected["levels"], rtol=1e-6
+    )
+    assert bl.compare({"fit": fit}).loc["fit", "score"] == pytest.approx(expected["score"], abs=3)
+    assert np.isfinite(fit.simulate(draws=2, seed=1)).all()

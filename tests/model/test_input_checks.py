@@ -1,0 +1,129 @@
+import numpy as np
+import pandas as pd
+import pymc as pm
+import pytest
+import xarray as xr
+
+import bayeslaplace as bl
+from tests.helpers import model_of
+
+
+def with_coordinate(records, name, row, value):
+    values = records[name].to_numpy().copy()
+    values[row] = value
+    return records.assign_coords({name: ("site", values)})
+
+
+FAULTS = {
+    "no coordinates: s2": lambda r: with_coordinate(r, "x", 2, np.nan),
+    "have no coordinates": lambda r: r.drop_vars(["x", "y"]),
+    "one point: s0 and s1": lambda r: with_coordinate(
+        with_coordinate(r, "x", [0, 1], 5), "y", [0, 1], 5
+    ),
+    "constant.*s3": lambda r: r.where(r["site"] != "s3", 7.0),
+    "no values.*s3": lambda r: r.where(r["site"] != "s3"),
+    "infinite": lambda r: r.where(r < r.max(), np.inf),
+    "Too few exceedances": lambda r: r[:100],
+    "repeat a day": lambda r: r.assign_coords(time=pd.date_range("2000", periods=len(r), freq="h")),
+    "labels repeat": lambda r: r.assign_coords(site=["a"] * 10),
+    "dimension named 'site'": lambda r: r.rename(site="station"),
+    "needs the covariate 'inland_km'": lambda r: r.drop_vars("inland_km"),
+    "'inland_km' is missing at s4": lambda r: with_coordinate(r, "inland_km", 4, np.nan),
+    "cannot be told apart": lambda r: with_coordinate(r, "inland_km", slice(None), 3),
+    "positive threshold": lambda r: r - 100,
+    "outside the globe": lambda r: r.rename(x="lon", y="lat"),
+    "no extreme at s0": lambda r: r.where(r["site"] != "s0", r * 3.6),
+}
+
+
+@pytest.mark.filterwarnings("ignore::bayeslaplace.BayesLaplaceWarning")
+@pytest.mark.parametrize("message", FAULTS)
+def test_bad_records_are_refused_by_name(records, message):
+    threshold = 0.9 if "extreme" in message else 0.975
+    with pytest.raises(ValueError, match=message):
+        model_of(FAULTS[message](records), threshold=threshold)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"threshold": 1.0}, "between 0 and 1"),
+        ({"threshold": 25}, "above="),
+        ({"threshold": {"s0": 0.97}}, "no level for s1"),
+        ({"field": "student"}, "field must be one of"),
+        ({"exceedance": "site"}, "give both"),
+        ({"exceedance": "site", "exceedance_site": "nowhere"}, "none of the stations"),
+        ({"inference": "joint", "exceedance": "sum"}, "no other"),
+        ({"records_per_year": 0}, "from 1 to 366"),
+    ],
+)
+def test_bad_options_are_refused_by_name(records, options, message):
+    with pytest.raises(ValueError, match=message):
+        model_of(records, **options)
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda: bl.Stable(smoothness=2.5),
+        lambda: bl.Matern(range_km=-1),
+        lambda: bl.Matern(range_km=pm.Normal.dist(0, 1)),
+        lambda: bl.Matern(anisotropy_ratio=2),
+        lambda: bl.Matern(anisotropic=True, anisotropy_ratio=0.5),
+        lambda: bl.WeibullTail(resolution=-1),
+        lambda: bl.WeibullTail("0 + x"),
+        lambda: bl.WeibullTail("gust ~ x"),
+        lambda: bl.WeibullTail("1 + (x"),
+    ],
+)
+def test_impossible_parameters_are_refused(make):
+    with pytest.raises(ValueError, match=r"must|need|formula"):
+        make()
+
+
+@pytest.mark.parametrize(
+    "formula",
+    [
+        "1 + {open('MARK', 'w')}",
+        "1 + I(__import__('pathlib').Path('MARK').touch())",
+        "1 + np.save('MARK', x)",
+        "1 + I(x.tofile('MARK'))",
+        "1 + I([y for y in x])",
+        "1 + C(x, contr.treatment)",
+        "1 + I(x + 9**9**9)",
+    ],
+)
+def test_a_formula_cannot_run_code(formula, tmp_path, monkeypatch, records):
+    monkeypatch.chdir(tmp_path)
+    with pytest.raises(ValueError, match="may not contain"):
+        bl.Model(records, bl.WeibullTail(formula))
+    assert not list(tmp_path.iterdir())
+
+
+def test_formulas_transform_new_sites_as_they_did_the_stations(records):
+    kinds = np.where(np.arange(10) % 2, "dune", "town")
+    data = records.assign_coords({"kind": ("site", kinds), "alt m": ("site", np.arange(10.0) ** 2)})
+    problem = bl.Model(data, bl.WeibullTail("np.log1p(`alt m`) + center(x) + kind"))._problem
+    design = problem.margins.regressors["weibull_log_scale"].sites
+    expected = [1, np.log1p(9), float(data["x"][3] - data["x"].mean()), 0]
+    np.testing.assert_allclose(design.at(problem.stations.iloc[[3]])[0], expected)
+    with pytest.raises(ValueError, match="forest"):
+        design.at(problem.stations.iloc[[3]].assign(kind="forest"))
+
+
+def test_any_layout_of_the_records_gives_the_same_model(records):
+    shuffled = records.isel(time=np.random.default_rng(0).permutation(len(records))).T.astype(int)
+    xr.testing.assert_equal(model_of(shuffled).data, model_of(records).data)
+
+
+def test_a_spike_is_warned_of_and_kept(records):
+    spiked = records.copy()
+    spiked[500, 3] = 99
+    with pytest.warns(bl.BayesLaplaceWarning, match="s3"):
+        assert model_of(spiked).data.max() == 99
+
+
+def test_reprs_show_labels_as_text(records):
+    model = model_of(records.assign_attrs(source="<b>A&B</b>"))
+    assert "10 stations" in repr(model)
+    assert "&lt;b&gt;A&amp;B" in model._repr_html_()
