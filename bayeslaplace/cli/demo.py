@@ -7,6 +7,7 @@ import bayeslaplace as bl
 from . import arguments
 from .console import say, show_table
 from .fit import add_sampling, sample
+from .report import check_report_path, write
 from .summaries import describe_records, interval, show
 
 _PERIODS = [10, 100, 10_000]
@@ -14,10 +15,12 @@ _PERIODS = [10, 100, 10_000]
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_sampling(parser)
+    arguments.add_output(parser, "end by writing a report to this .html file", required=False)
     arguments.add_seed(parser, default=1)
 
 
 def run(args: argparse.Namespace) -> None:
+    check_report_path(args)
     say("A SIMULATED network of daily gusts: none of these numbers are measurements.")
     records, grid, truth = bl.simulated_network(seed=args.seed)
     describe_records(records)
@@ -43,3 +46,7 @@ def run(args: argparse.Namespace) -> None:
         _PERIODS, over=grid, seed=args.seed, progressbar=args.progressbar
     )
     show(interval(areal, 0.95))
+
+    if args.out:
+        say("\nChecking the fit against the records, and drawing the report")
+        write(fit, args, at=grid, periods=_PERIODS, title="Gusts on a simulated network")

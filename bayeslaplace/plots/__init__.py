@@ -1,0 +1,1 @@
+"""Figures. matplotlib is imported inside functions, so that it loads only when one is drawn."""

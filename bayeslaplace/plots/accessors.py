@@ -1,0 +1,134 @@
+"""``model.plot`` and ``fit.plot``. Each plot draws on ``ax``, or a new figure, and returns it."""
+
+from typing import Any
+
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from ..checks.empirical import QUANTILES
+from ..inference.posterior import Posterior
+from ..model.problem import Problem
+from ..predict.climate import When
+from ..predict.given import Given
+from ..predict.sites import Where
+from . import checks, dependence, empirical, levels, maps, thresholds
+from .canvas import Axes
+
+
+class ModelPlots:
+    """The records and the prior, before any fit."""
+
+    def __init__(self, problem: Problem) -> None:
+        self._problem = problem
+
+    def stations(
+        self, quantile: float = 0.99, *, outline: Any = None, ax: Axes | None = None
+    ) -> Axes:
+        """A map of each station's high quantile. ``outline`` is as in ``fit.plot.map``."""
+        return maps.station_map(self._problem, quantile, outline, ax)
+
+    def tail_correlation(
+        self, against: str = "distance", *, quantiles: ArrayLike = QUANTILES, ax: Axes | None = None
+    ) -> Axes:
+        """λ_u of station pairs, smoothed against ``"distance"`` or ``"direction"``.
+
+        For direction, each pair is first moved along the distance curve to the median distance.
+        """
+        return empirical.tail_correlation(self._problem, against, quantiles, ax)
+
+    def residual_coefficient(self, *, ax: Axes | None = None) -> Axes:
+        """Hill's estimate of ρ for station pairs, against distance."""
+        return empirical.residual_coefficient(self._problem, ax)
+
+    def threshold_stability(self, site: str | None = None, *, ax: Axes | None = None) -> Axes:
+        """The tail's shape against the threshold, for all stations or one. It should level off."""
+        return thresholds.threshold_stability(self._problem, site, ax)
+
+    def mean_excess(self, site: str | None = None, *, ax: Axes | None = None) -> Axes:
+        """The mean excess against the threshold, for all stations or one."""
+        return thresholds.mean_excess(self._problem, site, ax)
+
+    def prior_predictive(
+        self,
+        site: str | None = None,
+        *,
+        draws: int = 200,
+        seed: int | None = 0,
+        ax: Axes | None = None,
+    ) -> Axes:
+        """The return levels that the prior allows at a station, with its records."""
+        return levels.prior_curve(self._problem, site, draws, seed, ax)
+
+
+class FitPlots:
+    """What a fit predicts, and how well it matches the records. Intervals hold 95%."""
+
+    def __init__(self, posterior: Posterior) -> None:
+        self._posterior = posterior
+
+    def return_levels(
+        self,
+        site: Where = None,
+        *,
+        longest: float = 10_000,
+        when: When = None,
+        seed: int | None = 0,
+        ax: Axes | None = None,
+    ) -> Axes:
+        """One site's curve, up to ``longest`` years, with its records if it is a station.
+
+        By default the site is the station with most exceedances.
+        """
+        return levels.site_curve(self._posterior, site, longest, when, seed, ax)
+
+    def areal_return_levels(
+        self,
+        over: Where = None,
+        *,
+        longest: float = 10_000,
+        when: When = None,
+        draws: int = 200,
+        seed: int | None = 0,
+        ax: Axes | None = None,
+    ) -> Axes:
+        """The curve for an exceedance anywhere in a region; by default, at any station."""
+        return levels.areal_curve(self._posterior, over, longest, when, draws, seed, ax)
+
+    def map(
+        self,
+        values: xr.DataArray,
+        *,
+        uncertainty: bool = False,
+        given: Given = None,
+        outline: Any = None,
+        ax: Axes | None = None,
+    ) -> Axes:
+        """A map of any result on ``site``, such as return levels or a simulated storm.
+
+        Parameters
+        ----------
+        values
+            If they have the dimension ``sample``, their median is shown.
+        uncertainty
+            Show the width of their 95% interval instead.
+        given
+            Values to mark in the same colours, such as those a storm was simulated from.
+        outline
+            A GeoJSON file or object in degrees. With planar stations, a shapely geometry in km.
+        """
+        return maps.value_map(self._posterior, values, uncertainty, given, outline, ax)
+
+    def correlation(self, *, ax: Axes | None = None) -> Axes:
+        """The correlation against distance: along and across the main axis, if there is one."""
+        return dependence.correlation(self._posterior, ax)
+
+    def anisotropy(self, *, ax: Axes | None = None) -> Axes:
+        """The ellipse of equal correlation around a site."""
+        return dependence.anisotropy(self._posterior, ax)
+
+    def check(self, name: str, *, site: str | None = None, ax: Axes | None = None) -> Axes:
+        """The evidence for one row of ``fit.check()``, which is run if it has not been.
+
+        ``site`` narrows ``"station_tail"`` to one station.
+        """
+        return checks.check(self._posterior, name, site, ax)

@@ -1,0 +1,107 @@
+"""Return-level curves, with the records beside them."""
+
+import numpy as np
+import xarray as xr
+
+from ..checks.prior import sample_prior
+from ..inference.posterior import Posterior
+from ..model.problem import Problem
+from ..predict.areal import ArealRequest
+from ..predict.climate import When
+from ..predict.levels import SiteRequest
+from ..predict.sites import Where
+from . import canvas
+from .canvas import Axes
+
+_MODEL = "Median and 95% interval"
+
+
+def site_curve(
+    posterior: Posterior, site: Where, longest: float, when: When, seed: int | None, ax: Axes | None
+) -> Axes:
+    problem = posterior.problem
+    if site is None:
+        site = problem.stations.index[canvas.station_column(problem, None)]
+    request = SiteRequest(posterior, site, when, min(len(posterior), 1000), seed, quiet=True)
+    if len(request.sites) != 1:
+        raise ValueError(
+            f"A curve is for one site; got {len(request.sites)}. Draw each on its own ax=."
+        )
+    levels = request.return_levels(_periods(problem, 0.1, longest, 40)).isel(site=0)
+    levels = levels.isel(period=~levels["from_bulk"].to_numpy())
+    name, column = request.sites.table.index[0], request.sites.station[0]
+    if levels.sizes["period"] < 2:
+        raise ValueError(
+            f"At {name} the levels up to {longest:g} years lie under the threshold, where the tail "
+            "does not apply. Raise longest=, or fit with a lower threshold."
+        )
+    ax = canvas.axes(ax)
+    canvas.band(ax, levels["period"], canvas.quantiles(levels), _MODEL)
+    if column >= 0:
+        name = canvas.station_name(problem, name)
+        if not when:  # the records belong to their own climate
+            _records(ax, problem, problem.records[:, column], float(levels["period"][0]))
+    return _finish(ax, posterior, f"Return levels at {name}", levels)
+
+
+def areal_curve(
+    posterior: Posterior,
+    over: Where,
+    longest: float,
+    when: When,
+    draws: int,
+    seed: int | None,
+    ax: Axes | None,
+) -> Axes:
+    periods = _periods(posterior.problem, 1, longest, 9)
+    levels = ArealRequest(posterior, over, when, draws, 2000, seed, False).return_levels(periods)
+    ax = canvas.axes(ax)
+    canvas.band(ax, periods, canvas.quantiles(levels), _MODEL)
+    if over is None and not when:
+        _records(ax, posterior.problem, posterior.problem.records.max("site"), periods[0])
+    where = "at any station" if over is None else "somewhere in the region"
+    return _finish(ax, posterior, f"Levels exceeded {where}", levels)
+
+
+def prior_curve(
+    problem: Problem, site: str | None, draws: int, seed: int | None, ax: Axes | None
+) -> Axes:
+    column = canvas.station_column(problem, site)
+    if not isinstance(draws, int | np.integer) or draws < 2:
+        raise ValueError(f"draws must be a whole number of at least 2; got {draws!r}.")
+    prior = sample_prior(problem, draws, seed)["prior"].to_dataset()
+    levels = prior["return_level"].isel(chain=0, site=column)
+    ax, periods = canvas.axes(ax), levels["period"]
+    inner = canvas.quantiles(levels, (0.25, 0.5, 0.75))
+    canvas.band(ax, periods, canvas.quantiles(levels), "Prior median, 50% and 95% intervals")
+    canvas.band(ax, periods, inner, None)
+    _records(ax, problem, problem.records[:, column], 1)
+    # A wide prior would flatten the records into a line.
+    floor, top = float(problem.records.min()), float(problem.records.max())
+    reach = max(4 * (top - floor), 1.5 * (inner[1].max() - floor))
+    ax.set_ylim(floor, min(ax.get_ylim()[1], floor + reach))
+    name = canvas.station_name(problem, problem.stations.index[column])
+    return _finish(ax, problem, f"What the prior allows at {name}", levels)
+
+
+def _periods(problem: Problem, shortest: float, longest: float, count: int) -> np.ndarray:
+    shortest = max(shortest, 2 / problem.settled.records_per_year)
+    if not 2 * shortest <= longest < np.inf:
+        raise ValueError(f"longest must be {2 * shortest:g} years or more; got {longest!r}.")
+    return np.geomspace(shortest, longest, count)
+
+
+def _records(ax: Axes, problem: Problem, series: xr.DataArray, shortest: float) -> None:
+    """The k-th highest of n records is exceeded once in (n + 1)/k records."""
+    values = np.sort(series.dropna("time").to_numpy())[::-1]
+    periods = (len(values) + 1) / np.arange(1, len(values) + 1) / problem.settled.records_per_year
+    canvas.dots(ax, periods[periods >= shortest], values[periods >= shortest], "Records")
+
+
+def _finish(ax: Axes, of: Problem | Posterior, title: str, levels: xr.DataArray) -> Axes:
+    corner = "lower right" if isinstance(of, Posterior) else "upper left"
+    ax.set_xscale("log")
+    canvas.plain_log_axis(ax.xaxis)
+    return canvas.finish(
+        ax, of, title, "Return period (years)", canvas.in_units("Level", levels), loc=corner
+    )

@@ -1,0 +1,190 @@
+"""Maps, on the model's own plane: kilometres east and north, in true proportion."""
+
+from typing import Any
+
+import numpy as np
+import shapely
+import xarray as xr
+from scipy.spatial import KDTree
+
+from ..data.geojson import read_shapes
+from ..data.projection import Plane
+from ..data.records import site_table
+from ..inference.posterior import Posterior
+from ..model.problem import Problem
+from ..predict.given import Given, site_values
+from ..predict.sites import resolve
+from . import canvas
+from .canvas import Axes
+
+_PIXELS = 600
+_MOST_NAMES = 40
+
+
+def station_map(problem: Problem, quantile: float, outline: Any, ax: Axes | None) -> Axes:
+    if not 0 < quantile < 1:
+        raise ValueError(f"quantile must lie between 0 and 1, such as 0.99; got {quantile!r}.")
+    lines, values = outline_lines(problem, outline), problem.records.quantile(quantile, "time")
+    ax = canvas.axes(ax)
+    marks = _coloured_dots(ax, problem.places, values.to_numpy(), cmap="viridis")
+    _frame(ax, problem.places, lines, marks, canvas.in_units("Level", problem.records))
+    if len(problem.places) <= _MOST_NAMES:
+        canvas.tags(ax, problem.stations.index, problem.places, 1 / ax.get_data_ratio())
+    return _finish(ax, problem, problem.plane, f"The {quantile:g} quantile of each station")
+
+
+def value_map(
+    posterior: Posterior,
+    values: xr.DataArray,
+    uncertainty: bool,
+    given: Given,
+    outline: Any,
+    ax: Axes | None,
+) -> Axes:
+    problem, lines = posterior.problem, outline_lines(posterior.problem, outline)
+    shown, title, quantity = _one_per_site(values, uncertainty)
+    places = resolve(site_table(values), problem).places
+    known, known_places = np.empty(0), np.empty((0, 2))
+    if given is not None:
+        day = site_values("given", given)
+        if uncertainty or day.sizes["sample"] > 1:
+            raise ValueError("given= marks one value per site, on a map without uncertainty=True.")
+        known, known_places = day.to_numpy()[0], resolve(site_table(day), problem).places
+    every = np.append(shown, known)
+    if not (finite := every[np.isfinite(every)]).size:
+        raise ValueError("There is nothing to map: no value is finite.")
+    colours = {
+        "cmap": "cividis" if uncertainty else "viridis",
+        "vmin": finite.min(),
+        "vmax": finite.max(),
+    }
+    ax = canvas.axes(ax)
+    if spacing := _grid_spacing(places):
+        marks = _cells(ax, places, shown, spacing, **colours)
+    else:
+        marks = _coloured_dots(ax, places, shown, **colours)
+    # Below any coloured dots, which must not be hidden where they are the stations.
+    canvas.dots(ax, *problem.places.T, color="white", markeredgecolor=canvas.INK, zorder=2)
+    if len(known):
+        _coloured_dots(ax, known_places, known, **colours)
+    everywhere = np.vstack([places, problem.places, known_places])
+    _frame(ax, everywhere, lines, marks, canvas.in_units(quantity, values))
+    return _finish(ax, posterior, problem.plane, title)
+
+
+def outline_lines(problem: Problem, outline: Any) -> list[np.ndarray]:
+    """The outline's rings and lines on the plane. It also refuses records that have no plane."""
+    plane = problem.plane
+    if plane is None:
+        raise ValueError("A map needs coordinates: give the station lon and lat, or x and y.")
+    if outline is None:
+        return []
+    if plane.centre is not None:
+        shapes = read_shapes(outline)
+    elif isinstance(outline, shapely.Geometry):
+        shapes = shapely.get_parts(outline)
+    else:
+        raise ValueError(
+            "The stations have planar x and y, so an outline in degrees cannot be placed. "
+            "Give a shapely geometry in the same km, or give the stations lon and lat."
+        )
+    lines = [*shapely.get_rings(shapes), *(s for s in shapes if isinstance(s, shapely.LineString))]
+    if not lines:
+        raise ValueError("The outline holds no polygon or line to draw.")
+    return [plane.project(shapely.get_coordinates(line)) for line in lines]
+
+
+def _one_per_site(values: xr.DataArray, uncertainty: bool) -> tuple[np.ndarray, str, str]:
+    """The numbers to colour, the title, and the name of the colour bar."""
+    if not isinstance(values, xr.DataArray) or "site" not in values.dims:
+        raise TypeError(
+            "A map takes a DataArray on 'site', such as fit.return_levels(100, at=grid)."
+        )
+    values = values.squeeze([d for d, n in values.sizes.items() if n == 1 and d != "site"])
+    if extra := [dim for dim in values.dims if dim not in ("sample", "site")]:
+        raise ValueError(
+            f"A map shows one {extra[0]} at a time. Choose it with .sel({extra[0]}=...)."
+        )
+    name = str(values.name or "value")
+    title = _TITLES.get(name, name)
+    if "period" in values.coords and not values["period"].ndim:
+        title = f"{float(values['period']):,.10g}-year {title.lower()}"
+    elif "level" in values.coords and not values["level"].ndim:
+        title = f"{title} of {float(values['level']):g}"
+    if "sample" not in values.dims:
+        if uncertainty:
+            raise ValueError("uncertainty=True needs several draws, on the dimension 'sample'.")
+        return values.to_numpy(), title, "Value"
+    low, median, high = canvas.quantiles(values.transpose("sample", "site"))
+    if uncertainty:
+        with np.errstate(invalid="ignore"):
+            return high - low, f"{title}: uncertainty", "Width of the 95% interval"
+    return median, title, "Median"
+
+
+_TITLES = {
+    "return_level": "Return level",
+    "predictive_return_level": "Predictive return level",
+    "return_period": "Return period",
+    "exceedance_risk": "Risk of exceedance",
+    "simulated": "Simulated day",
+}
+
+
+def _grid_spacing(places: np.ndarray) -> float | None:
+    """The longer side of a cell, if the places form a lattice. Scattered ones stay dots."""
+    if len(places) < 9:
+        return None
+    distances = KDTree(places).query(places, 5)[0]
+    low, high = np.quantile(distances[:, 1], [0.1, 0.9])
+    return float(np.quantile(distances[:, 4], 0.1)) if high < 1.3 * low else None
+
+
+def _cells(ax: Axes, places: np.ndarray, values: np.ndarray, spacing: float, **colours: Any) -> Any:
+    """Each pixel takes its nearest point's value, so that nothing is smoothed or invented."""
+    low, high = places.min(axis=0) - spacing, places.max(axis=0) + spacing
+    step = (high - low).max() / _PIXELS
+    east, north = (np.arange(a + step / 2, b, step) for a, b in zip(low, high, strict=True))
+    pixels, tree = np.stack(np.meshgrid(east, north), axis=-1), KDTree(places)
+    distances, nearest = tree.query(pixels, 3, distance_upper_bound=spacing)
+    in_square = np.isfinite(tree.query(pixels, p=np.inf, distance_upper_bound=0.52 * spacing)[0])
+    # The corners of cells that the projection has turned lie among three near points.
+    is_covered = in_square | (distances[..., 2] < 0.8 * spacing)
+    image = np.where(is_covered, np.append(values, np.nan)[nearest[..., 0]], np.nan)
+    extent = (low[0], low[0] + step * len(east), low[1], low[1] + step * len(north))
+    return ax.imshow(image, origin="lower", extent=extent, interpolation="none", **colours)
+
+
+def _coloured_dots(ax: Axes, places: np.ndarray, values: np.ndarray, **colours: Any) -> Any:
+    size = np.clip(6000 / len(places), 6, 48)
+    return ax.scatter(
+        places[:, 0], places[:, 1], size, values, edgecolors=canvas.INK, lw=0.6, zorder=3, **colours
+    )
+
+
+def _frame(ax: Axes, places: np.ndarray, lines: list[np.ndarray], marks: Any, label: str) -> None:
+    """Show the outline near the places only: a country's may include far islands."""
+    reach = max(np.ptp(places, axis=0).max(), 10.0)
+    low, high = places.min(axis=0), places.max(axis=0)
+    for line in lines:
+        ax.plot(*line.T, color=canvas.INK, linewidth=0.6, zorder=1.5)
+    points = np.vstack([places, *lines])
+    near = points[((points > low - reach / 4) & (points < high + reach / 4)).all(axis=1)]
+    # A transect still gets a map of some height.
+    half = np.maximum(np.ptp(near, axis=0) / 2, reach / 4) + 0.07 * reach
+    centre = (near.min(axis=0) + near.max(axis=0)) / 2
+    xlim, ylim = zip(centre - half, centre + half, strict=True)
+    ax.set(xlim=xlim, ylim=ylim, aspect="equal")
+    bar = ax.figure.colorbar(marks, cax=ax.inset_axes((1.04, 0, 0.05, 1)))
+    bar.set_label(label, **canvas.AS_TYPED)
+
+
+def _finish(ax: Axes, of: Problem | Posterior, plane: Plane | None, title: str) -> Axes:
+    labels = "x (km)", "y (km)"
+    if plane and plane.centre:
+        lon, lat = plane.centre
+        labels = (
+            f"km east of {abs(lon):.2f}°{'EW'[lon < 0]}",
+            f"km north of {abs(lat):.2f}°{'NS'[lat < 0]}",
+        )
+    return canvas.finish(ax, of, title, *labels)

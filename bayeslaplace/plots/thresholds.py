@@ -1,0 +1,38 @@
+"""Plots for choosing a threshold."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from ..model.problem import Problem
+from . import canvas, stability
+from .canvas import Axes
+
+
+def threshold_stability(problem: Problem, site: str | None, ax: Axes | None) -> Axes:
+    shape = "Weibull shape γ" if problem.options.margins.family == "weibull" else "Pareto shape ξ"
+    return _ladder(problem, site, stability.shapes, "Threshold stability", shape, ax)
+
+
+def mean_excess(problem: Problem, site: str | None, ax: Axes | None) -> Axes:
+    ylabel = canvas.in_units("Mean excess", problem.records)
+    return _ladder(problem, site, stability.mean_excesses, "Mean excess", ylabel, ax)
+
+
+def _ladder(
+    problem: Problem, site: str | None, estimate: Callable, title: str, ylabel: str, ax: Axes | None
+) -> Axes:
+    columns, where = np.arange(len(problem.stations)), "all stations"
+    if site is not None or not problem.is_spatial:
+        columns = columns[[canvas.station_column(problem, site)]]
+        where = canvas.station_name(problem, problem.stations.index[columns[0]])
+    if not (rungs := estimate(problem, columns)):
+        raise ValueError(f"There are too few high values at {where}. Use longer records.")
+    ax, (thresholds, values, errors) = canvas.axes(ax), np.array(rungs).T
+    interval = values + 1.96 * np.outer([-1, 0, 1], errors)
+    canvas.band(ax, thresholds, interval, "Estimate and 95% interval", marker="o", markersize=3)
+    chosen = problem.settled.censoring.threshold
+    ax.vlines(chosen, *ax.get_ylim(), canvas.ORANGE, "--", label="The model's threshold")
+    canvas.make_room(ax)
+    xlabel = canvas.in_units("Threshold", problem.records)
+    return canvas.finish(ax, problem, f"{title} at {where}", xlabel, ylabel)

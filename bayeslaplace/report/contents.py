@@ -1,0 +1,141 @@
+"""What a report says of a fit, section by section."""
+
+import numpy as np
+
+from ..checks.predictive import verdicts
+from ..inference.posterior import Posterior
+from ..model.description import describe
+from ..plots import checks
+from ..plots.accessors import FitPlots, ModelPlots
+from ..predict import storms
+from ..predict.areal import ArealRequest
+from ..predict.levels import SiteRequest
+from ..predict.sites import Where
+from . import tables
+from .figures import Drawing, draw
+
+_DATA_FACTS = ("data", "source", "year")
+_CURVES = 4
+_CHECK_CAPTIONS = {
+    "station_count": "How often each station passes the threshold.",
+    "station_tail": "Each station's highest value, its second, its fourth, its eighth, and so on.",
+    "run_length": "How many days in a row some station has an extreme.",
+    "tail_correlation": "The chance that one station passes its quantile u when another does.",
+    "residual_coefficient": "How fast dependence fades as levels rise.",
+    "spatial_sum": "The strength of region-wide events, above their 0.95 quantile.",
+    "stations_hit": "How many stations an event reaches.",
+    "roughness": "How much events differ in the contrast between near stations.",
+}
+
+
+class Contents:
+    """Each method gives the values that the template needs for one section."""
+
+    def __init__(
+        self,
+        posterior: Posterior,
+        at: Where,
+        outline: object,
+        periods: np.ndarray,
+        seed: int | None,
+        progressbar: bool,
+    ) -> None:
+        self.posterior, self.problem = posterior, posterior.problem
+        self.at, self.outline, self.periods = at, outline, periods
+        self.seed, self.progressbar = seed, progressbar
+        self.plot, self.facts = FitPlots(posterior), describe(self.problem)
+        self.draws = min(len(posterior), 500)
+        # Made first, so that bad sites are refused before the slow sections.
+        self.mapped = SiteRequest(posterior, at, None, self.draws, seed)
+
+    def data(self) -> dict:
+        problem, figures = self.problem, []
+        if problem.is_spatial:
+            caption = "The level that each station passes on one day in a hundred."
+            figures.append(draw(caption, ModelPlots(problem).stations, outline=self.outline))
+        return {
+            "facts": {name: fact for name, fact in self.facts.items() if name in _DATA_FACTS},
+            "years": len(problem.records) / problem.settled.records_per_year,
+            "table": tables.stations(problem),
+            "figures": figures,
+        }
+
+    def model(self) -> dict:
+        figures, draws = [], self.posterior.idata["posterior"]
+        if self.problem.is_spatial:
+            figures.append(draw("How alike two places are on one day.", self.plot.correlation))
+            if self.problem.options.correlation.anisotropic:
+                caption = "Events stretch along the long axis of the ellipse."
+                figures.append(draw(caption, self.plot.anisotropy))
+        estimates, convergence = tables.parameters(self.posterior)
+        return {
+            "facts": {name: fact for name, fact in self.facts.items() if name not in _DATA_FACTS},
+            "table": estimates,
+            "convergence": convergence,
+            "sampler": draws.attrs["method"],
+            "sizes": draws.sizes,
+            "figures": figures,
+        }
+
+    def levels(self) -> dict:
+        request = SiteRequest(self.posterior, None, None, None, self.seed)
+        table = tables.site_levels(self.problem, request.return_levels(self.periods))
+        longest, figures = max(self.periods[-1], 100), []
+        # A station that hardly ever reaches the threshold has no curve.
+        probe = SiteRequest(self.posterior, None, None, self.draws, self.seed, quiet=True)
+        heights = probe.return_levels(longest / 4).isel(period=0).median("sample")
+        heights = heights.isel(site=~heights["from_bulk"].to_numpy())
+        ranked = heights.sortby(-heights)["site"].values
+        for rank in np.unique(np.linspace(0, len(ranked) - 1, min(_CURVES, len(ranked))).round()):
+            caption = f"Station {rank + 1:.0f} of {len(table)}, from the most exposed down."
+            options = {"longest": longest, "seed": self.seed}
+            figures.append(
+                draw(caption, self.plot.return_levels, str(ranked[int(rank)]), **options)
+            )
+        return {"table": table, "figures": figures}
+
+    def maps(self) -> dict | None:
+        if not self.problem.is_spatial:
+            return None
+        levels, figures = self.mapped.return_levels(self.periods), []
+        for index in range(len(self.periods)):
+            level = levels.isel(period=index)
+            figures.append(self._map("The level, as the posterior median.", level))
+            figures.append(self._map("Its uncertainty.", level, uncertainty=True))
+        if self.at is not None:
+            figures += self._strongest_day()
+        request = ArealRequest(
+            self.posterior, self.at, None, 200, 2000, self.seed, self.progressbar
+        )
+        count = len(self.mapped.sites)
+        region = f"{count:,} {'stations' if self.at is None else 'points'}"
+        areal = tables.areal_levels(request.return_levels(self.periods), region)
+        return {"figures": figures, "table": areal, "is_grid": self.at is not None}
+
+    def _strongest_day(self) -> list[Drawing]:
+        records = self.problem.records
+        # With gaps filled, or a day on which one exposed station reports would win.
+        day = records[int(np.argmax(records.fillna(records.mean("time")).mean("site").to_numpy()))]
+        fields = storms.simulate(self.posterior, self.at, day, None, 200, self.seed, False)
+        date = str(day["time"].values)[:10]
+        median = f"The strongest day, {date}: the median of fields through its records (dots)."
+        return [
+            self._map(median, fields, given=day),
+            self._map("One of those fields, as rough as a real day.", fields[0], given=day),
+        ]
+
+    def _map(self, caption: str, values: object, **options: object) -> Drawing:
+        return draw(caption, self.plot.map, values, outline=self.outline, **options)
+
+    def checks(self) -> dict:
+        evidence = checks.evidence_of(self.posterior, self.seed, self.progressbar)
+        table = verdicts(evidence)
+        titles = {name: wording[0] for name, wording in checks.WORDING.items()}
+        return {
+            "table": tables.checks(table, titles),
+            "failed": {
+                titles[n]: advice for n, advice in table["advice"][~table["passed"]].items()
+            },
+            "replicates": evidence.sizes["replicate"],
+            "figures": [draw(_CHECK_CAPTIONS[name], self.plot.check, name) for name in table.index],
+        }

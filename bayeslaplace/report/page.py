@@ -1,0 +1,68 @@
+"""Putting a report together, and writing it."""
+
+import os
+from importlib import resources
+
+import jinja2
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .. import __version__
+from ..data.atomic import atomic_path
+from ..inference.posterior import Posterior
+from ..messages import recorded
+from ..plots.maps import outline_lines
+from ..predict.results import checked_numbers, log_daily_chances
+from ..predict.sites import Where
+from .contents import Contents
+from .destination import check_destination
+
+
+def write_report(
+    posterior: Posterior,
+    path: str | os.PathLike[str],
+    at: Where,
+    outline: object,
+    periods: ArrayLike,
+    title: str,
+    seed: int | None,
+    overwrite: bool,
+    progressbar: bool,
+) -> None:
+    check_destination(path, overwrite)
+    problem, periods = posterior.problem, np.unique(checked_numbers("periods", periods))
+    log_daily_chances(problem, periods)
+    if not problem.is_spatial and (at is not None or outline is not None):
+        raise ValueError("A fit of one station has no maps. Leave out at= and outline=.")
+    if outline is not None:
+        outline_lines(problem, outline)
+    with recorded() as notes:
+        contents = Contents(posterior, at, outline, periods, seed, progressbar)
+        names = "data", "model", "levels", "maps", "checks"
+        sections = {name: getattr(contents, name)() for name in names}
+    page = _template().render(
+        **sections,
+        title=title,
+        problem=problem,
+        is_approximate=posterior.method == "map",
+        notes=list(dict.fromkeys([*posterior.notes, *notes])),
+        longest=periods[-1],
+        units=problem.records.attrs.get("units"),
+        source=problem.records.attrs.get("source"),
+        seed=seed,
+        version=__version__,
+    )
+    with atomic_path(path, overwrite=overwrite) as draft:
+        draft.write_text(page, encoding="utf-8")
+
+
+def _template() -> jinja2.Template:
+    folder = resources.files(__package__)
+    environment = jinja2.Environment(
+        loader=jinja2.FunctionLoader(lambda name: (folder / name).read_text("utf-8")),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    return environment.get_template("page.html")

@@ -1,0 +1,94 @@
+"""The report's tables, as plain text in DataFrames."""
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from ..inference import diagnostics
+from ..inference.posterior import Posterior
+from ..model.problem import Problem
+from ..plots.canvas import quantiles, station_name
+
+
+def figure(value: float, digits: int = 3) -> str:
+    """So many significant digits, and an exponent only for the very large or small."""
+    if not np.isfinite(value):
+        return "–" if np.isnan(value) else "∞"
+    if value and not 1e-5 <= abs(value) < 1e9:
+        return f"{value:.{digits}g}".replace("-", "−")
+    decimals = digits - 1 - int(np.floor(np.log10(abs(value)))) if value else 0
+    return f"{value:,.{max(decimals, 0)}f}".replace("-", "−")
+
+
+def _interval(low: float, median: float, high: float) -> tuple[str, str]:
+    # Levels in kelvin or hPa need more digits than gusts, before their interval shows.
+    spread = abs(median) / (high - low) if 0 < high - low < np.inf and median else 1
+    digits = int(np.clip(np.ceil(np.log10(spread)) + 1, 3, 7))
+    between = "–" if low >= 0 else " to "
+    return figure(median, digits), f"{figure(low, digits)}{between}{figure(high, digits)}"
+
+
+def _names(problem: Problem) -> pd.Index:
+    return pd.Index([station_name(problem, s) for s in problem.stations.index], name="Station")
+
+
+def stations(problem: Problem) -> pd.DataFrame:
+    values, days = problem.records.to_numpy(), problem.records["time"].values
+    columns = {
+        "Days": [f"{count:,}" for count in problem.margins.present.sum(axis=0)],
+        "In the tail": [f"{count:,}" for count in problem.margins.exceeds.sum(axis=0)],
+        "Highest, and its day": [
+            (f"{np.nanmax(series):.5g}", str(days[np.nanargmax(series)])[:10])
+            for series in values.T
+        ],
+    }
+    return pd.DataFrame(columns, _names(problem))
+
+
+def _by_period(levels: xr.DataArray, index: pd.Index) -> pd.DataFrame:
+    """From levels on (sample, period, row)."""
+    columns = {
+        f"{period:,.10g} year{'s' * (period != 1)}": [_interval(*cell) for cell in cells.T]
+        for period, cells in zip(
+            levels["period"].values.tolist(), quantiles(levels).swapaxes(0, 1), strict=True
+        )
+    }
+    return pd.DataFrame(columns, index)
+
+
+def site_levels(problem: Problem, levels: xr.DataArray) -> pd.DataFrame:
+    return _by_period(levels, _names(problem))
+
+
+def areal_levels(levels: xr.DataArray, region: str) -> pd.DataFrame:
+    return _by_period(levels.expand_dims("row", -1), pd.Index([region], name="Somewhere among"))
+
+
+def parameters(posterior: Posterior) -> tuple[pd.DataFrame, pd.DataFrame | None]:
+    """The estimates, and their diagnostics if they come from chains."""
+    names = list(posterior.problem.reported)
+    summary = diagnostics.summary(posterior.idata, names, ci_prob=0.95, ci_kind="eti")
+    shared = summary[~summary.index.str.contains(r"^\w+_effect\[")].rename_axis("Parameter")
+    cells = shared[["eti95_lb", "mean", "eti95_ub"]].to_numpy(float)
+    estimates = pd.DataFrame(
+        {"Mean, and 95% interval": [_interval(*row) for row in cells]}, shared.index
+    )
+    if "sample_stats" not in posterior.idata.children:
+        return estimates, None
+    facts = {
+        "Largest R-hat (at most 1.01 is good)": figure(summary["r_hat"].max(), 4),
+        "Fewest effective draws (400 or more is good)": figure(summary["ess_bulk"].min()),
+        "Fewest effective draws in the tails": figure(summary["ess_tail"].min()),
+        "Divergent draws (none is good)": str(
+            int(posterior.idata["sample_stats"]["diverging"].sum())
+        ),
+    }
+    return estimates, pd.Series(facts, name="Value").rename_axis("Diagnostic").to_frame()
+
+
+def checks(verdicts: pd.DataFrame, titles: dict[str, str]) -> pd.DataFrame:
+    columns = {
+        "Outcome": np.where(verdicts["passed"], "passed", "FAILED"),
+        "p-value": [f"{p:.3f}" for p in verdicts["p_value"]],
+    }
+    return pd.DataFrame(columns, pd.Index([titles[name] for name in verdicts.index], name="Check"))
