@@ -1,13 +1,35 @@
 BIN := .venv/bin
 READY := .venv/.ready
 
-.PHONY: demo test lint
+.PHONY: demo test lint notebooks docs calibration sbc dutch-study large-region-study benchmark
 
 demo: $(READY)
-	$(BIN)/bayeslaplace demo
+	@mkdir -p output
+	$(BIN)/bayeslaplace demo --out output/demo-report.html --overwrite
+
+# ARGS takes --quick, or the names of some notebooks.
+notebooks: $(READY)
+	$(BIN)/python scripts/run_notebooks.py $(ARGS)
 
 test: $(READY)
 	OMP_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist loadfile
+
+# The long studies and benchmarks. Each takes ARGS; ARGS=--help lists them.
+calibration sbc: $(READY)
+	OMP_NUM_THREADS=1 $(BIN)/python -m studies.$@ $(ARGS)
+
+dutch-study: $(READY)
+	$(BIN)/python -m studies.dutch_gusts $(ARGS)
+
+large-region-study: $(READY)
+	OMP_NUM_THREADS=1 $(BIN)/python -m studies.large_region $(ARGS)
+
+benchmark: $(READY)
+	$(BIN)/pip install --quiet gstools
+	$(BIN)/python -m benchmarks $(ARGS)
+
+docs: $(READY)
+	$(BIN)/mkdocs build --strict
 
 lint: $(READY)
 	$(BIN)/ruff check .

@@ -135,7 +135,7 @@ class Model:
         self,
         *,
         seed: int | np.random.Generator | None = None,
-        draws: int = 600,
+        draws: int | None = None,
         tune: int | None = None,
         chains: int = 4,
         cores: int | None = None,
@@ -151,7 +151,8 @@ class Model:
         seed
             The same seed gives the same draws.
         draws, tune, chains, cores, progressbar, target_accept
-            As in ``pm.sample``. The sampler starts well scaled, so little tuning is needed.
+            As in ``pm.sample``. The sampler starts well scaled, so the defaults are short: 600
+            draws after 200 of tuning, and more for the joint model and for pooled effects.
         method
             ``"nuts"``, or ``"map"`` for a quick look: a calibrated normal approximation.
         nuts_sampler
@@ -160,6 +161,7 @@ class Model:
         if method not in ("nuts", "map") or nuts_sampler not in ("nutpie", "pymc"):
             raise ValueError('method is "nuts" or "map", and nuts_sampler is "nutpie" or "pymc".')
         is_simple = not (self._problem.joint or self._problem.effects)
+        draws = (1000 if self._problem.effects else 600) if draws is None else draws
         tune = (200 if is_simple else 400) if tune is None else tune
         for name, count in {"draws": draws, "tune": tune, "chains": chains}.items():
             if not isinstance(count, int | np.integer) or count < 1:

@@ -1,6 +1,7 @@
 """Every storm of many simulated years, as chunks that any worker can make on its own."""
 
 import hashlib
+import itertools
 from dataclasses import dataclass
 
 import numpy as np
@@ -130,7 +131,7 @@ def lazy_catalogue(
         digest.update(np.ascontiguousarray(part).tobytes())
     name = f"storms-{digest.hexdigest()[:32]}"
     graph: dict = {f"source-{name}": source}
-    for number, (first, last) in enumerate(zip(edges[:-1], edges[1:], strict=True)):
+    for number, (first, last) in enumerate(itertools.pairwise(edges)):
         graph[name, number, 0, 0] = (_chunk, f"source-{name}", number, first, last, slots)
     values = dask_array.Array(
         graph, name, (tuple(np.diff(edges).tolist()), (slots,), (len(sites),)), "f4"

@@ -29,6 +29,7 @@ def test_the_default_fit_converges_on_the_truth(fit):
     assert "weibull_shape" in repr(fit)
 
 
+@pytest.mark.filterwarnings("ignore:The chains disagree")
 def test_a_seed_repeats_and_a_short_run_is_warned_of(records):
     with pytest.warns(bl.BayesLaplaceWarning, match="effective draws"):
         one, same, other = (

@@ -1,0 +1,61 @@
+"""Run bayeslaplace beside its baselines, and print ratios and peak memory: ``make benchmark``.
+
+Unless a case times itself, its time is that of its whole process. Run it twice for warm caches.
+"""
+
+import argparse
+import json
+import resource
+import subprocess
+import sys
+import time
+import warnings
+
+from . import cases
+
+# name: (our case, its baseline)
+BENCHMARKS = {
+    "fit": ("fit_ours", "fit_scipy"),
+    "quick-look": ("quick_look", None),
+    "sampling": ("sampling_ours", "sampling_explicit"),
+    "rare-event": ("rare_ours", "rare_baseline"),
+    "fields": ("fields_ours", "fields_gstools"),
+    "days": ("ten_times_the_days", "usual_days"),
+    "gaps": ("with_gaps", "usual_days"),
+    "stations": ("many_stations", None),
+    "fine-grid": ("fine_grid", None),
+    "predictions": ("predictions", None),
+    "start-up": ("start_up", None),
+}
+
+
+def measure(case: str) -> dict:
+    began, command = time.perf_counter(), [sys.executable, "-m", "benchmarks", "--case", case]
+    output = subprocess.run(command, check=True, stdout=subprocess.PIPE, text=True).stdout
+    figures = {"seconds": time.perf_counter() - began} | json.loads(output.splitlines()[-1])
+    print(f"  {case}: " + ", ".join(f"{name} {value:.4g}" for name, value in figures.items()), flush=True)
+    return figures
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("names", nargs="*", choices=list(BENCHMARKS), help="by default, all")
+    parser.add_argument("--case", help=argparse.SUPPRESS)
+    args, done = parser.parse_args(), {}
+    if args.case:
+        warnings.simplefilter("ignore")
+        figures = getattr(cases, args.case)()
+        peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
+        print(json.dumps({name: float(value) for name, value in figures.items()} | {"peak GB": peak / 1e9}))
+        return
+    for name in args.names or BENCHMARKS:
+        print(name)
+        ours, baseline = BENCHMARKS[name]
+        seconds = measure(ours)["seconds"]
+        if baseline:
+            done[baseline] = done.get(baseline) or measure(baseline)
+            print(f"  baseline time over ours: {done[baseline]['seconds'] / seconds:.3g}", flush=True)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,218 @@
+"""Each side of each benchmark. A case returns what it measured, and runs in a process of its own."""
+
+import time
+from pathlib import Path
+
+import numpy as np
+
+WINTER = Path(__file__).parents[2] / "shared" / "data" / "knmi-winter"
+QUIET = {"seed": 1, "progressbar": False}
+PARAMETERS = ["range_km", "smoothness", "anisotropy_ratio"]
+
+
+def _timed(work) -> tuple[float, object]:
+    began = time.perf_counter()
+    result = work()
+    return time.perf_counter() - began, result
+
+
+def _dutch(records=None, **options):
+    import bayeslaplace as bl
+
+    if records is None:
+        records = bl.read_stations(WINTER / "gusts.csv", stations=WINTER / "stations.csv")
+    return bl.Model(records, bl.WeibullTail("1 + dist_sea_km"), bl.Matern(anisotropic=True), **options)
+
+
+def fit_ours() -> dict:
+    table = _dutch().fit(**QUIET).summary()
+    return {"shape sd": table["sd"].iloc[0], "ESS": table["ess_bulk"].min(), "R-hat": table["r_hat"].max()}
+
+
+def fit_scipy() -> dict:
+    from .paper_in_scipy import Paper
+
+    spread = Paper(WINTER).bootstrap()
+    return {"shape sd": spread[0], "log range sd": spread[3]}
+
+
+def quick_look() -> dict:
+    _dutch(threshold=0.97).fit(method="map")
+    return {"seconds": _timed(lambda: _dutch().fit(method="map"))[0]}
+
+
+def _efficiency(idata, seconds: float) -> dict:
+    import arviz as az
+
+    ess = float(az.ess(idata, var_names=PARAMETERS).to_dataset().to_dataarray().min())
+    ratio = float(idata.posterior["anisotropy_ratio"].mean())
+    return {"seconds": 1000 * seconds / ess, "ESS": ess, "mean ratio": ratio}
+
+
+def sampling_ours() -> dict:
+    model = _dutch(adjust=False)
+    model.fit(method="map")
+    import nutpie  # noqa: F401  (imports are not sampling)
+
+    seconds, fit = _timed(lambda: model.fit(**QUIET))
+    return _efficiency(fit.idata, seconds)
+
+
+def sampling_explicit() -> dict:
+    """The same dependence posterior. It is spared the margins, which are independent of it."""
+    import pymc as pm
+
+    import bayeslaplace as bl
+
+    records, level = _dutch().data, np.log(20)
+    x, places = bl.to_laplace(records).to_numpy(), bl.project(records)
+    stormy = x.max(axis=1) > level
+    with pm.Model():
+        kernel = bl.Matern(anisotropic=True).kernel(places)
+        bl.LaplaceField(kernel).prior("events", places, observed=x[stormy])
+        bl.LaplaceField(kernel).marginal_likelihood("calm", places, x[~stormy], level, points=1024)
+        idata = pm.sample(chains=2, cores=2, nuts_sampler="pymc", random_seed=1, progressbar=False)
+    return _efficiency(idata, idata.posterior.attrs["sampling_time"])
+
+
+def _rare_event() -> tuple[np.ndarray, float]:
+    import bayeslaplace as bl
+    from bayeslaplace.maths.correlation_matrix import Correlation
+
+    places = bl.project(bl.read_sites(WINTER / "grid.csv"))
+    return Correlation("matern", 6647, 0.25, 1.5, 55).among(places), 15.8
+
+
+def rare_ours() -> dict:
+    import bayeslaplace as bl
+
+    scale, level = _rare_event()
+    bl.exceedance_probability(np.eye(2), 1)
+    seconds, estimate = _timed(lambda: bl.exceedance_probability(scale, level, rtol=0.02))
+    return {"seconds": seconds, "p": estimate.value, "relative error": estimate.error / estimate.value}
+
+
+def rare_baseline() -> dict:
+    """Neither method finishes in minutes, so both are timed on part of the work and scaled up."""
+    from scipy import stats
+
+    import bayeslaplace as bl
+
+    scale, level = _rare_event()
+    p, rng = float(bl.exceedance_probability(scale, level, rtol=0.02)), np.random.default_rng(0)
+    root = np.linalg.cholesky(scale).astype("f4").T
+
+    def plain() -> int:
+        return sum(((rng.standard_normal((5000, len(root)), "f4") @ root).max(axis=1) * rng.rayleigh(size=5000) > level).sum() for _ in range(100))
+
+    monte_carlo = _timed(plain)[0] / 500_000 / (p * 0.02**2)
+    scales, step = np.linspace(2.8, 5.8, 7, retstep=True)
+
+    def quadrature(seed: int) -> float:
+        normal = stats.multivariate_normal(cov=scale, seed=seed, maxpts=10_000)
+        return step * sum(stats.rayleigh.pdf(y) * (1 - normal.cdf(np.full(len(root), level / y))) for y in scales)
+
+    seconds, runs = _timed(lambda: np.array([quadrature(seed) for seed in range(4)]))
+    error = np.sqrt(np.mean((runs / p - 1) ** 2))
+    by_cdf = seconds / 4 * (error / 0.02) ** 2
+    return {"seconds": min(monte_carlo, by_cdf), "Monte Carlo": monte_carlo, "SciPy": by_cdf, "SciPy's error as run": error}
+
+
+AXIS, REACH = 2.5 * np.arange(100), 400.0
+POINTS = np.stack(np.meshgrid(AXIS, AXIS, indexing="ij"), axis=-1).reshape(-1, 2)
+STATIONS = np.random.default_rng(0).uniform(0, 250, (35, 2))
+
+
+def _covariance_error(residuals: np.ndarray) -> dict:
+    """Simulated over exact mean squared increments of the Gaussian residual, less 1, by lag."""
+    from scipy.spatial.distance import cdist
+
+    across = np.exp(-cdist(STATIONS, POINTS) / REACH)
+    explained = np.linalg.solve(np.linalg.cholesky(np.exp(-cdist(STATIONS, STATIONS) / REACH)), across)
+    fields, explained, errors = residuals.reshape(-1, 100, 100), explained.reshape(-1, 100, 100), {}
+    for lag in (1, 4, 16):
+        exact = 2 * (1 - np.exp(-AXIS[lag] / REACH)) - ((explained[:, lag:] - explained[:, :-lag]) ** 2).sum(0).mean()
+        ratios = ((fields[:, lag:] - fields[:, :-lag]) ** 2).mean(axis=(1, 2)) / exact
+        errors[f"error at {AXIS[lag]:g} km"] = ratios.mean() - 1
+        errors[f"its se at {AXIS[lag]:g} km"] = ratios.std() / np.sqrt(len(ratios))
+    return errors
+
+
+def fields_ours() -> dict:
+    from bayeslaplace.maths.correlation_matrix import Correlation
+    from bayeslaplace.maths.fields import GAUSSIAN
+    from bayeslaplace.maths.simulation import draw_field
+
+    model, rng, given = Correlation("exponential", REACH), np.random.default_rng(1), (STATIONS, np.zeros(35))
+    draw_field(GAUSSIAN, model, POINTS[:1600], 1, rng, *given)
+    seconds, fields = _timed(lambda: draw_field(GAUSSIAN, model, POINTS, 100, rng, *given))
+    return {"seconds": seconds, **_covariance_error(fields)}
+
+
+def fields_gstools() -> dict:
+    import gstools
+
+    def work() -> np.ndarray:
+        kriging = gstools.krige.Simple(gstools.Exponential(dim=2, len_scale=REACH), STATIONS.T, np.zeros(35))
+        generator = gstools.CondSRF(kriging)
+        generator.set_pos(POINTS.T)
+        return np.array([generator(seed=seed).copy() for seed in range(100)])
+
+    seconds, fields = _timed(work)
+    return {"seconds": seconds, **_covariance_error(fields)}
+
+
+def _simulated_fit(alter=lambda records: records, **size) -> dict:
+    import bayeslaplace as bl
+
+    _dutch(bl.simulated_network().records).fit(draws=5, tune=5, chains=1, **QUIET)
+    records = alter(bl.simulated_network(**size).records)
+    seconds, fit = _timed(lambda: _dutch(records).fit(**QUIET))
+    patterns = len(np.unique(records.isnull(), axis=0))
+    return {"seconds": seconds, "R-hat": fit.summary()["r_hat"].max(), "gap patterns": patterns}
+
+
+def usual_days() -> dict:
+    return _simulated_fit(sites=35, winters=21)
+
+
+def ten_times_the_days() -> dict:
+    return _simulated_fit(sites=35, winters=210)
+
+
+def with_gaps() -> dict:
+    from studies.simulator import long_gaps
+
+    return _simulated_fit(lambda r: r.where(~long_gaps(r.shape, 0.2, np.random.default_rng(0))), sites=35, winters=21)
+
+
+def many_stations() -> dict:
+    return _simulated_fit(sites=350, winters=21)
+
+
+def fine_grid() -> dict:
+    import bayeslaplace as bl
+
+    fit, grid = _dutch().fit(method="map", seed=1), bl.make_grid(WINTER / "netherlands.geojson", 1)
+    grid = grid.assign_coords(dist_sea_km=bl.distance_to_coast(grid, WINTER / "coastline.csv"))
+    seconds, _ = _timed(lambda: fit.simulate(grid, fit.data.sel(time="2007-01-18"), draws=100, seed=1))
+    return {"seconds": seconds, "points": grid.sizes["site"]}
+
+
+def predictions() -> dict:
+    import bayeslaplace as bl
+
+    fit, grid = _dutch().fit(method="map", seed=1), bl.read_sites(WINTER / "grid.csv")
+    return {
+        "areal levels": _timed(lambda: fit.areal_return_levels([1, 10, 100, 1000, 10_000], grid))[0],
+        "500 Kyrills": _timed(lambda: fit.simulate(grid, fit.data.sel(time="2007-01-18"), draws=500, seed=1))[0],
+        "check": _timed(fit.check)[0],
+    }
+
+
+def start_up() -> dict:
+    import subprocess
+    import sys
+
+    commands = {"import": ["-c", "import bayeslaplace"], "--help": ["-m", "bayeslaplace", "--help"]}
+    return {n: _timed(lambda c=c: subprocess.run([sys.executable, *c], check=True, capture_output=True))[0] for n, c in commands.items()}

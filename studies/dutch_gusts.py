@@ -1,0 +1,193 @@
+"""The figures that the docs give for KNMI's records. Run it as ``make dutch-study``.
+
+Each step saves its fit and its printed figures in the output folder, and is skipped once done.
+"""
+
+import argparse
+import contextlib
+import functools
+import io
+import time
+import warnings
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+import bayeslaplace as bl
+
+DATA = Path(__file__).parents[2] / "shared" / "data"
+WINTER, OUT = DATA / "knmi-winter", Path("output/dutch")
+SCALE = "1 + dist_sea_km"
+SEASONAL = bl.WeibullTail(f"{SCALE} + harmonics(1) + year", season_effects=True)
+MODELS = {
+    "paper": {},
+    "gaussian": {"field": "gaussian"},
+    "gamma": {"field": "gamma"},
+    "site effects": {"margins": bl.WeibullTail(SCALE, site_effects=True, shape_effects=True)},
+    "seasons": {"margins": SEASONAL},
+    "joint": {"inference": "joint"},
+    "raw": {"raw": True},
+    "raw gaussian": {"raw": True, "field": "gaussian"},
+    "raw seasons": {"raw": True, "margins": SEASONAL},
+}
+
+
+def records(raw: bool = False) -> xr.DataArray:
+    source = DATA / "knmi-raw" / "etmgeg.zip" if raw else WINTER / "gusts.csv"
+    return bl.read_stations(source, stations=WINTER / "stations.csv")
+
+
+def grid() -> xr.Dataset:
+    return bl.read_sites(WINTER / "grid.csv")
+
+
+def model(raw: bool = False, **options: object) -> bl.Model:
+    defaults = {"margins": bl.WeibullTail(SCALE), "correlation": bl.Matern(anisotropic=True)}
+    return bl.Model(records(raw), **defaults | options)
+
+
+def fitted(name: str) -> bl.Fit:
+    if not (path := OUT / f"{name}.nc").exists():
+        model(**MODELS[name]).fit(seed=1, progressbar=False).save(path)
+    return bl.load(path)
+
+
+def show(label: str, draws: xr.DataArray) -> None:
+    print(label, draws.quantile([0.05, 0.5, 0.95], "sample").to_numpy().T.round(1).tolist())
+
+
+def describe(name: str) -> None:
+    wall, cpu = time.perf_counter(), time.process_time()
+    fit = fitted(name)
+    print(f"{time.perf_counter() - wall:.0f} s, {time.process_time() - cpu:.0f} s of CPU")
+    table, stats = fit.summary(), fit.idata.sample_stats
+    print(table[~table.index.str.contains(r"_effect\[")][["mean", "sd", "ess_bulk", "r_hat"]])
+    print(f"R-hat {table['r_hat'].max():.4f}, ESS {table['ess_bulk'].min():.0f}")
+    print(
+        f"{int(stats['diverging'].sum())} divergences, {float(stats['n_steps'].mean()):.1f} steps"
+    )
+    station = fit.data["site"].values[0] if name.startswith("raw") else "225"
+    show(f"station {station}, 100 years", fit.return_levels(100, station))
+    show("areal, 100 years", fit.areal_return_levels(100, grid()))
+
+
+def comparisons() -> None:
+    print(
+        bl.compare({name: fitted(name) for name in ("paper", "gaussian", "gamma", "site effects")})
+    )
+    for names in (("paper", "site effects", "seasons"), ("raw", "raw seasons")):
+        print(bl.compare({name: fitted(name) for name in names}, part="margins"))
+    print(bl.compare({name: fitted(name) for name in ("raw", "raw gaussian")}))
+
+
+def thresholds() -> None:
+    for threshold in (0.95, 0.975, 0.99):
+        fits = {
+            field: model(field=field, threshold=threshold).fit(seed=1, method="map")
+            for field in ("laplace", "gaussian", "gamma")
+        }
+        print(
+            threshold, "storm_shape", float(fits["gamma"].idata.posterior["storm_shape"].median())
+        )
+        print(bl.compare(fits, part="dependence"))
+
+
+def checks() -> None:
+    for name in ("paper", "site effects", "gamma"):
+        fit, began = fitted(name), time.perf_counter()
+        print(
+            name,
+            fit.check().drop(columns="advice"),
+            f"{time.perf_counter() - began:.0f} s",
+            sep="\n",
+        )
+        print(fit.leave_one_station_out())
+
+
+def papers_figures() -> None:
+    """On the paper's period and with its choices: complete days, and rounding ignored."""
+    margins, correlation = bl.WeibullTail(SCALE, resolution=0), bl.Matern(anisotropic=True)
+    exact = bl.Model(records(raw=True).dropna("time"), margins, correlation).fit(
+        seed=1, progressbar=False
+    )
+    coast = grid().isel(site=[0]).assign_coords(dist_sea_km=("site", [0.0]))
+    for label, fit in {
+        "as in the paper": exact,
+        "raw": fitted("raw"),
+        "winter": fitted("paper"),
+    }.items():
+        print(label, fit.summary(ci_prob=0.95).iloc[:, :4], sep="\n")
+        show("coast, 10,000 years", fit.return_levels(10_000, coast))
+        show("areal", fit.areal_return_levels([1, 10, 100, 1000, 10_000], grid()))
+        show("areal period of 51", fit.areal_return_periods(51, grid()))
+
+
+def spacings() -> None:
+    for spacing in (40, 20, 10, 5, 2.5):
+        points = bl.make_grid(WINTER / "netherlands.geojson", spacing)
+        points["dist_sea_km"] = bl.distance_to_coast(points, WINTER / "coastline.csv")
+        levels = fitted("paper").areal_return_levels([1, 100], points, draws=12)
+        error = np.sqrt((levels["mc_error"] ** 2).sum("sample")) / 12
+        print(
+            spacing,
+            points.sizes["site"],
+            levels.mean("sample").values.round(2),
+            error.values.round(2),
+        )
+
+
+def catalogue() -> None:
+    from distributed import Client
+
+    fit, periods = fitted("paper"), np.array([1, 10, 100, 1000])
+    with Client(
+        n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
+    ) as client:
+        began, lazy = time.perf_counter(), fit.catalogue(10_000, grid(), draws=1, seed=1)
+        stored = bl.write_catalogue(lazy, OUT / "storms.zarr", client=client)
+        print(f"{time.perf_counter() - began:.0f} s")
+        highest = stored["storms"].max("site").to_numpy()
+    ordered, counts = -np.sort(-highest[np.isfinite(highest)]), 10_000 // periods
+    # The k-th largest of a Poisson sample is uncertain by √k places.
+    spread = np.sqrt(counts).astype(int)
+    exact = fit.areal_return_levels(periods, grid(), draws=1, samples=50_000)
+    table = {
+        "catalogue": ordered[counts - 1],
+        "error": (ordered[counts - 1 - spread] - ordered[counts - 1 + spread]) / 2,
+    }
+    print(len(ordered), "storms")
+    print(
+        pd.DataFrame(
+            table | {"areal_return_levels": exact[0], "its error": exact["mc_error"][0]}, periods
+        )
+    )
+
+
+STEPS: dict[str, Callable[[], None]] = {
+    **{name: functools.partial(describe, name) for name in MODELS},
+    **{
+        step.__name__: step
+        for step in (comparisons, thresholds, checks, papers_figures, spacings, catalogue)
+    },
+}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("steps", nargs="*", choices=list(STEPS), help="by default, all")
+    pd.set_option("display.width", 200, "display.max_columns", 20, "display.max_colwidth", 80)
+    warnings.filterwarnings("ignore", "Station (315|257)|Read as missing")
+    OUT.mkdir(parents=True, exist_ok=True)
+    for name in parser.parse_args().steps or STEPS:
+        if not (path := OUT / f"{name}.txt").exists():
+            with contextlib.redirect_stdout(io.StringIO()) as printed:
+                STEPS[name]()
+            path.write_text(printed.getvalue())
+        print(f"== {name}\n{path.read_text()}", flush=True)
+
+
+if __name__ == "__main__":
+    main()
