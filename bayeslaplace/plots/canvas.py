@@ -51,8 +51,8 @@ def band(
 
 
 def dots(ax: Axes, x: Any, y: Any, label: str | None = None, **style: Any) -> None:
-    style = {"color": INK, "marker": "o", "markersize": 3.5} | style
-    ax.plot(x, y, linestyle="", label=label, **style)
+    usual: dict[str, Any] = {"color": INK, "marker": "o", "markersize": 3.5}
+    ax.plot(x, y, linestyle="", label=label, **usual | style)
 
 
 def tags(ax: Axes, names: Iterable[str], points: np.ndarray, width: float = 1.0) -> None:
