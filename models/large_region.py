@@ -23,7 +23,7 @@ from scipy import special, stats
 import bayeslaplace as bl
 
 PARAMETERS = ["storm_size_km", "range_km", "smoothness", "anisotropy_ratio", "anisotropy_bearing"]
-RUN = {"draws": 700, "tune": 300, "chains": 4}
+RUN = {"draws": 1200, "tune": 300, "chains": 4}
 
 
 @dataclass(frozen=True)
@@ -39,20 +39,26 @@ class Waves:
         orders = orders[orders.sum(axis=1) < per_side + 1]
         return cls(places.min(axis=0) - 0.1 * width, np.pi * orders / (1.2 * width))
 
+    def amplitudes(self, size: float) -> np.ndarray:
+        """A power law, which keeps every wave alive however large the storms."""
+        raw = (1 + (self.frequencies**2).sum(axis=1) * size**2 / 8) ** -1.5
+        return raw / (raw**2).sum() ** 0.5
+
     def at(self, places: np.ndarray, size: float) -> np.ndarray:
         """Rows of unit length. Their products fall with distance on the scale of ``size``."""
-        heights = np.sqrt(2) ** (self.frequencies > 0) * np.cos(
-            (places - self.corner)[:, None] * self.frequencies
+        cosines = np.cos((places - self.corner)[:, None] * self.frequencies)
+        rows = (np.sqrt(2) ** (self.frequencies > 0) * cosines).prod(axis=-1) * self.amplitudes(
+            size
         )
-        # A power law in place of the Gaussian spectrum keeps every wave alive for large storms.
-        rows = heights.prod(axis=-1) * (1 + (self.frequencies**2).sum(axis=1) * size**2 / 8) ** -1.5
         return rows / (rows**2).sum(axis=1, keepdims=True) ** 0.5
 
 
-def calm_chance(waves: np.ndarray, root: np.ndarray, points: np.ndarray) -> pt.TensorVariable:
+def calm_chance(
+    waves: np.ndarray, root: np.ndarray, sites: int, points: np.ndarray
+) -> pt.TensorVariable:
     """P(no site exceeds) on fixed points, with W's level over all sites integrated exactly."""
-    direction = pt.linalg.solve_triangular(root, pt.ones(root.shape[0]), lower=True)
-    sharpness, count = pt.sqrt(direction @ direction), waves.shape[1]
+    direction = pt.linalg.solve_triangular(root, np.ones(sites), lower=True)
+    sharpness, count = pt.sqrt(direction @ direction), points.shape[1] - sites
     rest = points[:, count:] @ (sharpness * root - direction / sharpness).T
     room = (sharpness * THRESHOLD / rayleigh_of(points[:, :count] @ waves.T) - rest).min(axis=1)
     return (pt.erfc(-room / np.sqrt(2)) / 2).mean()
@@ -62,8 +68,13 @@ def sobol_points(count: int, dimensions: int, seed: int) -> np.ndarray:
     return special.ndtri(stats.qmc.Sobol(dimensions, rng=seed).random(count) + 2.0**-31)
 
 
-def build(x: np.ndarray, places: np.ndarray, basis: Waves, points: int = 1024) -> pm.Model:
-    """``x`` holds complete records on the Laplace scale."""
+def build(
+    x: np.ndarray, places: np.ndarray, basis: Waves, points: int = 1024, centring: float = 0.7
+) -> pm.Model:
+    """``x`` holds complete records on the Laplace scale.
+
+    ``centring`` changes only the mixing: near 1 suits many stations and small storms, 0 the reverse.
+    """
     if np.isnan(x).any():
         raise ValueError("This model needs complete days: use records.dropna('time').")
     events, count = x[(x > THRESHOLD).any(axis=1)], len(basis.frequencies)
@@ -71,11 +82,13 @@ def build(x: np.ndarray, places: np.ndarray, basis: Waves, points: int = 1024) -
         size = pm.LogNormal("storm_size_km", np.log(np.ptp(places, axis=0).max()), 1.5)
         root = pt.linalg.cholesky(bl.Stable(anisotropic=True).kernel(places)(places))
         waves = basis.at(places, size)
-        y = rayleigh_of(pm.Normal("weights", shape=(len(events), count)) @ waves.T)
+        spread = basis.amplitudes(size) ** centring
+        weights = pm.Normal("weights", 0, spread, shape=(len(events), count)) / spread
+        y = rayleigh_of(weights @ waves.T)
         pm.Potential(
             "events", pm.logp(pm.MvNormal.dist(chol=root), events / y).sum() - pt.log(y).sum()
         )
-        calm = calm_chance(waves, root, sobol_points(points, count + len(places), 0))
+        calm = calm_chance(waves, root, len(places), sobol_points(points, count + len(places), 0))
         pm.Potential("calm", (len(x) - len(events)) * pt.log(calm))
     return model
 

@@ -31,9 +31,9 @@ def recovery() -> None:
     rng = np.random.default_rng(1)
     places, truth = rng.uniform(0, 1000, (12, 2)), Truth(range_km=800)
     basis = variant.Waves.around(places)
-    for size in (600.0, 1e7):
+    for size, centring in ((600.0, 0.7), (1e7, 0.0)):
         x = variant.Process(basis.at(places, size), truth.correlation(places)).simulate(1200, rng)
-        model = variant.build(x, places, basis)
+        model = variant.build(x, places, basis, centring=centring)
         idata = pm.sample(
             400, tune=300, chains=1, model=model, var_names=variant.PARAMETERS, **QUIET
         )
@@ -60,7 +60,7 @@ def event_scores(
 
     mode = np.zeros((len(events), count))
     for _ in range(25):
-        value, gradient = log_joint(mode)
+        gradient = log_joint(mode)[1]
         changes = log_joint(mode + 1e-5 * np.eye(count)[:, None])[1] - gradient
         sizes, axes = np.linalg.eigh(-np.moveaxis(changes, 0, 1) / 1e-5)
         roots = axes / np.sqrt(np.abs(sizes).clip(0.5))[:, None]
@@ -90,7 +90,9 @@ def held_out(fit: bl.Fit, idata: xr.DataTree, basis: variant.Waves) -> None:
     points = variant.sobol_points(2**15, len(basis.frequencies) + len(places), 1)
     daily = []
     for process in variant.processes(idata, basis, places, 40):
-        calm = variant.calm_chance(process.waves, np.linalg.cholesky(process.correlation), points)
+        calm = variant.calm_chance(
+            process.waves, np.linalg.cholesky(process.correlation), len(places), points
+        )
         daily.append(np.full(len(x), np.log(calm.eval(mode="FAST_COMPILE"))))
         daily[-1][stormy] = event_scores(process, x[stormy], rng)
     terms = np.array(daily)

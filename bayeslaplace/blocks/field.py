@@ -127,7 +127,7 @@ class LaplaceField:
             x = pt.atleast_2d(value if which is None else pt.where(present, value, np.nan))
             if threshold is None:
                 return LAPLACE.log_density(scale, x, TENSOR).reshape(value.shape[:-1])
-            integration = *map(as_double, (patterns, days)), sobol_normals(points, sites)
+            integration = as_double(patterns), as_double(days), sobol_normals(points, sites)
             calm = pt.log1p(-region.probability(LAPLACE, scale, levels, *integration, TENSOR))
             daily = pt.full((x.shape[0],), calm[0]) if which is None else calm[which]
             (events,) = region.contains(x, levels, TENSOR).nonzero()

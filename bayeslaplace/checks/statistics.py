@@ -77,7 +77,7 @@ class Statistics:
                 "tail_correlation": self.binned(tail_correlations(ranks, QUANTILES, self.pairs)),
                 "residual_coefficient": self.binned(hill_coefficients(ranks, self.pairs)),
                 "spatial_sum": np.quantile(sums, _SUM_QUANTILES),
-                "stations_hit": counts / max(counts.sum(), 1),
+                "stations_hit": counts / np.maximum(counts.sum(), 1),
                 "roughness": np.array([self._roughness(ranks[hits > 0])]),
             }
 

@@ -120,7 +120,7 @@ def compiled(problem: Problem) -> Compiled:
         problem.joint and problem.inputs["event_cell"].shape,
     ]
     key = json.dumps([options, shapes])
-    _kept[key] = _kept.pop(key, None) or Compiled(problem)
+    _kept[key] = _kept.pop(key) if key in _kept else Compiled(problem)
     if len(_kept) > _MOST_KEPT:
         _kept.popitem(last=False)
     return _kept[key]

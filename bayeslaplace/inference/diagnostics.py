@@ -31,7 +31,7 @@ def convergence_problems(idata: xr.DataTree, names: list[str]) -> list[str]:
         return []
     from arviz_stats.base import array_stats
 
-    draws, rows, problems = idata["posterior"], {}, []
+    draws, rows, problems = idata.children["posterior"].dataset, {}, []
     for name in names:
         values = draws[name].to_numpy().reshape(draws.sizes["chain"], draws.sizes["draw"], -1)
         for column in np.flatnonzero(np.ptp(values, axis=(0, 1))):  # a fixed term has no R-hat

@@ -65,7 +65,8 @@ def _writable(dataset: xr.Dataset) -> xr.Dataset:
         if variable.dtype.kind in "OT" and not is_date:
             text = np.where(variable.isnull(), "", variable.values.astype(str))
             dataset = dataset.assign({name: (variable.dims, text, variable.attrs)})
-    for item in (dataset, *dataset.variables.values()):
+    items: list[xr.Dataset | xr.Variable] = [dataset, *dataset.variables.values()]
+    for item in items:
         item.attrs = {str(key): _attribute(value) for key, value in item.attrs.items()}
     return dataset.rename(
         {name: str(name).replace("/", "∕") for name in dataset.variables if "/" in str(name)}

@@ -36,9 +36,9 @@ def _covariates_of(node: ast.AST) -> set[str]:
             return set()
     elif isinstance(node, (*_SYNTAX, *_OPERATORS)):
         names = set().union(*map(_covariates_of, ast.iter_child_nodes(node)))
-        is_power = isinstance(node, ast.BinOp) and isinstance(node.op, ast.Pow)
-        if not is_power or _covariates_of(node.left):  # type: ignore[attr-defined]
-            return names  # a power of bare numbers could take for ever
+        # A power of bare numbers could take for ever.
+        if names or not isinstance(getattr(node, "op", None), ast.Pow):
+            return names
     raise ValueError(
         f"A formula may not contain {ast.unparse(node) or type(node).__name__!r}. It takes "
         f"covariates, numbers, arithmetic and these functions: {', '.join(_FUNCTIONS)}. "

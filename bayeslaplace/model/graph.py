@@ -49,7 +49,8 @@ def build_graph(problem: Problem, calibration: Known) -> Graph:
     with pm.Model(coords=problem.coords, model=None) as model:
         arrays = problem.inputs | calibration
         inputs = {name: pytensor.shared(typed(value), name) for name, value in arrays.items()}
-        known, free = dict(inputs), []
+        known: Known = dict(inputs)
+        free: list[Array] = []
         for parameter in problem.parameters[: len(problem.parameters) - len(problem.effects)]:
             values, own = parameter.add_prior(known)
             known, free = known | values, free + own

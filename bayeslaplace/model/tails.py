@@ -144,11 +144,11 @@ class WeibullTail(TailFamily):
 
     def _effects(self, stations: int, seasons: int) -> list[Effects]:
         groups = [
-            (self.site_effects, "site_effect", stations, _weibull_gain),
-            (self.shape_effects, "shape_effect", stations, lambda _: 1.0),
-            (self.season_effects, "season_effect", seasons, _weibull_gain),
+            Effects("site_effect", stations, _weibull_gain, self.effect_priors),
+            Effects("shape_effect", stations, lambda _: 1.0, self.effect_priors),
+            Effects("season_effect", seasons, _weibull_gain, self.effect_priors),
         ]
-        return [Effects(*group, self.effect_priors) for wanted, *group in groups if wanted]  # type: ignore[call-arg]
+        return [group for group in groups if getattr(self, f"{group.name}s")]
 
     def _at(self, known: Known, xp: Namespace) -> Tail:
         log_scale = _predictor("weibull_log_scale", known) + known.get("site_effect", 0.0)

@@ -9,6 +9,7 @@ import xarray as xr
 from scipy.spatial import KDTree
 
 from ..data.limits import check_grid
+from ..data.projection import GEOGRAPHIC, PLANAR
 from ..data.records import site_table
 from ..messages import listed, warn
 from ..model.parameters import Known
@@ -90,8 +91,8 @@ def _filled(
         if (rows := np.flatnonzero(located & (match >= 0))).size:
             apart = np.hypot(*(problem.plane.places(table.iloc[rows]) - places[match[rows]]).T)
             match[rows[apart > SAME_PLACE_KM]] = -1
-        elif not located.any() and {"x", "y", "lon", "lat"} & set(table):
-            match[:] = -1 if not set(table) <= set(known) else match
+        if {*GEOGRAPHIC, *PLANAR} & set(table) - set(known):  # coordinates of another kind
+            match[~located] = -1
     if (match < 0).all() or table is known:
         return table, match
     source = known.iloc[match[match >= 0]]

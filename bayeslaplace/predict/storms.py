@@ -92,7 +92,7 @@ class Storms:
                 ]
                 for e in (0.99, 1.01)
             ]
-            logs = logs + np.log(np.maximum(np.subtract(*edges), 1e-300))
+            logs = logs + np.log(np.maximum(np.subtract(edges[0], edges[1]), 1e-300))
         return float(rng.choice(factors, p=special.softmax(logs)))
 
     def _log_survival(self, margins: SiteMargins, values: np.ndarray) -> np.ndarray:

@@ -62,9 +62,7 @@ class Theory:
         """λ_u: the chance that one site exceeds its quantile u, given that the other does."""
         levels = checked_numbers("quantiles", quantiles)
         if not ((levels > 0.5) & (levels < 1)).all():
-            raise ValueError(
-                f"quantiles must lie between 0.5 and 1, such as 0.99; got {quantiles}."
-            )
+            raise ValueError(f"quantiles must lie between 0.5 and 1, such as 0.99; got {levels}.")
 
         def each_level(field: tail_theory.Field, matrix: np.ndarray) -> list:
             return [tail_theory.tail_correlation(field, matrix, level) for level in levels]
@@ -102,6 +100,13 @@ class Theory:
         rho = self.residual_coefficient(at, draws=draws)
         return rho.copy(data=(x * y) ** (-0.5 / rho.to_numpy())).rename("conditional_limit")
 
+    def _require_stationary(self) -> None:
+        if self._problem.margins.varies_in_time:
+            raise ValueError(
+                "These margins change with time, so a value has no one place on the Laplace "
+                "scale. Use a fit without time covariates or season effects."
+            )
+
     def in_data_units(self, x: xr.DataArray, *, seed: int | None = 0) -> xr.DataArray:
         """Standard Laplace values on (sample, ..., site), from a model of your own, as data.
 
@@ -109,8 +114,7 @@ class Theory:
         """
         if not isinstance(x, xr.DataArray) or not {"sample", "site"} <= set(x.dims):
             raise ValueError("x must be a DataArray with the dimensions 'sample' and 'site'.")
-        if self._problem.margins.varies_in_time:
-            raise ValueError("These margins change with time, so x has no one value in data units.")
+        self._require_stationary()
         sites = resolve(as_table(x, self._problem), self._problem)
         indices, ordered = (
             self._posterior.spread_indices(x.sizes["sample"]),
@@ -122,6 +126,7 @@ class Theory:
 
     def log_laplace(self, values: Given, *, draws: int = 200, seed: int | None = 0) -> xr.DataArray:
         """Values by site as Z = exp(X), for which P(Z > z) = 1/(2z), on (sample, site)."""
+        self._require_stationary()
         given = site_values("values", values)
         sites = resolve(as_table(given, self._problem), self._problem)
         indices, levels = paired_draws(self._posterior, given, draws)
