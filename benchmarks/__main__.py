@@ -33,7 +33,10 @@ def measure(case: str) -> dict:
     began, command = time.perf_counter(), [sys.executable, "-m", "benchmarks", "--case", case]
     output = subprocess.run(command, check=True, stdout=subprocess.PIPE, text=True).stdout
     figures = {"seconds": time.perf_counter() - began} | json.loads(output.splitlines()[-1])
-    print(f"  {case}: " + ", ".join(f"{name} {value:.4g}" for name, value in figures.items()), flush=True)
+    print(
+        f"  {case}: " + ", ".join(f"{name} {value:.4g}" for name, value in figures.items()),
+        flush=True,
+    )
     return figures
 
 
@@ -45,8 +48,14 @@ def main() -> None:
     if args.case:
         warnings.simplefilter("ignore")
         figures = getattr(cases, args.case)()
-        peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
-        print(json.dumps({name: float(value) for name, value in figures.items()} | {"peak GB": peak / 1e9}))
+        peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (
+            1 if sys.platform == "darwin" else 1024
+        )
+        print(
+            json.dumps(
+                {name: float(value) for name, value in figures.items()} | {"peak GB": peak / 1e9}
+            )
+        )
         return
     for name in args.names or BENCHMARKS:
         print(name)
@@ -54,7 +63,9 @@ def main() -> None:
         seconds = measure(ours)["seconds"]
         if baseline:
             done[baseline] = done.get(baseline) or measure(baseline)
-            print(f"  baseline time over ours: {done[baseline]['seconds'] / seconds:.3g}", flush=True)
+            print(
+                f"  baseline time over ours: {done[baseline]['seconds'] / seconds:.3g}", flush=True
+            )
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""Each side of each benchmark. A case returns what it measured, and runs in a process of its own."""
+"""Each side of each benchmark. A case runs in its own process, and returns what it measured."""
 
 import time
 from pathlib import Path
@@ -21,12 +21,18 @@ def _dutch(records=None, **options):
 
     if records is None:
         records = bl.read_stations(WINTER / "gusts.csv", stations=WINTER / "stations.csv")
-    return bl.Model(records, bl.WeibullTail("1 + dist_sea_km"), bl.Matern(anisotropic=True), **options)
+    return bl.Model(
+        records, bl.WeibullTail("1 + dist_sea_km"), bl.Matern(anisotropic=True), **options
+    )
 
 
 def fit_ours() -> dict:
     table = _dutch().fit(**QUIET).summary()
-    return {"shape sd": table["sd"].iloc[0], "ESS": table["ess_bulk"].min(), "R-hat": table["r_hat"].max()}
+    return {
+        "shape sd": table["sd"].iloc[0],
+        "ESS": table["ess_bulk"].min(),
+        "R-hat": table["r_hat"].max(),
+    }
 
 
 def fit_scipy() -> dict:
@@ -89,7 +95,11 @@ def rare_ours() -> dict:
     scale, level = _rare_event()
     bl.exceedance_probability(np.eye(2), 1)
     seconds, estimate = _timed(lambda: bl.exceedance_probability(scale, level, rtol=0.02))
-    return {"seconds": seconds, "p": estimate.value, "relative error": estimate.error / estimate.value}
+    return {
+        "seconds": seconds,
+        "p": estimate.value,
+        "relative error": estimate.error / estimate.value,
+    }
 
 
 def rare_baseline() -> dict:
@@ -103,19 +113,33 @@ def rare_baseline() -> dict:
     root = np.linalg.cholesky(scale).astype("f4").T
 
     def plain() -> int:
-        return sum(((rng.standard_normal((5000, len(root)), "f4") @ root).max(axis=1) * rng.rayleigh(size=5000) > level).sum() for _ in range(100))
+        return sum(
+            (
+                (rng.standard_normal((5000, len(root)), "f4") @ root).max(axis=1)
+                * rng.rayleigh(size=5000)
+                > level
+            ).sum()
+            for _ in range(100)
+        )
 
     monte_carlo = _timed(plain)[0] / 500_000 / (p * 0.02**2)
     scales, step = np.linspace(2.8, 5.8, 7, retstep=True)
 
     def quadrature(seed: int) -> float:
         normal = stats.multivariate_normal(cov=scale, seed=seed, maxpts=10_000)
-        return step * sum(stats.rayleigh.pdf(y) * (1 - normal.cdf(np.full(len(root), level / y))) for y in scales)
+        return step * sum(
+            stats.rayleigh.pdf(y) * (1 - normal.cdf(np.full(len(root), level / y))) for y in scales
+        )
 
     seconds, runs = _timed(lambda: np.array([quadrature(seed) for seed in range(4)]))
     error = np.sqrt(np.mean((runs / p - 1) ** 2))
     by_cdf = seconds / 4 * (error / 0.02) ** 2
-    return {"seconds": min(monte_carlo, by_cdf), "Monte Carlo": monte_carlo, "SciPy": by_cdf, "SciPy's error as run": error}
+    return {
+        "seconds": min(monte_carlo, by_cdf),
+        "Monte Carlo": monte_carlo,
+        "SciPy": by_cdf,
+        "SciPy's error as run": error,
+    }
 
 
 AXIS, REACH = 2.5 * np.arange(100), 400.0
@@ -128,10 +152,15 @@ def _covariance_error(residuals: np.ndarray) -> dict:
     from scipy.spatial.distance import cdist
 
     across = np.exp(-cdist(STATIONS, POINTS) / REACH)
-    explained = np.linalg.solve(np.linalg.cholesky(np.exp(-cdist(STATIONS, STATIONS) / REACH)), across)
+    explained = np.linalg.solve(
+        np.linalg.cholesky(np.exp(-cdist(STATIONS, STATIONS) / REACH)), across
+    )
     fields, explained, errors = residuals.reshape(-1, 100, 100), explained.reshape(-1, 100, 100), {}
     for lag in (1, 4, 16):
-        exact = 2 * (1 - np.exp(-AXIS[lag] / REACH)) - ((explained[:, lag:] - explained[:, :-lag]) ** 2).sum(0).mean()
+        exact = (
+            2 * (1 - np.exp(-AXIS[lag] / REACH))
+            - ((explained[:, lag:] - explained[:, :-lag]) ** 2).sum(0).mean()
+        )
         ratios = ((fields[:, lag:] - fields[:, :-lag]) ** 2).mean(axis=(1, 2)) / exact
         errors[f"error at {AXIS[lag]:g} km"] = ratios.mean() - 1
         errors[f"its se at {AXIS[lag]:g} km"] = ratios.std() / np.sqrt(len(ratios))
@@ -143,7 +172,11 @@ def fields_ours() -> dict:
     from bayeslaplace.maths.fields import GAUSSIAN
     from bayeslaplace.maths.simulation import draw_field
 
-    model, rng, given = Correlation("exponential", REACH), np.random.default_rng(1), (STATIONS, np.zeros(35))
+    model, rng, given = (
+        Correlation("exponential", REACH),
+        np.random.default_rng(1),
+        (STATIONS, np.zeros(35)),
+    )
     draw_field(GAUSSIAN, model, POINTS[:1600], 1, rng, *given)
     seconds, fields = _timed(lambda: draw_field(GAUSSIAN, model, POINTS, 100, rng, *given))
     return {"seconds": seconds, **_covariance_error(fields)}
@@ -153,7 +186,9 @@ def fields_gstools() -> dict:
     import gstools
 
     def work() -> np.ndarray:
-        kriging = gstools.krige.Simple(gstools.Exponential(dim=2, len_scale=REACH), STATIONS.T, np.zeros(35))
+        kriging = gstools.krige.Simple(
+            gstools.Exponential(dim=2, len_scale=REACH), STATIONS.T, np.zeros(35)
+        )
         generator = gstools.CondSRF(kriging)
         generator.set_pos(POINTS.T)
         return np.array([generator(seed=seed).copy() for seed in range(100)])
@@ -183,7 +218,9 @@ def ten_times_the_days() -> dict:
 def with_gaps() -> dict:
     from studies.simulator import long_gaps
 
-    return _simulated_fit(lambda r: r.where(~long_gaps(r.shape, 0.2, np.random.default_rng(0))), sites=35, winters=21)
+    return _simulated_fit(
+        lambda r: r.where(~long_gaps(r.shape, 0.2, np.random.default_rng(0))), sites=35, winters=21
+    )
 
 
 def many_stations() -> dict:
@@ -195,7 +232,9 @@ def fine_grid() -> dict:
 
     fit, grid = _dutch().fit(method="map", seed=1), bl.make_grid(WINTER / "netherlands.geojson", 1)
     grid = grid.assign_coords(dist_sea_km=bl.distance_to_coast(grid, WINTER / "coastline.csv"))
-    seconds, _ = _timed(lambda: fit.simulate(grid, fit.data.sel(time="2007-01-18"), draws=100, seed=1))
+    seconds, _ = _timed(
+        lambda: fit.simulate(grid, fit.data.sel(time="2007-01-18"), draws=100, seed=1)
+    )
     return {"seconds": seconds, "points": grid.sizes["site"]}
 
 
@@ -204,8 +243,12 @@ def predictions() -> dict:
 
     fit, grid = _dutch().fit(method="map", seed=1), bl.read_sites(WINTER / "grid.csv")
     return {
-        "areal levels": _timed(lambda: fit.areal_return_levels([1, 10, 100, 1000, 10_000], grid))[0],
-        "500 Kyrills": _timed(lambda: fit.simulate(grid, fit.data.sel(time="2007-01-18"), draws=500, seed=1))[0],
+        "areal levels": _timed(lambda: fit.areal_return_levels([1, 10, 100, 1000, 10_000], grid))[
+            0
+        ],
+        "500 Kyrills": _timed(
+            lambda: fit.simulate(grid, fit.data.sel(time="2007-01-18"), draws=500, seed=1)
+        )[0],
         "check": _timed(fit.check)[0],
     }
 
@@ -215,4 +258,9 @@ def start_up() -> dict:
     import sys
 
     commands = {"import": ["-c", "import bayeslaplace"], "--help": ["-m", "bayeslaplace", "--help"]}
-    return {n: _timed(lambda c=c: subprocess.run([sys.executable, *c], check=True, capture_output=True))[0] for n, c in commands.items()}
+    return {
+        n: _timed(
+            lambda c=c: subprocess.run([sys.executable, *c], check=True, capture_output=True)
+        )[0]
+        for n, c in commands.items()
+    }

@@ -73,7 +73,7 @@ def build(
 ) -> pm.Model:
     """``x`` holds complete records on the Laplace scale.
 
-    ``centring`` changes only the mixing: near 1 suits many stations and small storms, 0 the reverse.
+    ``centring`` changes only the mixing: near 1 suits many stations and small storms.
     """
     if np.isnan(x).any():
         raise ValueError("This model needs complete days: use records.dropna('time').")
@@ -190,9 +190,8 @@ if __name__ == "__main__":
     )
     shares = [draw.tail_correlation(0.99, rng) for draw in processes(idata, basis, line, 100)]
     coords = {"km": np.hypot(*(line - line[0]).T).round()}
-    print(
-        f"λ at u = 0.99 along the region's diagonal\n{interval(xr.DataArray(shares, coords, ('sample', 'km')))}"
-    )
+    print("λ at u = 0.99 along the region's diagonal")
+    print(interval(xr.DataArray(shares, coords, ("sample", "km"))))
     levels = areal_levels(
         fit, processes(idata, basis, bl.project(grid, records), 100), grid, [10, 100], seed=1
     )

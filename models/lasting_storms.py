@@ -168,9 +168,8 @@ if __name__ == "__main__":
     draws = processes(fit, idata, 400)
     print(duration_table(bl.to_laplace(records), draws, seed=1).round(3).to_string())
     periods = storm_periods(draws[::4], [0.25, 1, 10, 100], fit.records_per_year, seed=1)
-    print(
-        f"Extremal index\n{interval(periods['extremal_index'])}\nYears between storms\n{interval(periods)}"
-    )
+    print("Extremal index", interval(periods["extremal_index"]), sep="\n")
+    print("Years between storms, against years between days", interval(periods), sep="\n")
     winter = processes(fit, idata, 1, grid)[0].simulate(182, np.random.default_rng(1))
     gusts = fit.theory.in_data_units(
         xr.DataArray(winter[None], grid.coords, ("sample", "day", "site"))

@@ -102,9 +102,7 @@ def held_out(fit: bl.Fit, idata: xr.DataTree, basis: variant.Waves) -> None:
         problem.blocks,
         scores - held_out_scores(fit._posterior, folds, False, None, 0).daily["dependence"],
     )
-    print(
-        f"held-out gain on the paper's model: {gains.sum():.0f} ± {gains.std() * len(gains) ** 0.5:.0f}"
-    )
+    print(f"held-out gain: {gains.sum():.0f} ± {gains.std() * len(gains) ** 0.5:.0f}")
     print(f"in sample it is {(terms.mean(axis=0) - scores).sum():.0f} more")
 
 

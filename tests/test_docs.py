@@ -14,7 +14,11 @@ import bayeslaplace as bl
 
 ROOT = Path(__file__).parents[1]
 BLOCK = re.compile(r"(<!-- not run: [^\n]*\n)?```python\n(.*?)```", re.DOTALL)
-PAGES = [page for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))] if BLOCK.search(page.read_text())]
+PAGES = [
+    page
+    for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+    if BLOCK.search(page.read_text())
+]
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayeslaplace.BayesLaplaceWarning")
 
@@ -28,8 +32,12 @@ def write_files(folder):
         table = table.assign(lon=4 + sites["x"].values / 68, lat=51 + sites["y"].values / 111)
         table.to_csv(folder / f"{name}.csv", index_label="station")
     box = [[4, 51], [5, 51], [5, 52], [4, 52], [4, 51]]
-    (folder / "netherlands.geojson").write_text(json.dumps({"type": "Polygon", "coordinates": [box]}))
-    (folder / "coastline.geojson").write_text(json.dumps({"type": "LineString", "coordinates": box[3:]}))
+    (folder / "netherlands.geojson").write_text(
+        json.dumps({"type": "Polygon", "coordinates": [box]})
+    )
+    (folder / "coastline.geojson").write_text(
+        json.dumps({"type": "LineString", "coordinates": box[3:]})
+    )
 
 
 @pytest.fixture(scope="module")
@@ -38,8 +46,20 @@ def context(tmp_path_factory):
     write_files(folder := tmp_path_factory.mktemp("docs"))
     gusts = bl.read_stations(folder / "gusts.csv", stations=folder / "stations.csv")
     model = bl.Model(gusts, bl.WeibullTail("1 + dist_sea_km"), bl.Matern(anisotropic=True))
-    fit, grid = model.fit(seed=1, method="map", chains=1, draws=200), bl.read_sites(folder / "grid.csv")
-    return {"bl": bl, "np": np, "pm": pm, "xr": xr, "gusts": gusts, "grid": grid, "model": model, "fit": fit}
+    fit, grid = (
+        model.fit(seed=1, method="map", chains=1, draws=200),
+        bl.read_sites(folder / "grid.csv"),
+    )
+    return {
+        "bl": bl,
+        "np": np,
+        "pm": pm,
+        "xr": xr,
+        "gusts": gusts,
+        "grid": grid,
+        "model": model,
+        "fit": fit,
+    }
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

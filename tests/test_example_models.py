@@ -16,7 +16,12 @@ import lasting_storms
 import paper
 
 PLACES = np.random.default_rng(0).uniform(0, 250, (8, 2))
-SAMPLING = {"chains": 1, "random_seed": 1, "progressbar": False, "compute_convergence_checks": False}
+SAMPLING = {
+    "chains": 1,
+    "random_seed": 1,
+    "progressbar": False,
+    "compute_convergence_checks": False,
+}
 
 
 def as_records(x, records):
@@ -29,11 +34,18 @@ def test_the_papers_model_from_blocks_has_the_likelihood_of_model():
     model = paper.build(records)
     point = model.initial_point() | {"anisotropy_raw": np.array([0.2, 0.1])}
     names = ["weibull_shape", "range_km", "smoothness", "anisotropy_ratio", "anisotropy_bearing"]
-    outputs = [*model.replace_rvs_by_values([model[n] for n in [*names, "log_hazard"]]), model.datalogp]
-    *values, hazard, ours = model.compile_fn(outputs, inputs=model.value_vars, mode="FAST_COMPILE")(point)
+    outputs = [
+        *model.replace_rvs_by_values([model[n] for n in [*names, "log_hazard"]]),
+        model.datalogp,
+    ]
+    *values, hazard, ours = model.compile_fn(outputs, inputs=model.value_vars, mode="FAST_COMPILE")(
+        point
+    )
     problem = bl.Model(records, correlation=bl.Matern(anisotropic=True))._problem
     intercept = np.log(problem.settled.censoring.threshold) - hazard / values[0]
-    known = problem.complete(dict(zip(names, values, strict=True)) | {"weibull_log_scale": np.array([intercept])})
+    known = problem.complete(
+        dict(zip(names, values, strict=True)) | {"weibull_log_scale": np.array([intercept])}
+    )
     from bayeslaplace.inference.likelihood import daily_terms
 
     margins = stats.laplace.logpdf(bl.to_laplace(records)[problem.dependence.is_event]).sum()
@@ -46,13 +58,18 @@ def test_lasting_storms_recovers_its_memories(records, memories):
 
     process = lasting_storms.Process(ISOTROPIC.correlation(PLACES), *memories)
     x = as_records(process.simulate(len(records), np.random.default_rng(1)), records)
-    draws = pm.sample(300, tune=300, model=lasting_storms.build(x, process.correlation), **SAMPLING).posterior
+    draws = pm.sample(
+        300, tune=300, model=lasting_storms.build(x, process.correlation), **SAMPLING
+    ).posterior
     for name, truth in zip(lasting_storms.MEMORIES, memories, strict=True):
         assert abs(draws[name].mean() - truth) < 3.5 * draws[name].std() < 0.25
 
 
 def test_lasting_storms_keep_each_day_laplace_and_have_their_extremal_index():
-    process, rng = lasting_storms.Process(ISOTROPIC.correlation(PLACES), 0.6, 0.7, 0.2), np.random.default_rng(2)
+    process, rng = (
+        lasting_storms.Process(ISOTROPIC.correlation(PLACES), 0.6, 0.7, 0.2),
+        np.random.default_rng(2),
+    )
     x = process.simulate(500_000, rng)[:, 0]
     assert stats.kstest(x[::20], "laplace").pvalue > 0.001
     ends = x[1:][x[:-1] > 4] <= 4
@@ -71,14 +88,21 @@ def test_large_region_is_laplace_at_each_site_and_its_rare_events_match_brute_fo
     x = process.simulate(1_000_000, rng)
     assert stats.kstest(x[:50_000, 3], "laplace").pvalue > 0.001
     log_chance, error = process.log_any(np.full(8, 6.0), rng, 20_000)
-    assert log_chance == pytest.approx(np.log((x > 6).any(axis=1).mean()), abs=4 * np.hypot(error, 0.015))
+    assert log_chance == pytest.approx(
+        np.log((x > 6).any(axis=1).mean()), abs=4 * np.hypot(error, 0.015)
+    )
     above = x > stats.laplace.ppf(0.99)
-    np.testing.assert_allclose(process.tail_correlation(0.99, rng), above[above[:, 0]].mean(axis=0), atol=0.03)
+    np.testing.assert_allclose(
+        process.tail_correlation(0.99, rng), above[above[:, 0]].mean(axis=0), atol=0.03
+    )
 
 
 def test_with_huge_storms_large_region_has_the_areal_levels_of_the_fit(fit, records):
     places = places_of(records)
     waves = large_region.Waves.around(places).at(places, 1e6)
-    draws = [large_region.Process(waves, matrix) for matrix in fit.theory.correlation(draws=10).to_numpy()]
+    draws = [
+        large_region.Process(waves, matrix)
+        for matrix in fit.theory.correlation(draws=10).to_numpy()
+    ]
     levels = large_region.areal_levels(fit, draws, records, [10, 100], seed=1)
     np.testing.assert_allclose(levels, fit.areal_return_levels([10, 100], draws=10), atol=0.3)

@@ -28,4 +28,5 @@ def as_html(
     )
     numbers = "" if table is None else table.to_html(float_format=_FOUR_DIGITS, border=0)
     # The class keeps MathJax from typesetting a station whose name has dollar signs.
-    return f'<div class="tex2jax_ignore mathjax_ignore"><b>{title}</b><table>{rows}</table>{numbers}</div>'
+    body = f"<b>{title}</b><table>{rows}</table>{numbers}"
+    return f'<div class="tex2jax_ignore mathjax_ignore">{body}</div>'

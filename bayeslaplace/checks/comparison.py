@@ -88,7 +88,7 @@ def _incomparable(one: Problem, other: Problem, part: str) -> str:
     if part != "dependence" and not np.allclose(
         [a.cut, a.resolution], [b.cut[columns], b.resolution[columns]]
     ):
-        return 'their tails differ in threshold or rounding. Make those equal, or use part="dependence".'
+        return 'their tails differ in threshold or rounding. Match them, or use part="dependence".'
     if part != "margins" and one.dependence and other.dependence:
         if not np.allclose(one.settled.log_factor, other.settled.log_factor, atol=1e-3):
             return 'different time effects give them different ranks. Use part="margins".'
@@ -100,7 +100,10 @@ def _incomparable(one: Problem, other: Problem, part: str) -> str:
         if not (
             same_set and same_levels and np.array_equal(one.stage.is_event, other.stage.is_event)
         ):
-            return 'their thresholds or exceedance sets censor different days. Make those equal, or use part="margins".'
+            return (
+                "their thresholds or exceedance sets censor different days. "
+                'Match them, or use part="margins".'
+            )
     return ""
 
 

@@ -98,9 +98,9 @@ def _check_blocks(problem: Problem, size: int) -> None:
     size -= sum(group.size for group in problem.effects)
     if stormy < size + 2 or problem.blocks.max() < size + len(problem.margins.seasons) + 2:
         raise ValueError(
-            f"Only {stormy} blocks of {problem.options.block_days} days hold an exceedance: too few "
-            f"to calibrate {size} parameters. Use longer records or a smaller block_days=, or "
-            "accept intervals that are too narrow with adjust=False."
+            f"Only {stormy} blocks of {problem.options.block_days} days hold an exceedance: too "
+            f"few to calibrate {size} parameters. Use longer records or a smaller block_days=, "
+            "or accept intervals that are too narrow with adjust=False."
         )
     if stormy < _FEW_BLOCKS:
         warn(

@@ -23,7 +23,7 @@ def summary(idata: xr.DataTree, names: list[str], **options: object) -> pd.DataF
 
     with np.errstate(all="ignore"):  # a fixed coefficient has no R-hat
         defaults = {"var_names": names, "round_to": "none"}
-        return arviz_stats.summary(idata, **defaults | options)  # type: ignore[arg-type]
+        return arviz_stats.summary(idata, **defaults | options)
 
 
 def convergence_problems(idata: xr.DataTree, names: list[str]) -> list[str]:

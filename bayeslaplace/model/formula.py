@@ -23,7 +23,7 @@ _OPERATORS = (ast.Add, ast.Sub, ast.Mult, ast.Div, ast.Pow, ast.unaryop, ast.cmp
 
 
 def _covariates_of(node: ast.AST) -> set[str]:
-    """The names that an expression reads. Formulaic would run any Python, so the rest is refused."""
+    """The names an expression reads. Formulaic would run any Python, so the rest is refused."""
     if isinstance(node, ast.Name):
         return {node.id}
     if isinstance(node, ast.Call):

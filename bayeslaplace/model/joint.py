@@ -68,7 +68,7 @@ class Joint:
         )
 
     def latent_total(self, known: Known) -> Array:
-        """Add each event's scale and Gaussian field to the PyMC model, and give their likelihood."""
+        """Add each event's scale and Gaussian field to the PyMC model; give their likelihood."""
         days, sites = self.inputs["event_cell"].shape
         if self.field is GAUSSIAN:
             storm = TENSOR.asarray(np.ones(days))

@@ -46,7 +46,7 @@ class TailFamily:
         for formula in self._formulas().values():
             parse(formula)
         if self.resolution != "auto" and not (
-            is_fixed(self.resolution) and 0 <= float(self.resolution) < np.inf  # type: ignore[arg-type]
+            is_fixed(self.resolution) and 0 <= float(self.resolution) < np.inf
         ):
             raise ValueError(f'resolution must be "auto", 0 or a step; got {self.resolution!r}.')
         if self.above is not None and not (is_fixed(self.above) and np.isfinite(self.above)):
@@ -61,7 +61,8 @@ class TailFamily:
     def _scale_settings(self, terms: list[str]) -> list[Setting]:
         if unknown := set(self.coefficients) - set(terms):
             raise ValueError(
-                f"coefficients names {listed(sorted(unknown))}, but the terms are {listed(terms, 30)}."
+                f"coefficients names {listed(sorted(unknown))}, "
+                f"but the terms are {listed(terms, 30)}."
             )
         return [self.coefficients.get(term) for term in terms]
 

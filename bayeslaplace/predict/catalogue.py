@@ -77,7 +77,7 @@ def _chunk(source: _Source, number: int, first: int, last: int, slots: int) -> n
     places = np.arange(len(years)) - np.searchsorted(years, years)
     if places.max(initial=0) >= slots:
         raise ValueError(
-            f"A simulated year has more than the {slots} storms that there is room for, because the "
+            f"A simulated year has more than the {slots} storms there is room for, because the "
             "posterior is very wide. Lower above=, or use fewer draws=."
         )
     block = np.full((last - first, slots, len(source.sites)), np.nan, "f4")

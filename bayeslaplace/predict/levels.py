@@ -145,7 +145,7 @@ def exceedance_risk(
         if days and "year" in days.covariates:
             when = {**(when or {}), "year": years}
         years = len(years)
-    if not np.isscalar(years) or not years > 0:  # type: ignore[operator]
+    if not np.isscalar(years) or not years > 0:
         raise ValueError(
             f"years must be a length, or a range like range(2030, 2080); got {years!r}."
         )

@@ -70,7 +70,7 @@ def margins_of_draw(
 def margins_of_draws(
     posterior: Posterior, indices: np.ndarray, sites: Sites, rng: np.random.Generator
 ) -> SiteMargins:
-    """For many draws. Effects at new sites are drawn site by site, which serves site-wise results."""
+    """For many draws. Effects at new sites are drawn one by one, which serves site-wise results."""
     problem, known = posterior.problem, posterior.many(indices) | sites.designs
     if problem.effects:
         each = [_effects(problem, posterior.draw(i), sites, rng, jointly=False) for i in indices]

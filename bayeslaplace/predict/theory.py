@@ -94,7 +94,7 @@ class Theory:
     def conditional_limit(
         self, x: float, y: float, at: Where = None, *, draws: int = 200
     ) -> xr.DataArray:
-        """The limit of P(Z₁ > tx, Z₂ > ty | Z₁ > t, Z₂ > t) for pairs, with Z the log-Laplace field."""
+        """The limit of P(Z₁ > tx, Z₂ > ty | Z₁ > t, Z₂ > t) for pairs, with Z = exp(X)."""
         if not (x >= 1 and y >= 1):
             raise ValueError(f"x and y must be at least 1; got {x} and {y}.")
         rho = self.residual_coefficient(at, draws=draws)

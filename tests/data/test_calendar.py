@@ -43,6 +43,10 @@ def test_weekly_records_need_the_figure():
 
 def test_blocks_follow_the_calendar_and_not_the_rows():
     dates = WINTERS.delete(slice(40, 60))
-    spans = pd.Series(dates).groupby(calendar_blocks(as_time(dates), 30)).agg(lambda d: d.max() - d.min())
+    spans = (
+        pd.Series(dates)
+        .groupby(calendar_blocks(as_time(dates), 30))
+        .agg(lambda d: d.max() - d.min())
+    )
     assert len(spans) == 12 * 6
     assert spans.max() <= pd.Timedelta(days=30)

@@ -22,8 +22,14 @@ def saved(fit, tmp_path):
 
 
 def test_a_new_process_makes_the_same_predictions(fit, saved):
-    calls = "[fit.return_levels(100), fit.areal_return_levels(100, draws=3), fit.simulate(given={'s1': 30}, draws=3, seed=2)]"
-    script = f"import bayeslaplace as bl; fit = bl.load('fit.nc'); print([r.values.tolist() for r in {calls}])"
+    calls = (
+        "fit.return_levels(100), fit.areal_return_levels(100, draws=3), "
+        "fit.simulate(given={'s1': 30}, draws=3, seed=2)"
+    )
+    script = (
+        "import bayeslaplace as bl; fit = bl.load('fit.nc'); "
+        f"print([result.values.tolist() for result in ({calls})])"
+    )
     output = subprocess.run(
         [sys.executable, "-c", script], cwd=saved.parent, capture_output=True, check=True
     )

@@ -32,7 +32,7 @@ def open_all(
 ) -> Iterator[tuple[str, Opened]]:
     """Each table or dataset with its name. Sheets and archive members need not all be `wanted`."""
     single = isinstance(given, str | pd.Series | pd.DataFrame | xr.Dataset | xr.DataArray)
-    items = list(given) if not single and isinstance(given, Iterable) else [given]  # type: ignore[arg-type]
+    items = list(given) if not single and isinstance(given, Iterable) else [given]
     if not items:
         raise ValueError("The list of files is empty.")
     for item in items:
