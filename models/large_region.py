@@ -156,7 +156,7 @@ def areal_levels(
     lowest = fit.return_levels([min(periods), 1000 * max(periods)], grid, draws=len(draws)).max(
         "site"
     )
-    ladder = np.linspace(lowest[:, 0].min(), lowest[:, 1].mean(), 8)
+    ladder = np.linspace(float(lowest[:, 0].min()), float(lowest[:, 1].mean()), 8)
     site_periods = fit.return_periods(ladder, grid, draws=len(draws)).to_numpy()
     levels, errors = [], []
     for draw, thresholds in zip(

@@ -39,3 +39,4 @@ def interpreted(monkeypatch):
     """Skip compilation, which takes longer than a quick fit of a model that is used once."""
     monkeypatch.setattr("bayeslaplace.inference.compiled._MODE", "FAST_COMPILE")
     monkeypatch.setattr("bayeslaplace.inference.compiled._kept", OrderedDict())
+    monkeypatch.setattr("bayeslaplace.inference.likelihood._RESAMPLES", 200)

@@ -20,8 +20,9 @@ def compare(
 ) -> pd.DataFrame:
     """Rank fits of the same records by their log score on held-out seasons, best first.
 
-    Dependence is scored on uniform margins, so all fields share one scale. Standard errors come
-    from blocks of days, and a difference within two of them is "not clearly worse".
+    Each fold is scored at the mean of the posterior without it, and dependence on uniform
+    margins, so that all fields share one scale. Standard errors come from blocks of days, and a
+    difference within two of them is "not clearly worse".
 
     Parameters
     ----------
@@ -37,7 +38,7 @@ def compare(
     client
         A Dask client on which to refit.
     seed
-        For the refits and for the effects of held-out seasons.
+        For the refits.
     """
     if (
         not isinstance(fits, Mapping)

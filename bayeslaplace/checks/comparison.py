@@ -1,5 +1,6 @@
 """Ranking fits of the same records by their held-out scores."""
 
+import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -44,7 +45,9 @@ def compare_posteriors(
     order, rows = sorted(by_block, key=lambda name: -by_block[name].sum()), {}
     for name in order:
         differences = by_block[name] - by_block[order[0]]
-        difference, error = differences.sum(), _error_of_sum(differences)
+        pair = [results[name].errors, results[order[0]].errors] if name != order[0] else []
+        numerical = [e for errors in pair for p, e in errors.items() if part in ("both", p)]
+        difference, error = differences.sum(), math.hypot(_error_of_sum(differences), *numerical)
         doubts = _doubts(posteriors[name], results[name], differences)
         if doubts:
             warn(f"The score of {name!r} may be unreliable: {doubts}")

@@ -1,10 +1,15 @@
-"""How well a model predicts days that it was not fitted to."""
+"""How well a model predicts days that it was not fitted to.
+
+A fold is scored at the mean of the posterior without it. Averaging the density over draws instead
+would let one lucky draw decide an outlying day, and with it the ranking.
+"""
 
 import dataclasses
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from scipy import special
 from threadpoolctl import threadpool_limits
 
 from ..data.calendar import has_dates, season_years
@@ -15,18 +20,21 @@ from ..inference.newton import slopes
 from ..inference.posterior import Posterior
 from ..inference.sampling import Run
 from ..maths.namespace import NUMPY
+from ..maths.smooth_probability import sobol_normals
 from ..model.parameters import Known
 from ..model.problem import Problem
 
-_DRAWS = 32
-_JOINT_DRAWS = 12
+_POINTS = 8192
+_LEAST_ERROR = 0.7  # what that many points leave in the score of a few thousand calm days
 
 
 @dataclass(frozen=True)
 class HeldOut:
-    """Each day's log predictive density, by part, and the largest move of a posterior, in sd."""
+    """Each day's log score and each part's numerical error; and the most that leaving out one
+    fold moves a parameter, in posterior sd."""
 
     daily: dict[str, np.ndarray]
+    errors: dict[str, float]
     largest_shift: float
 
 
@@ -42,44 +50,49 @@ def assign_folds(problem: Problem, folds: int) -> np.ndarray:
 def held_out_scores(
     posterior: Posterior, fold_of_day: np.ndarray, refit: bool, client: Any, seed: int | None
 ) -> HeldOut:
-    problem, rng = posterior.problem, np.random.default_rng(seed)
+    problem = posterior.problem
     masks = [fold_of_day == fold for fold in np.unique(fold_of_day)]
-    count, shift = _JOINT_DRAWS if problem.joint else _DRAWS, 0.0
     if refit:
         method = "map" if posterior.method == "map" else "nutpie"
-        tasks = [
-            (problem.records, problem.options, problem.settled, m, method, count, s)
-            for m, s in zip(masks, rng.spawn(len(masks)), strict=True)
-        ]
-        refits = (
-            map(_refit, tasks)
-            if client is None
-            else client.gather([client.submit(_refit, t, pure=False) for t in tasks])
-        )
-        beliefs = [[problem.complete(draw) for draw in draws] for draws in refits]
+        shared = problem.records, problem.options, problem.settled, method
+        streams = np.random.default_rng(seed).spawn(len(masks))
+        tasks = [(*shared, *own) for own in zip(masks, streams, strict=True)]
+        if client is None:
+            centres = list(map(_refit, tasks))
+        else:
+            centres = client.gather([client.submit(_refit, task, pure=False) for task in tasks])
+        centres, shift = [problem.complete(centre) for centre in centres], 0.0
     else:
-        beliefs, shift = _shifted(posterior, masks, count)
+        centres, shift = _stepped(posterior, masks)
     daily: dict[str, np.ndarray] = {}
-    for mask, draws in zip(masks, beliefs, strict=True):
-        for part, scores in _predictive(problem, draws, mask, rng).items():
+    for mask, known in zip(masks, centres, strict=True):
+        for part, scores in _scores(problem, known, mask).items():
             daily.setdefault(part, np.zeros(len(mask)))[mask] = scores[mask]
-    return HeldOut(daily, shift)
+    full = _centre(posterior, posterior.coordinates.mean(axis=0))
+    in_sample = _scores(problem, full, np.ones(len(fold_of_day), bool))
+    # What holding out costs is proportional to a covariance that the draws only estimate.
+    costs = {part: (in_sample[part] - scores).sum() for part, scores in daily.items()}
+    errors = {p: np.hypot(_LEAST_ERROR, 2 * c / np.sqrt(len(posterior))) for p, c in costs.items()}
+    return HeldOut(daily, errors, shift)
 
 
-def _refit(task: tuple) -> list[Known]:
-    records, options, settled, held_out, method, count, rng = task
+def _centre(posterior: Posterior, coordinates: np.ndarray) -> Known:
+    means = {name: values.mean(axis=0) for name, values in posterior.values.items()}
+    return posterior.problem.complete(means) | posterior.problem.read(coordinates)
+
+
+def _refit(task: tuple) -> Known:
+    records, options, settled, method, held_out, rng = task
     settled = dataclasses.replace(settled, log_factor=settled.log_factor[~held_out])
     with threadpool_limits(1):
         calibration = calibrate(Problem(records.isel(time=~held_out), options, settled))
-        posterior = fit_posterior(calibration, method, Run(500, 300, 2, 1, 0.9, False), rng, [])
-    indices = posterior.spread_indices(4 * count)
-    return [{name: values[i] for name, values in posterior.values.items()} for i in indices]
+        posterior = fit_posterior(calibration, method, Run(500, 300, 4, 1, 0.9, False), rng, [])
+    centre = _centre(posterior, posterior.coordinates.mean(axis=0))
+    return {name: centre[name] for name in posterior.values}
 
 
-def _shifted(
-    posterior: Posterior, masks: list[np.ndarray], count: int
-) -> tuple[list[list[Known]], float]:
-    """The posterior without each fold, by one Newton step from the full one."""
+def _stepped(posterior: Posterior, masks: list[np.ndarray]) -> tuple[list[Known], float]:
+    """The posterior mean without each fold, by one Newton step from the full one."""
     problem, coordinates = posterior.problem, posterior.coordinates
     mean, covariance = coordinates.mean(axis=0), np.atleast_2d(np.cov(coordinates.T))
     spread = np.sqrt(covariance.diagonal()).clip(1e-4)
@@ -87,49 +100,26 @@ def _shifted(
     def by_fold(point: np.ndarray) -> np.ndarray:
         return np.array(masks) @ daily_terms(problem, problem.read(point))
 
-    scores, shares = (
-        slopes(by_fold, mean, np.diag(0.05 * spread)),
-        np.mean(masks, axis=1, keepdims=True),
-    )
-    moves = (
-        -(scores - shares * scores.sum(axis=0))
-        / (1 - shares)
-        @ (covariance @ posterior.influence).T
-    )
-    indices = posterior.spread_indices(count // 2)
-    # Mirrored pairs of draws cancel most of the Monte Carlo error.
-    beliefs = [
-        [
-            posterior.draw(i) | problem.read(mean + move + sign * (coordinates[i] - mean))
-            for i in indices
-            for sign in (1, -1)
-        ]
-        for move in moves
-    ]
+    scores = slopes(by_fold, mean, np.diag(0.05 * spread))
+    shares = np.mean(masks, axis=1, keepdims=True)
+    pulls = (scores - shares * scores.sum(axis=0)) / (1 - shares)
+    moves = -pulls @ (covariance @ posterior.influence).T
     stationary = len(mean) - len(problem.margins.seasons)
-    return beliefs, float(np.abs(moves / spread)[:, :stationary].max())
+    largest = float(np.abs(moves / spread)[:, :stationary].max(initial=0))
+    return [_centre(posterior, mean + move) for move in moves], largest
 
 
-def _predictive(
-    problem: Problem, draws: list[Known], mask: np.ndarray, rng: np.random.Generator
-) -> dict[str, np.ndarray]:
-    def log_mean(terms: list[np.ndarray]) -> np.ndarray:
-        return np.logaddexp.reduce(terms) - np.log(len(terms))
-
-    if problem.joint:
-        return {"joint": log_mean([problem.joint.by_day(known, mask) for known in draws])}
-    if seasons := len(problem.margins.seasons):
-        normals = rng.standard_normal(len(draws))
-        normals = (normals - normals.mean()) / normals.std()
-        draws = [
-            k | {"season_effect": np.full(seasons, k["season_sd"] * z)}
-            for k, z in zip(draws, normals, strict=True)
-        ]
-    parts = {
-        "margins": problem.margins.by_day(
-            log_mean([problem.margins.cell_terms(k, NUMPY) for k in draws])
-        )
+def _scores(problem: Problem, known: Known, mask: np.ndarray) -> dict[str, np.ndarray]:
+    known = known | {
+        "points": sobol_normals(max(_POINTS, problem.settled.points), len(problem.places))
     }
-    if problem.dependence:
-        parts["dependence"] = log_mean([problem.dependence.by_day(known) for known in draws])
-    return parts
+    if problem.joint:
+        return {"joint": problem.joint.by_day(known, mask)}
+    # A held-out season's effect is unknown, so it is averaged over.
+    seasons = len(problem.margins.seasons)
+    normals, weights = special.roots_hermitenorm(9 if seasons else 1)
+    effects = [np.full(seasons, known.get("season_sd", 0.0) * normal) for normal in normals]
+    terms = [problem.margins.cell_terms(known | {"season_effect": e}, NUMPY) for e in effects]
+    cells = special.logsumexp(terms, axis=0, b=weights[:, None] / weights.sum())
+    parts = {"margins": problem.margins.by_day(cells)}
+    return parts | ({"dependence": problem.dependence.by_day(known)} if problem.dependence else {})

@@ -16,6 +16,16 @@ GROUP = "predictive_checks"
 _LEVEL = 0.01
 _JOINT_DRAWS = 12
 
+_PLACES = {
+    "site": "station {}",
+    "rank_from_top": "value no. {} from the top",
+    "run_days": "share of runs of {} days",
+    "quantile_level": "λ at the {:g} quantile",
+    "distance_km": "pairs about {:.0f} km apart",
+    "sum_quantile": "the sum's {:g} quantile",
+    "hit_from": "share of events in the class from {} stations",
+    "measure": "{}",
+}
 _OTHER_FIELD = 'Try field="gamma", which learns the strength of the joint tails'
 _SENTENCES = {
     "station_count": (
@@ -125,7 +135,7 @@ def _verdict(name: str, evidence: xr.Dataset) -> dict:
     p_value = float(np.mean(largest >= largest[0]))
     worst = np.unravel_index(misses[0].argmax(), observed.shape)
     where = ", ".join(
-        f"{dim} {_label(observed[dim].values[i])}"
+        _PLACES[str(dim)].format(observed[dim].values[i])
         for dim, i in zip(observed.dims, worst, strict=True)
     )
     low, high = np.nanquantile(replicated[(slice(None), *worst)], [0.025, 0.975])
@@ -149,7 +159,3 @@ def _verdict(name: str, evidence: xr.Dataset) -> dict:
         "expected_high": high,
         "advice": advice,
     }
-
-
-def _label(value: object) -> str:
-    return f"{value:.3g}" if isinstance(value, float) else str(value)

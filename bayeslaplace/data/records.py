@@ -9,6 +9,11 @@ from .calendar import day_numbers
 from .limits import check_network
 
 
+def _storable(name: object) -> str:
+    """Neither ArviZ's tree nor NetCDF can hold a slash in a name."""
+    return str(name).replace("/", "_per_")
+
+
 def site_table(sites: xr.DataArray | xr.Dataset) -> pd.DataFrame:
     """Everything that an object says about its sites, indexed by their labels as text."""
     if "site" not in sites.dims:
@@ -18,7 +23,7 @@ def site_table(sites: xr.DataArray | xr.Dataset) -> pd.DataFrame:
                 "Rename it, as in .rename(station='site'), or stack a grid into it."
             )
         variables = sites.coords if isinstance(sites, xr.DataArray) else sites.variables
-        scalars = {str(k): [v.values[()]] for k, v in variables.items() if v.ndim == 0}
+        scalars = {_storable(k): [v.values[()]] for k, v in variables.items() if v.ndim == 0}
         table = pd.DataFrame(scalars).drop(columns=["site", "time"], errors="ignore")
         return table.set_axis(pd.Index([str(sites["site"].values[()])], name="site"))
     variables = sites.coords if isinstance(sites, xr.DataArray) else sites.variables
@@ -29,7 +34,7 @@ def site_table(sites: xr.DataArray | xr.Dataset) -> pd.DataFrame:
             "Give each site its own label."
         )
     columns = {
-        str(name): variable.values
+        _storable(name): variable.values
         for name, variable in variables.items()
         if variable.dims == ("site",) and name != "site"
     }
@@ -60,7 +65,9 @@ def checked_records(data: xr.DataArray) -> xr.DataArray:
     if data.dtype.kind not in "iuf":
         raise ValueError(f"The records hold {data.dtype}, not numbers: use bl.read_stations.")
     check_network(data.sizes["time"], len(table))
-    on_time = {name: c.variable for name, c in data.coords.items() if c.dims == ("time",)}
+    on_time = {
+        _storable(name): c.variable for name, c in data.coords.items() if c.dims == ("time",)
+    }
     records = xr.DataArray(
         data.transpose("time", ...).to_numpy().astype(float).reshape(-1, len(table)),
         dims=("time", "site"),

@@ -68,9 +68,7 @@ def _writable(dataset: xr.Dataset) -> xr.Dataset:
     items: list[xr.Dataset | xr.Variable] = [dataset, *dataset.variables.values()]
     for item in items:
         item.attrs = {str(key): _attribute(value) for key, value in item.attrs.items()}
-    return dataset.rename(
-        {name: str(name).replace("/", "∕") for name in dataset.variables if "/" in str(name)}
-    )
+    return dataset
 
 
 def _attribute(value: object) -> object:
@@ -107,9 +105,7 @@ def load_posterior(path: str | os.PathLike[str]) -> Posterior:
 
 def _rebuilt(tree: xr.DataTree) -> Posterior:
     header, own = json.loads(tree.attrs[_OWN]), tree[_OWN]
-    groups = {
-        name: _restored(node.to_dataset()) for name, node in tree.children.items() if name != _OWN
-    }
+    groups = {name: node.to_dataset() for name, node in tree.children.items() if name != _OWN}
     records = groups["observed_data"]["records"].rename(header["records_name"])
     censoring = Censoring(header["threshold"], own["resolution"].to_numpy(), own["cut"].to_numpy())
     settled = Settled(
@@ -122,9 +118,3 @@ def _rebuilt(tree: xr.DataTree) -> Posterior:
     )
     posterior.draw(0)  # fails now, rather than in a prediction, if a variable is absent
     return posterior
-
-
-def _restored(dataset: xr.Dataset) -> xr.Dataset:
-    return dataset.rename(
-        {name: str(name).replace("∕", "/") for name in dataset.variables if "∕" in str(name)}
-    )

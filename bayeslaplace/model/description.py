@@ -15,7 +15,8 @@ def describe(problem: Problem) -> dict[str, str]:
     steps = ", ".join(f"{step:.4g}" for step in np.unique(censoring.resolution.round(4)))
     lines = {
         "data": (
-            f"{len(problem.stations)} stations, {len(records):,} days from {first} to {last}, "
+            f"{len(problem.stations)} station{'s' * problem.is_spatial}, "
+            f"{len(records):,} days from {first} to {last}, "
             f"{1 - problem.margins.present.mean():.1%} missing"
         ),
         "source": str(records.attrs.get("source", "")),

@@ -58,7 +58,7 @@ def test_priors_odd_labels_and_calendars_survive(records, tmp_path):
     loaded = bl.load(tmp_path / "fit.nc")
     assert "LogNormal" in repr(loaded)
     assert loaded.records_per_year == 360
-    assert list(loaded.data["m/s"]) == list(range(10))
+    assert list(loaded.data["m_per_s"]) == list(range(10))
     np.testing.assert_array_equal(loaded.simulate(seed=1), fit.simulate(seed=1))
 
 
