@@ -18,4 +18,4 @@ if __name__ == "__main__":
     print(f"100-year levels in the climate of {last}")
     print(interval(fit.return_levels(100, when={"year": last}).squeeze("period")))
     print("The chance of 40 m/s in the five years after it")
-    print(interval(fit.exceedance_risk(40, range(last + 1, last + 6)).squeeze("level")))
+    print(interval(fit.exceedance_risk(40, years=5, start=last + 1).squeeze("level")))

@@ -58,7 +58,7 @@ def one_network(scenario: str, number: int, method: str) -> list[dict]:
                 progressbar=False,
                 method=method if adjust else "map",
             )
-            areal = fit.areal_return_levels(100, as_sites(REGION, "g"), draws=75, samples=400)
+            areal = fit.areal_return_levels(100, as_sites(REGION, "g"), draws=75, mc_samples=400)
             site = fit.return_levels(100, as_sites(SITE, "g"))
         draws = fit.idata["posterior"]
         estimates = [

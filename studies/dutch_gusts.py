@@ -153,7 +153,7 @@ def catalogue() -> None:
     ordered, counts = -np.sort(-highest[np.isfinite(highest)]), 10_000 // periods
     # The k-th largest of a Poisson sample is uncertain by √k places.
     spread = np.sqrt(counts).astype(int)
-    exact = fit.areal_return_levels(periods, grid(), draws=1, samples=50_000)
+    exact = fit.areal_return_levels(periods, grid(), draws=1, mc_samples=50_000)
     table = {
         "catalogue": ordered[counts - 1],
         "error": (ordered[counts - 1 - spread] - ordered[counts - 1 + spread]) / 2,

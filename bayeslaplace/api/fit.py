@@ -19,7 +19,7 @@ from ..predict.areal import ArealRequest
 from ..predict.climate import When
 from ..predict.given import Given
 from ..predict.joint_exceedance import joint_return_periods
-from ..predict.levels import SiteRequest, exceedance_risk
+from ..predict.levels import SiteRequest, design_life, exceedance_risk
 from ..predict.sites import Where
 from ..predict.theory import Theory
 from ..report.page import write_report
@@ -35,10 +35,11 @@ class Fit:
     at, over
         Any xarray object with sites, or station labels. By default, the stations.
     when
-        Values for time covariates, such as ``{"year": 2050}``; several values are averaged over.
-        By default, the climate of the records.
+        Values for time covariates, such as ``{"year": 2050}``. Lists of one length are a
+        path, which is averaged over. By default, the climate of the records.
     draws
-        How many posterior draws to use, evenly spaced. None takes all.
+        How many posterior draws to use, evenly spaced. None takes all. ``sample`` is labelled
+        by the draw, so results line up, unless more are asked for than there are.
     seed
         For whatever is random beyond the posterior.
     """
@@ -109,19 +110,22 @@ class Fit:
     def exceedance_risk(
         self,
         levels: ArrayLike,
-        years: float | range,
+        years: float,
         at: Where = None,
         *,
+        start: int | None = None,
         when: When = None,
         draws: int | None = None,
         seed: int | None = 0,
     ) -> xr.DataArray:
         """The chance of exceeding these levels within a design life, on (sample, level, site).
 
-        ``years`` is its length, or a ``range`` of calendar years, which follows a trend. Days
-        count as independent, which errs on the high side when storms last.
+        ``years`` is its length. With a trend in ``year``, ``start`` is its first calendar year;
+        other covariates follow ``when``. Days count as independent, which errs on the high side
+        when storms last.
         """
-        return exceedance_risk(self._posterior, levels, years, at, when, draws, seed)
+        request = SiteRequest(self._posterior, at, design_life(years, start, when), draws, seed)
+        return exceedance_risk(request.return_periods(levels), years)
 
     def areal_return_levels(
         self,
@@ -130,16 +134,16 @@ class Fit:
         *,
         when: When = None,
         draws: int | None = 200,
-        samples: int = 2000,
+        mc_samples: int = 2000,
         seed: int | None = 0,
         progressbar: bool = False,
     ) -> xr.DataArray:
         """The levels exceeded somewhere in the region once in so many years, on (sample, period).
 
-        Each draw uses that many rare-event ``samples`` (fewer above 20,000 points); the
+        Each draw uses that many rare-event ``mc_samples`` (fewer above 20,000 points); the
         coordinate ``mc_error`` is their standard error.
         """
-        request = ArealRequest(self._posterior, over, when, draws, samples, seed, progressbar)
+        request = ArealRequest(self._posterior, over, when, draws, mc_samples, seed, progressbar)
         return request.return_levels(periods)
 
     def areal_return_periods(
@@ -149,12 +153,12 @@ class Fit:
         *,
         when: When = None,
         draws: int | None = 200,
-        samples: int = 2000,
+        mc_samples: int = 2000,
         seed: int | None = 0,
         progressbar: bool = False,
     ) -> xr.DataArray:
         """The inverse of ``areal_return_levels``, in years, on (sample, level)."""
-        request = ArealRequest(self._posterior, over, when, draws, samples, seed, progressbar)
+        request = ArealRequest(self._posterior, over, when, draws, mc_samples, seed, progressbar)
         return request.return_periods(levels)
 
     def joint_return_periods(
@@ -164,7 +168,7 @@ class Fit:
         *,
         when: When = None,
         draws: int = 200,
-        samples: int = 4000,
+        mc_samples: int = 4000,
         seed: int | None = 0,
     ) -> xr.DataArray:
         """The years between days on which at least so many sites exceed their levels, on (sample).
@@ -172,7 +176,9 @@ class Fit:
         ``levels`` takes the forms of ``given`` in ``simulate``. By default all its sites must
         exceed. The coordinates ``daily_probability`` and ``mc_error`` come with the result.
         """
-        return joint_return_periods(self._posterior, levels, at_least, when, draws, samples, seed)
+        return joint_return_periods(
+            self._posterior, levels, at_least, when, draws, mc_samples, seed
+        )
 
     def simulate(
         self,

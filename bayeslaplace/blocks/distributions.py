@@ -9,6 +9,7 @@ from pymc.distributions.distribution import Continuous, SymbolicRandomVariable
 from pymc.distributions.multivariate import quaddist_chol
 from pymc.distributions.shape_utils import implicit_size_from_params, rv_size_is_none
 from pymc.pytensorf import normalize_rng_param
+from pytensor.graph import Variable
 from pytensor.tensor.random.utils import normalize_size_param
 
 from ..maths.fields import LAPLACE
@@ -114,6 +115,16 @@ class CensoredWeibull(Continuous):
     rv_type = CensoredWeibullRV
     rv_op = CensoredWeibullRV.rv_op
 
+    def __new__(cls, name: str, *args: Any, observed: Array = None, **kwargs: Any) -> Array:
+        if not isinstance(observed, Variable | None) and np.ma.is_masked(
+            np.ma.masked_invalid(np.asanyarray(observed, float))
+        ):
+            raise ValueError(
+                "observed has gaps, which PyMC would impute as calm days. Pass only the values "
+                "that are present, with the parameters indexed alike."
+            )
+        return super().__new__(cls, name, *args, observed=observed, **kwargs)
+
     @classmethod
     def dist(
         cls, alpha: Array, beta: Array, threshold: Array, resolution: Array = 0.0, **kwargs: Any
@@ -127,9 +138,10 @@ class CensoredWeibull(Continuous):
 
     def logp(value: Array, alpha: Array, beta: Array, threshold: Array, resolution: Array) -> Array:
         cut = censoring_point(threshold, resolution, TENSOR)
-        value = pt.where(value > threshold, value, -np.inf)
+        censored = pt.where(value > threshold, value, -np.inf)
+        terms = Weibull(alpha, pt.log(beta)).log_likelihood(censored, cut, resolution, TENSOR)
         return check_parameters(
-            Weibull(alpha, pt.log(beta)).log_likelihood(value, cut, resolution, TENSOR),
+            pt.where(pt.isnan(value), 0.0, terms),
             alpha > 0,
             beta > 0,
             cut > 0,

@@ -14,6 +14,7 @@ from ..maths.censored import ExceedanceSet, gap_patterns
 from ..maths.fields import GAUSSIAN, LAPLACE
 from ..maths.namespace import Array
 from ..maths.smooth_probability import DEFAULT_POINTS, sobol_normals
+from ..messages import warn
 from .distributions import MvLaplace
 from .ops import TENSOR, as_double
 
@@ -119,6 +120,11 @@ class LaplaceField:
             days = np.bincount(which).astype(float)
         if not isinstance(threshold, Variable | None) and not (np.asarray(threshold) > 0).all():
             raise ValueError("threshold must be positive: log(20) is the Laplace 0.975 quantile.")
+        if isinstance(threshold, float) and 0.9 <= threshold < 1:
+            warn(
+                f"threshold={threshold} is taken as a Laplace level, not a quantile. For that "
+                f"quantile, give {float(LAPLACE.quantile(threshold)):.4g}."
+            )
         if points < 1 or points & (points - 1):
             raise ValueError(f"points must be a power of two; got {points}.")
 

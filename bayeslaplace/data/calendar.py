@@ -3,7 +3,7 @@
 import numpy as np
 import xarray as xr
 
-from ..messages import warn
+from ..messages import listed, warn
 
 _LONGEST_HOLE = 10
 
@@ -15,7 +15,13 @@ def has_dates(time: xr.DataArray) -> bool:
 def day_numbers(time: xr.DataArray) -> np.ndarray:
     """Whole days since the first record. Plain integers count as day numbers."""
     if time.dtype.kind in "iu":
-        return time.to_numpy().astype(int) - int(time.min())
+        days = time.to_numpy().astype(int) - int(time.min())
+        if len(days) > 1 and np.diff(np.sort(days)).min() > 1:
+            raise ValueError(
+                "Integer times count as days, but no two of these are 1 apart. Convert them "
+                "with pandas.to_datetime."
+            )
+        return days
     if not has_dates(time) or time.isnull().any():
         raise ValueError(
             "Every record needs a date in the coordinate 'time', but it holds "
@@ -62,12 +68,33 @@ def records_per_year(time: xr.DataArray) -> float:
     # Records outside the season dilute the exceedance rate, so they lengthen the year alike.
     share = counts[in_season].sum() / counts.sum()
     figure = float((in_season.sum() - 0.75 * (in_season & is_leap_day).sum()) / share)
+    steps = np.diff(days)
+    if (absent := 1 - 1 / steps[steps <= _LONGEST_HOLE].mean()) > 0.1:
+        warn(
+            f"{absent:.0%} of the dates are absent, in short holes, and count as unknown. If they "
+            "are dry or calm days, add them to the records, or return periods will be too short."
+        )
     if share < 0.95 or days[-1] < 359:
         warn(
             "The dates cover the year unevenly, so return periods assume "
             f"{figure:.1f} records a year. If that is wrong, set records_per_year=."
         )
     return figure
+
+
+def warn_of_unequal_seasons(records: xr.DataArray) -> None:
+    """One length of year serves all stations, which is wrong if they cover different months."""
+    if not has_dates(records["time"]):
+        return
+    months = records["time"].dt.month.to_numpy()
+    counts = (months == np.unique(months)[:, None]).astype(float) @ records.notnull().to_numpy()
+    is_partial = ((counts == 0).sum(axis=0) >= 2) & (counts.max(axis=0) > 62)
+    if is_partial.any():
+        warn(
+            f"These stations never report in some months that others cover: "
+            f"{listed(records['site'].values[is_partial])}. Return periods assume one season for "
+            "all, so keep only the months that they share."
+        )
 
 
 def year_phase(time: xr.DataArray) -> np.ndarray:

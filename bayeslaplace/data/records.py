@@ -14,6 +14,10 @@ def _storable(name: object) -> str:
     return str(name).replace("/", "_per_")
 
 
+def _text(label: object) -> str:
+    return label.decode().strip() if isinstance(label, bytes) else str(label)
+
+
 def site_table(sites: xr.DataArray | xr.Dataset) -> pd.DataFrame:
     """Everything that an object says about its sites, indexed by their labels as text."""
     if "site" not in sites.dims:
@@ -25,9 +29,9 @@ def site_table(sites: xr.DataArray | xr.Dataset) -> pd.DataFrame:
         variables = sites.coords if isinstance(sites, xr.DataArray) else sites.variables
         scalars = {_storable(k): [v.values[()]] for k, v in variables.items() if v.ndim == 0}
         table = pd.DataFrame(scalars).drop(columns=["site", "time"], errors="ignore")
-        return table.set_axis(pd.Index([str(sites["site"].values[()])], name="site"))
+        return table.set_axis(pd.Index([_text(sites["site"].values[()])], name="site"))
     variables = sites.coords if isinstance(sites, xr.DataArray) else sites.variables
-    labels = pd.Index([str(label) for label in sites["site"].values], name="site")
+    labels = pd.Index([_text(label) for label in sites["site"].values], name="site")
     if labels.has_duplicates:
         raise ValueError(
             f"Site labels repeat: {listed(labels[labels.duplicated()].unique())}. "
@@ -45,6 +49,12 @@ def site_coordinates(table: pd.DataFrame) -> dict:
     """The reverse of ``site_table``: coordinates for an xarray object."""
     columns = {name: ("site", table[name].to_numpy()) for name in table}
     return {"site": table.index.to_numpy(dtype=str), **columns}
+
+
+def local_times(data: xr.DataArray) -> np.ndarray:
+    """The times without any zone. Converting to UTC would move midnights to another day."""
+    index = data["time"].to_index()
+    return np.asarray(index.tz_localize(None) if isinstance(index, pd.DatetimeIndex) else index)
 
 
 def checked_records(data: xr.DataArray) -> xr.DataArray:
@@ -71,7 +81,7 @@ def checked_records(data: xr.DataArray) -> xr.DataArray:
     records = xr.DataArray(
         data.transpose("time", ...).to_numpy().astype(float).reshape(-1, len(table)),
         dims=("time", "site"),
-        coords={"time": data["time"].values, **on_time, **site_coordinates(table)},
+        coords={**on_time, "time": local_times(data), **site_coordinates(table)},
         name=data.name,
         attrs=data.attrs,
     )

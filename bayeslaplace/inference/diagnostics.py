@@ -1,8 +1,12 @@
-"""Summaries of a posterior, and whether its chains converged."""
+"""Summaries of a posterior, and what every user must be told about it."""
 
 import numpy as np
 import pandas as pd
 import xarray as xr
+
+from ..maths.namespace import NUMPY
+from ..messages import listed
+from .posterior import Posterior
 
 _WORST_R_HAT = 1.01
 _FEWEST_EFFECTIVE = 400
@@ -57,3 +61,26 @@ def convergence_problems(idata: xr.DataTree, names: list[str]) -> list[str]:
             f"{_FEWEST_EFFECTIVE}, so intervals are imprecise. Fit again with more draws=."
         )
     return problems
+
+
+def station_misfits(posterior: Posterior) -> list[str]:
+    """Gross misfits of single stations, which no interval allows for."""
+    problem = posterior.problem
+    known = problem.complete({name: np.median(v, axis=0) for name, v in posterior.values.items()})
+    factor = np.exp(np.reshape(problem.margins.log_factor(known), (-1, 1)))
+    chances = problem.options.margins._at(known, NUMPY).log_survival(known["site_cut"] / factor)
+    expected = (np.exp(chances) * problem.margins.present).sum(axis=0)
+    observed = problem.margins.exceeds.sum(axis=0)
+    surprise = 2 * np.abs(np.sqrt(observed) - np.sqrt(expected))  # in Poisson sd
+    is_off = (surprise > 5) & ((observed > 1.5 * expected) | (expected > 1.5 * observed))
+    if not is_off.any():
+        return []
+    order = np.argsort(-surprise * is_off)[: is_off.sum()]
+    counts = [
+        f"{problem.stations.index[j]} ({observed[j]} against {expected[j]:.0f})" for j in order
+    ]
+    return [
+        f"These stations exceed the threshold far more or less often than the model says: "
+        f"{listed(counts, 4)}. Return levels at single sites may lie outside their intervals. Add "
+        "a covariate to the scale, or use bl.WeibullTail(site_effects=True)."
+    ]

@@ -1,5 +1,6 @@
 """From a calibrated model to its posterior."""
 
+import dataclasses
 import time
 
 import numpy as np
@@ -9,7 +10,7 @@ from .. import __version__
 from ..maths.namespace import NUMPY
 from ..messages import recorded, warn
 from .calibration import Calibration
-from .diagnostics import convergence_problems, unwrap_axis
+from .diagnostics import convergence_problems, station_misfits, unwrap_axis
 from .posterior import Posterior
 from .sampling import Positions, Run, Sampler
 
@@ -38,7 +39,10 @@ def fit_posterior(
         idata = xr.DataTree.from_dict(groups)
         for message in convergence_problems(idata, list(problem.reported)):
             warn(message)
-    posterior = Posterior(problem, idata, calibration.influence, method, (*notes, *new_notes))
+        posterior = Posterior(problem, idata, calibration.influence, method, ())
+        for message in station_misfits(posterior):
+            warn(message)
+    posterior = dataclasses.replace(posterior, notes=(*notes, *new_notes))
     if problem.dependence and problem.options.field != "gaussian":
         scales = _storm_scales(posterior, rng)
     elif "storm_scale" in sampler.functions.spans and method != "map":

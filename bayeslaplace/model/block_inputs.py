@@ -4,7 +4,7 @@ import numpy as np
 import xarray as xr
 
 from ..data.projection import Plane
-from ..data.records import checked_records, site_table
+from ..data.records import checked_records, local_times, site_table
 from ..maths.fields import LAPLACE
 from .ranks import Ranks
 
@@ -12,11 +12,11 @@ from .ranks import Ranks
 def to_laplace(data: xr.DataArray) -> xr.DataArray:
     """The records on the standard Laplace scale, by each station's rank/(n + 1).
 
-    Ties share their average rank, and gaps stay NaN.
+    Ties share their average rank, gaps stay NaN, and the days keep their order.
     """
     records = checked_records(data)
     levels = LAPLACE.quantile(Ranks(records.to_numpy()).probabilities())
-    return records.copy(data=levels).drop_attrs(deep=False)
+    return records.copy(data=levels).drop_attrs(deep=False).reindex(time=local_times(data))
 
 
 def project(

@@ -2,6 +2,7 @@
 
 import ast
 import functools
+import itertools
 import warnings
 from collections.abc import Iterable
 from types import SimpleNamespace
@@ -10,6 +11,7 @@ import formulaic
 import numpy as np
 import pandas as pd
 from formulaic.errors import DataMismatchWarning, FormulaicError
+from formulaic.parser.algos import tokenize
 from formulaic.parser.types import Term
 from formulaic.utils.code import sanitize_variable_names
 
@@ -70,6 +72,12 @@ def parse(formula: str) -> dict[Term, set[str]]:
             f"A formula is a right-hand side with an intercept, such as '1 + altitude'; "
             f"got {formula!r}."
         )
+    for name, operator in itertools.pairwise(tokenize(formula)):
+        if operator.token.startswith(("**", "^")) and name.token != ")":
+            raise ValueError(
+                f"In a formula ** crosses terms, and does nothing to {name.token}. "
+                f"For a power, write I({name.token}**2)."
+            )
     return {term: _covariates(term) for term in parsed if str(term) != "1"}
 
 
@@ -128,18 +136,27 @@ class Design:
         }
         columns = table[self.covariates].reset_index(drop=True).assign(_row=0)
         for name in self.covariates:
-            is_number = pd.api.types.is_numeric_dtype(self.table[name])
-            columns[name] = (
-                pd.to_numeric(columns[name]) if is_number else columns[name].astype(object)
-            )
+            if pd.api.types.is_numeric_dtype(self.table[name]):
+                # Elevations often come as int16, whose squares overflow.
+                numbers = pd.to_numeric(columns[name])
+                columns[name] = numbers.astype(
+                    {"i": int, "u": int, "b": bool}.get(numbers.dtype.kind, float)
+                )
+            else:
+                columns[name] = columns[name].astype(object)
         try:
             with warnings.catch_warnings(), np.errstate(all="ignore"):
                 warnings.simplefilter("error", DataMismatchWarning)
                 frame = formulaic.model_matrix(
                     formula, columns, context=context, na_action="ignore"
                 )
-        except (FormulaicError, DataMismatchWarning) as error:
-            raise ValueError(f"The formula cannot be evaluated here: {error}") from None
+        except DataMismatchWarning as error:
+            unseen = str(error).split(". They")[0]
+            raise ValueError(f"{unseen}. Use only categories that the {self.rows} have.") from None
+        except FormulaicError as error:
+            is_spline = "extrapolation" in str(error)
+            reason = "bs() ends at the fitted values; widen it with lower_bound= and upper_bound="
+            raise ValueError(f"The formula fails here: {reason if is_spline else error}") from None
         broken = ~np.isfinite(frame.to_numpy(float)).all(axis=1)
         if broken.any():
             raise ValueError(

@@ -11,7 +11,7 @@ from ..data.records import site_table
 from ..data.rounding import detect_resolution
 from ..maths.namespace import Array, Namespace
 from ..maths.tails import Tail, censoring_point
-from ..messages import listed
+from ..messages import listed, warn
 from .formula import PHASE, Design, parse
 from .parameters import Known
 from .tails import TailFamily
@@ -28,10 +28,12 @@ class Censoring:
     cut: np.ndarray
 
     @classmethod
-    def of(cls, values: np.ndarray, tail: TailFamily, level: float) -> "Censoring":
+    def of(
+        cls, values: np.ndarray, labels: pd.Index, tail: TailFamily, level: float
+    ) -> "Censoring":
         threshold = float(np.nanquantile(values, level) if tail.above is None else tail.above)
         if tail.resolution == "auto":
-            resolution = detect_resolution(values)
+            resolution = _coarsest_resolution(values, labels)
         else:
             resolution = np.full(values.shape[1], float(tail.resolution))
         # The lattice need not pass through 0: whole °F in °C do not.
@@ -41,6 +43,22 @@ class Censoring:
         shift = np.angle(turns) / (2 * np.pi)
         offset = np.where((np.abs(turns) > 0.7) & (np.abs(shift) > 0.05), shift * resolution, 0)
         return cls(threshold, resolution, offset + censoring_point(threshold - offset, resolution))
+
+
+def _coarsest_resolution(values: np.ndarray, labels: pd.Index) -> np.ndarray:
+    """A fine value read as a coarse one loses little, but the reverse biases the shape."""
+    overall, coarsest = detect_resolution(values), np.zeros(values.shape[1])
+    for period in np.array_split(values, np.clip(len(values) // 400, 1, 8)):
+        is_telling = np.array(
+            [len(np.unique(column[~np.isnan(column)])) >= 12 for column in period.T]
+        )
+        coarsest = np.maximum(coarsest, detect_resolution(period) * is_telling)
+    if (has_changed := coarsest > 1.5 * overall).any():
+        warn(
+            f"The rounding changed over the years at {listed(labels[has_changed])}, so the coarsest "
+            f"step, up to {coarsest[has_changed].max():.4g}, is assumed there. Or set resolution=."
+        )
+    return np.where(has_changed, coarsest, overall)
 
 
 def day_table(records: xr.DataArray) -> pd.DataFrame:
@@ -56,6 +74,10 @@ class Regressors:
 
     def __init__(self, formula: str, stations: pd.DataFrame, days: pd.DataFrame) -> None:
         terms, daily = parse(formula), set(days) - set(stations)
+        if shadowed := set(days) & set(stations) & set().union(*terms.values()):
+            raise ValueError(
+                f"{listed(sorted(shadowed))} is both a site and a time covariate: rename the site's."
+            )
         on_days = {term: names for term, names in terms.items() if names & daily}
         if mixed := [term for term, names in on_days.items() if names & set(stations)]:
             raise ValueError(

@@ -53,7 +53,9 @@ class Options:
         check_setting("storm_shape", self.storm_shape, SMALLEST_STORM_SHAPE)
         for name in ("records_per_year", "block_days"):
             value = getattr(self, name)
-            if value is not None and not (is_fixed(value) and 1 <= value <= 366):
+            if (value is not None or name == "block_days") and not (
+                is_fixed(value) and 1 <= value <= 366
+            ):
                 raise ValueError(f"{name} must be a number from 1 to 366; got {value!r}.")
         self._check_combinations()
 

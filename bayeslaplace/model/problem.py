@@ -37,9 +37,12 @@ class Settled:
 
     @classmethod
     def of(cls, records: xr.DataArray, options: Options) -> "Settled":
-        level = station_levels(options.threshold, site_table(records).index).mean()
+        labels = site_table(records).index
+        level = station_levels(options.threshold, labels).mean()
+        if options.records_per_year is None:
+            calendar.warn_of_unequal_seasons(records)
         return cls(
-            Censoring.of(records.to_numpy(), options.margins, level),
+            Censoring.of(records.to_numpy(), labels, options.margins, level),
             options.records_per_year or calendar.records_per_year(records["time"]),
             np.zeros(records.sizes["time"]),
         )

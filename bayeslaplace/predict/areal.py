@@ -46,7 +46,7 @@ class RegionMaximum:
         correlation: Correlation,
         places: np.ndarray,
         margins: SiteMargins,
-        samples: int,
+        mc_samples: int,
         rng: np.random.Generator,
     ) -> None:
         self.margins = margins
@@ -59,7 +59,7 @@ class RegionMaximum:
             matrix[np.arange(len(chosen)), chosen] = 1
             return matrix
 
-        gaussian = draw_gaussian(correlation, places, samples, rng)
+        gaussian = draw_gaussian(correlation, places, mc_samples, rng)
         proposal = 0.49 * (shares[0] + shares[1]) + 0.02 / len(places)
         self._sampler = UnionSampler(field, gaussian, rows, proposal, rng)
         self._rungs: dict[int, np.ndarray] = {0: np.zeros(2)}
@@ -115,15 +115,17 @@ class ArealRequest:
         over: Where,
         when: When,
         draws: int | None,
-        samples: int,
+        mc_samples: int,
         seed: int | None,
         progressbar: bool,
     ) -> None:
         self.posterior, self.problem, self.progressbar = posterior, posterior.problem, progressbar
         self.sites = resolve(as_table(over, self.problem), self.problem)
-        if not isinstance(samples, int | np.integer) or samples < 100:
-            raise ValueError(f"samples must be a whole number of at least 100; got {samples!r}.")
-        self.samples = min(samples, _MOST_VALUES // len(self.sites))
+        if not isinstance(mc_samples, int | np.integer) or mc_samples < 100:
+            raise ValueError(
+                f"mc_samples must be a whole number of at least 100; got {mc_samples!r}."
+            )
+        self.mc_samples = min(mc_samples, _MOST_VALUES // len(self.sites))
         self.indices = posterior.spread_indices(draws)
         self.days, self.bulk = (
             climate(posterior, self.indices, when),
@@ -138,7 +140,7 @@ class ArealRequest:
             known, rng = self.posterior.draw(self.indices[row]), self.streams[row]
             margins = margins_of_draw(problem, known, self.sites, self.bulk, rng)
             spatial = problem.correlation(known), self.sites.places
-            region = RegionMaximum(problem.field(known), *spatial, margins, self.samples, rng)
+            region = RegionMaximum(problem.field(known), *spatial, margins, self.mc_samples, rng)
             year = self.days.factors[row], self.days.shares[row]
             chance = functools.partial(_over_the_year, region, *year)
             answers.append([answer(region, chance, argument) for argument in arguments])

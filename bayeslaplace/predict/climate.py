@@ -4,7 +4,6 @@ A day's values are those of a stationary model times one factor. A year is the r
 of days, with any covariates that ``when`` names set to its values, and with a fresh season effect.
 """
 
-import itertools
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
@@ -38,9 +37,11 @@ class Climate:
 def day_designs(
     problem: Problem, when: When, days: pd.DataFrame | None = None
 ) -> Iterator[np.ndarray]:
-    """The design of the record's days, or of others, for each combination of values in ``when``."""
+    """The design of the record's days, or of others, for each step along the values in ``when``."""
     regressors = next(iter(problem.margins.regressors.values()))
     covariates = regressors.days.covariates if regressors.days else []
+    if not isinstance(when, Mapping | None):
+        raise TypeError(f'when= is a dict, such as {{"year": 2050}}; got {when!r}.')
     if unknown := sorted(set(when or {}) - set(covariates)):
         raise ValueError(
             f"when= names {listed(unknown)}, but the model's time covariates are: "
@@ -50,12 +51,13 @@ def day_designs(
         yield np.zeros((1, len(regressors.names)))
         return
     settings = {name: np.atleast_1d(values) for name, values in (when or {}).items()}
-    if not all(map(len, settings.values())):
-        raise ValueError("when= needs at least one value for each covariate that it names.")
+    length = max(map(len, settings.values()), default=1)
+    if any(len(values) not in (1, length or 1) for values in settings.values()):
+        raise ValueError("Each covariate in when= needs one value, or as many as the others have.")
     table = regressors.days.table if days is None else days
     tables = [
-        table.assign(**dict(zip(settings, values, strict=True)))
-        for values in itertools.product(*settings.values())
+        table.assign(**{name: values[step % len(values)] for name, values in settings.items()})
+        for step in range(length)
     ]
     design = regressors.day_design(regressors.days.at(pd.concat(tables)))
     yield from np.split(design, len(tables))

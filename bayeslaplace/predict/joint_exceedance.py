@@ -22,7 +22,7 @@ def joint_return_periods(
     at_least: int | None,
     when: When,
     draws: int,
-    samples: int,
+    mc_samples: int,
     seed: int | None,
 ) -> xr.DataArray:
     problem, given = posterior.problem, site_values("levels", levels)
@@ -35,19 +35,21 @@ def joint_return_periods(
         )
     indices, values = paired_draws(posterior, given, draws)
     days, bulk, results = climate(posterior, indices, when), Bulk(problem, sites), []
-    for row, rng in enumerate(np.random.default_rng(seed).spawn(draws)):
+    for row, rng in enumerate(np.random.default_rng(seed).spawn(len(indices))):
         known = posterior.draw(indices[row])
         field, matrix = problem.field(known), problem.correlation(known).among(sites.places)
         margins, weights = margins_of_draw(problem, known, sites, bulk, rng), []
         for factor, share in zip(days.factors[row], days.shares[row], strict=True):
             thresholds = field.level(margins.log_survival(values[row] / factor).clip(-600, -1e-9))
             weights.append(
-                np.log(share) + count_sampler(field, matrix, thresholds, count)(samples, rng)
+                np.log(share) + count_sampler(field, matrix, thresholds, count)(mc_samples, rng)
             )
         results.append(log_mean(np.logaddexp.reduce(weights)))
     logs, relative = np.transpose(results)
     if np.median(relative) > 0.2:
-        warn(f"The Monte Carlo error exceeds 20% in most draws. Raise samples= above {samples}.")
+        warn(
+            f"The Monte Carlo error exceeds 20% in most draws. Raise mc_samples= above {mc_samples}."
+        )
     periods = years_between(problem, np.minimum(logs, 0))
     coords = sample_coordinates(indices) | {
         "mc_error": ("sample", periods * relative),

@@ -1,5 +1,6 @@
 """Return levels and periods at single sites."""
 
+import numbers
 from collections.abc import Callable, Iterator
 
 import numpy as np
@@ -131,24 +132,17 @@ class SiteRequest:
         return labelled(self.problem, "return_period", periods, dims, coords, "years")
 
 
-def exceedance_risk(
-    posterior: Posterior,
-    levels: ArrayLike,
-    years: float | range,
-    at: Where,
-    when: When,
-    draws: int | None,
-    seed: int | None,
-) -> xr.DataArray:
-    if isinstance(years, range):
-        days = next(iter(posterior.problem.margins.regressors.values())).days
-        if days and "year" in days.covariates:
-            when = {**(when or {}), "year": years}
-        years = len(years)
-    if not np.isscalar(years) or not years > 0:
-        raise ValueError(
-            f"years must be a length, or a range like range(2030, 2080); got {years!r}."
-        )
-    periods = SiteRequest(posterior, at, when, draws, seed).return_periods(levels)
+def exceedance_risk(periods: xr.DataArray, years: float) -> xr.DataArray:
     risk = periods.copy(data=-np.expm1(-years / periods.to_numpy()))
     return risk.rename("exceedance_risk").assign_attrs(units="1")
+
+
+def design_life(years: float, start: int | None, when: When) -> When:
+    """``when`` for the calendar years of a design life."""
+    if not isinstance(years, numbers.Real) or not years > 0:
+        raise ValueError(f"years is the length of the design life, such as 50; got {years!r}.")
+    if start is None:
+        return when
+    if "year" in (when or {}):
+        raise ValueError('Give start= or when={"year": ...}, not both.')
+    return {**(when or {}), "year": start + np.arange(np.ceil(years))}

@@ -37,7 +37,9 @@ def years_between(problem: Problem, log_chances: np.ndarray) -> np.ndarray:
 
 
 def sample_coordinates(indices: np.ndarray) -> dict:
-    return {"sample": np.arange(len(indices)), "posterior_draw": ("sample", indices)}
+    """Labelled by posterior draw where none repeats, so that xarray pairs results rightly."""
+    labels = indices if len(np.unique(indices)) == len(indices) else np.arange(len(indices))
+    return {"sample": labels, "posterior_draw": ("sample", indices)}
 
 
 def labelled(

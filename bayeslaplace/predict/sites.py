@@ -17,6 +17,9 @@ from ..model.problem import SAME_PLACE_KM, Problem
 
 type Where = xr.DataArray | xr.Dataset | Sequence[str] | str | None
 
+_PLACE_NAMES = {*GEOGRAPHIC, *PLANAR, "longitude", "latitude", "easting", "northing"}
+_SUSPICIOUSLY_NEAR_KM = 1.0
+
 
 @dataclass(frozen=True)
 class Sites:
@@ -47,7 +50,10 @@ def as_table(where: Where, problem: Problem) -> pd.DataFrame:
     if where is None:
         return problem.stations
     if isinstance(where, xr.DataArray | xr.Dataset):
-        return site_table(where)
+        # A covariate that is one number holds at every site.
+        shared = {n: c.values[()] for n, c in where.coords.items() if not c.ndim}
+        covariates = {str(n): value for n, value in shared.items() if n in problem.stations}
+        return site_table(where).assign(**covariates)
     if isinstance(where, pd.DataFrame | dict):
         raise TypeError("Sites must be an xarray object or a list of stations: use bl.read_sites.")
     return site_table(xr.Dataset(coords={"site": np.atleast_1d(np.asarray(where, object))}))
@@ -63,6 +69,7 @@ def resolve(table: pd.DataFrame, problem: Problem, others: Sites | None = None) 
     check_grid(len(table))
     plane = problem.plane
     if others is not None:
+        _refuse_namesakes(table, problem, others)
         table = _filled(table, others.table, others.places, problem)[0]
     table, station = _filled(table, problem.stations, problem.places, problem)
     if plane is None and (station < 0).any():
@@ -82,17 +89,36 @@ def resolve(table: pd.DataFrame, problem: Problem, others: Sites | None = None) 
     return Sites(table, places, station, designs)
 
 
+def _is_located(table: pd.DataFrame, problem: Problem) -> np.ndarray:
+    columns = problem.plane.columns if problem.plane else GEOGRAPHIC
+    return table.reindex(columns=list(columns)).notna().all(axis=1).to_numpy()
+
+
+def _refuse_namesakes(table: pd.DataFrame, problem: Problem, others: Sites) -> None:
+    bare = table.index[~_is_located(table, problem)].intersection(problem.stations.index)
+    if len(unclear := bare.intersection(others.table.index[others.station < 0])):
+        raise ValueError(
+            f"{listed(unclear)} names both a station and another point of at=. Give the values "
+            "as a DataArray with their coordinates, or give the points other labels."
+        )
+
+
 def _filled(
     table: pd.DataFrame, known: pd.DataFrame, places: np.ndarray, problem: Problem
 ) -> tuple[pd.DataFrame, np.ndarray]:
-    match = known.index.get_indexer(table.index)
-    if problem.plane:
-        located = table.reindex(columns=list(problem.plane.columns)).notna().all(axis=1).to_numpy()
-        if (rows := np.flatnonzero(located & (match >= 0))).size:
-            apart = np.hypot(*(problem.plane.places(table.iloc[rows]) - places[match[rows]]).T)
-            match[rows[apart > SAME_PLACE_KM]] = -1
-        if {*GEOGRAPHIC, *PLANAR} & set(table) - set(known):  # coordinates of another kind
-            match[~located] = -1
+    match, located = known.index.get_indexer(table.index), _is_located(table, problem)
+    if problem.plane and (rows := np.flatnonzero(located & (match >= 0))).size:
+        apart = np.hypot(*(problem.plane.places(table.iloc[rows]) - places[match[rows]]).T)
+        match[rows[apart > SAME_PLACE_KM]] = -1
+        if (is_near := (apart > SAME_PLACE_KM) & (apart < _SUSPICIOUSLY_NEAR_KM)).any():
+            warn(
+                f"These sites have a known label but slightly other coordinates, and count as new "
+                f"sites: {listed(table.index[rows[is_near]])}. For the stations, give only labels."
+            )
+    # Coordinates that the fit cannot use may still show that a namesake lies elsewhere.
+    for name in _PLACE_NAMES & set(table) if problem.plane else ():
+        theirs = known[name].to_numpy()[match] if name in known else np.nan
+        match[~located & table[name].notna().to_numpy() & (table[name].to_numpy() != theirs)] = -1
     if (match < 0).all() or table is known:
         return table, match
     source = known.iloc[match[match >= 0]]

@@ -29,8 +29,9 @@ class Storms:
     ) -> None:
         self.posterior, self.problem = posterior, posterior.problem
         self.targets = self.sites = resolve(as_table(at, self.problem), self.problem)
-        self.indices, self.values = posterior.spread_indices(draws), np.empty((draws, 0))
-        check_grid(len(self.targets), draws)
+        self.indices = posterior.spread_indices(draws)
+        self.values = np.empty((len(self.indices), 0))
+        check_grid(len(self.targets), len(self.indices))
         self.twin, self.date = np.full(len(self.targets), -1), None
         if given is not None:
             given = site_values("given", given)
@@ -131,12 +132,21 @@ def simulate(
     progressbar: bool,
 ) -> xr.DataArray:
     storms = Storms(posterior, at, given, when, draws)
+    draws = len(storms.indices)
     streams, fields = (
         np.random.default_rng(seed).spawn(draws),
         np.empty((draws, len(storms.targets))),
     )
     for row in progress(range(draws), "Simulating", progressbar):
         fields[row] = storms.draw(row, streams[row])
+    lowest = float(posterior.problem.records.min())
+    if (
+        storms.values < lowest - 0.25 * (posterior.problem.settled.censoring.threshold - lowest)
+    ).any():
+        warn(
+            f"given holds {storms.values.min():g}, far under any record, and it counts as a calm "
+            "day. If it marks a gap, make it NaN."
+        )
     if storms.was_clipped:
         warn(
             "Some given values lie beyond anything the fitted tail can produce, so the field "

@@ -6,7 +6,7 @@ import pytest
 import bayeslaplace as bl
 from studies.simulator import long_gaps
 
-pytestmark = pytest.mark.filterwarnings("ignore:Station 315")
+pytestmark = pytest.mark.filterwarnings("ignore:Station 315", "ignore:These stations exceed")
 
 
 def dutch_model(records, resolution="auto"):

@@ -38,6 +38,14 @@ def test_censored_weibull_uses_intervals_or_the_density():
     np.testing.assert_allclose(np.exp(exact), expected)
 
 
+def test_censored_weibull_never_takes_a_gap_for_a_calm_day():
+    assert pm.logp(bl.CensoredWeibull.dist(2, 13, 23, 1), np.nan).eval(**PYTHON) == 0
+    with pm.Model():
+        bl.CensoredWeibull("whole", 2, 13, 23, observed=[5.0, 30])
+        with pytest.raises(ValueError, match="gaps"):
+            bl.CensoredWeibull("gappy", 2, 13, 23, observed=[5, np.nan])
+
+
 @pytest.mark.parametrize("threshold", [12, 12.7])
 def test_censored_weibull_draws_follow_its_likelihood(threshold):
     many = bl.CensoredWeibull.dist(2, 13, threshold, 1, size=50_000)

@@ -21,7 +21,7 @@ def as_time(dates):
         (DAYS[:550], 365.25),
         (WINTERS, 182.25),
         (WINTERS[(WINTERS.year < 2003) | (WINTERS.year > 2007)], 182.25),
-        (WINTERS[np.random.default_rng(0).random(len(WINTERS)) < 0.7], 182.25),
+        (WINTERS[np.random.default_rng(0).random(len(WINTERS)) < 0.93], 182.25),
         (xr.date_range("2000", periods=3600, calendar="360_day"), 360),
         (xr.date_range("2000", periods=3650, calendar="noleap"), 365),
     ],

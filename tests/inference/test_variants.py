@@ -110,7 +110,7 @@ def test_seasons_and_trends_are_recovered_and_aggregated_over_the_year():
     yearly = [
         fit.return_periods(level, ["s0"], when={"year": y})[0].item() for y in (2012, 2013, 2014)
     ]
-    risk = fit.exceedance_risk(level, range(2012, 2015), ["s0"])[0].item()
+    risk = fit.exceedance_risk(level, 3, ["s0"], start=2012)[0].item()
     assert risk == pytest.approx(1 - np.exp(-np.sum(1 / np.array(yearly))), rel=1e-5)
     day = data.sel(time="2007-01-18")
     xr.testing.assert_allclose(fit.simulate(given=day, draws=2, seed=1)[0].variable, day.variable)

@@ -5,6 +5,7 @@ import pytest
 import xarray as xr
 
 import bayeslaplace as bl
+from studies.simulator import network
 from tests.helpers import model_of
 
 
@@ -127,3 +128,39 @@ def test_reprs_show_labels_as_text(records):
     model = model_of(records.assign_attrs(source="<b>A&B</b>"))
     assert "10 stations" in repr(model)
     assert "&lt;b&gt;A&amp;B" in model._repr_html_()
+
+
+def test_rounding_that_changed_gets_the_coarse_step():
+    exact = network(1, sites=4)
+    mixed = exact.round().where(exact["time"] < exact["time"][3200], exact.round(1))
+    with pytest.warns(bl.BayesLaplaceWarning, match="rounding changed"):
+        assert (model_of(mixed)._problem.settled.censoring.resolution == 1).all()
+
+
+def test_small_integer_covariates_do_not_overflow(records):
+    data = records.assign_coords(alt=("site", np.arange(200, 300, 10, dtype="int16")))
+    design = bl.Model(data, bl.WeibullTail("I(alt**2)"))._problem.inputs["weibull_log_scale_design"]
+    assert design[5, 1] == 62500
+
+
+def test_formulas_that_would_mean_something_else_are_refused(records):
+    with pytest.raises(ValueError, match=r"I\(x\*\*2\)"):
+        bl.WeibullTail("1 + x + x**2")
+    with pytest.raises(ValueError, match="both a site and a time"):
+        bl.Model(records.assign_coords(year=records["x"]), bl.WeibullTail("year"))
+
+
+def test_zoned_times_keep_their_day_and_byte_labels_their_text(records):
+    zoned = records.indexes["time"].tz_localize("Asia/Tokyo")
+    odd = records.assign_coords(time=zoned, site=records["site"].astype("S"))
+    xr.testing.assert_equal(model_of(odd).data, model_of(records).data)
+
+
+def test_dates_that_mislead_about_the_year_are_told(records):
+    with pytest.raises(ValueError, match="count as days"):
+        model_of(records.assign_coords(time=86400 * np.arange(len(records))), records_per_year=182)
+    with pytest.warns(bl.BayesLaplaceWarning, match="dry or calm days"):
+        model_of(records[records.mean("site") > records.quantile(0.3)])
+    all_year = network(1, sites=4, winters=8, all_year=True)
+    with pytest.warns(bl.BayesLaplaceWarning, match="never report in some months.*s1"):
+        model_of(all_year.where((all_year["site"] != "s1") | (all_year["time"].dt.month < 7)))

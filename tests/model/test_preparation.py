@@ -37,7 +37,7 @@ def test_to_laplace_uses_average_ranks(records):
 )
 def test_the_cut_is_an_edge_of_the_rounding_lattice(offset, above, cut):
     values = offset + np.arange(40.0)[:, None]
-    censoring = Censoring.of(values, bl.WeibullTail(resolution=1, above=above), 0.9)
+    censoring = Censoring.of(values, ["a"], bl.WeibullTail(resolution=1, above=above), 0.9)
     assert censoring.cut[0] == pytest.approx(cut)
 
 

@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+import xarray as xr
 from scipy import stats
 
 import bayeslaplace as bl
@@ -72,16 +73,18 @@ def test_bad_requests_are_named(fit):
 
 
 def test_areal_levels_match_brute_force_within_their_error(fit):
-    levels = fit.areal_return_levels([1, 100], over=GRID, draws=1, samples=40_000)
+    levels = fit.areal_return_levels([1, 100], over=GRID, draws=1, mc_samples=40_000)
     expected = [truth_of(fit, 0).areal_level(places_of(GRID), years) for years in (1, 100)]
     assert (levels["mc_error"] < 0.02).all()
     assert (abs(levels[0] - expected) < 3 * levels["mc_error"][0] + 0.02).all()
-    periods = fit.areal_return_periods(levels[0], over=GRID, draws=1, samples=40_000)
+    periods = fit.areal_return_periods(levels[0], over=GRID, draws=1, mc_samples=40_000)
     np.testing.assert_allclose(periods[0], [1, 100], rtol=1e-4)
 
 
 def test_the_areal_error_is_the_spread_between_seeds(fit):
-    runs = [fit.areal_return_levels(10_000, GRID, draws=1, samples=300, seed=s) for s in range(50)]
+    runs = [
+        fit.areal_return_levels(10_000, GRID, draws=1, mc_samples=300, seed=s) for s in range(50)
+    ]
     assert np.std(runs) == pytest.approx(np.mean([run["mc_error"] for run in runs]), rel=0.3)
 
 
@@ -104,7 +107,7 @@ def test_joint_exceedances_match_brute_force(fit, records, at_least):
         axis=1
     ) >= at_least
     given = dict(zip(["s0", "s1", "s2"], levels, strict=True))
-    result = fit.joint_return_periods(given, at_least, draws=1, samples=40_000)
+    result = fit.joint_return_periods(given, at_least, draws=1, mc_samples=40_000)
     assert result["daily_probability"].item() == pytest.approx(hits.mean(), abs=4 * stats.sem(hits))
     assert result.item() == pytest.approx(1 / 182.25 / result["daily_probability"].item())
 
@@ -123,3 +126,25 @@ def test_theory_follows_each_draw(fit, records):
     z = fit.theory.log_laplace(level, draws=5)
     np.testing.assert_allclose(z, 18225 / 2)
     np.testing.assert_allclose(fit.theory.in_data_units(np.log(z)), level)
+
+
+def test_results_with_different_draws_line_up(fit):
+    difference = fit.return_levels(100) - fit.return_levels(100, draws=7)
+    assert difference.sizes["sample"] == 7
+    assert (difference == 0).all()
+
+
+def test_what_a_site_says_of_itself_is_never_overruled_by_a_station(fit, records):
+    moved = records[0, [2, 5]].assign_coords(inland_km=100.0)
+    np.testing.assert_allclose(*fit.return_levels(100, at=moved).transpose("site", ...))
+    elsewhere = xr.Dataset(coords={"site": ["s1"], "easting": ("site", [3.0])})
+    with pytest.raises(ValueError, match="no coordinates: s1"):
+        fit.return_levels(100, at=elsewhere)
+    with pytest.warns(bl.BayesLaplaceWarning, match="slightly other coordinates"):
+        fit.return_levels(100, at=records.assign_coords(x=records["x"] + 0.05))
+
+
+def test_a_formula_that_misses_the_stations_is_warned_of(records):
+    shuffled = records.assign_coords(inland_km=("site", np.arange(10.0) % 2))
+    with pytest.warns(bl.BayesLaplaceWarning, match="site_effects=True"):
+        assert quick_fit(shuffled).warnings

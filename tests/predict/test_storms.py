@@ -49,5 +49,9 @@ def test_bad_givens_are_named(fit, records):
         fit.simulate(given=records[0] * np.nan)
     with pytest.raises(ValueError, match="no coordinates: elsewhere"):
         fit.simulate(given={"elsewhere": 30})
+    with pytest.raises(ValueError, match="s1 names both"):
+        fit.simulate(as_sites(np.array([[50.0, 50], [99, 99]]), "s"), {"s1": 30})
+    with pytest.warns(bl.BayesLaplaceWarning, match="marks a gap"):
+        fit.simulate(given={"s1": -999}, draws=2)
     with pytest.warns(bl.BayesLaplaceWarning, match="units"):
         fit.simulate(given={"s1": 300}, draws=2)
