@@ -77,6 +77,7 @@ def one_network(scenario: str, number: int, method: str) -> list[dict]:
                     "posterior": "adjusted" if adjust else "plain",
                     "quantity": name,
                     "covered": bool(low <= truth <= high),
+                    "too low": bool(high < truth),
                     "z": float((values.mean() - truth) / values.std()),
                 }
             )
@@ -128,6 +129,10 @@ def main() -> None:
     rows = run(args.out, args.networks, args.method, client)
     print(f"\nCoverage of 90% intervals over {args.networks} simulated networks per scenario")
     print(coverage_table(rows).to_string())
+    levels = rows[rows["quantity"].str.endswith("level") & (rows["posterior"] == "adjusted")]
+    print(
+        f"The true level lies above the adjusted interval {levels['too low'].mean():.1%} of the time."
+    )
 
 
 if __name__ == "__main__":

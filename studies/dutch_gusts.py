@@ -51,7 +51,9 @@ def model(raw: bool = False, **options: object) -> bl.Model:
 
 def fitted(name: str) -> bl.Fit:
     if not (path := OUT / f"{name}.nc").exists():
-        model(**MODELS[name]).fit(seed=1, progressbar=False).save(path)
+        # With a term for each of 134,000 records, this one would take NUTS ten minutes.
+        method = "map" if name == "seasons" else "nuts"
+        model(**MODELS[name]).fit(seed=1, progressbar=False, method=method).save(path)
     return bl.load(path)
 
 
