@@ -23,7 +23,7 @@ from scipy import special, stats
 import bayeslaplace as bl
 
 PARAMETERS = ["storm_size_km", "range_km", "smoothness", "anisotropy_ratio", "anisotropy_bearing"]
-RUN = {"draws": 1200, "tune": 300, "chains": 4}
+RUN = {"draws": 700, "tune": 250, "chains": 4}
 
 
 @dataclass(frozen=True)
@@ -68,18 +68,17 @@ def sobol_points(count: int, dimensions: int, seed: int) -> np.ndarray:
     return special.ndtri(stats.qmc.Sobol(dimensions, rng=seed).random(count) + 2.0**-31)
 
 
-def build(
-    x: np.ndarray, places: np.ndarray, basis: Waves, points: int = 1024, centring: float = 0.7
-) -> pm.Model:
-    """``x`` holds complete records on the Laplace scale.
-
-    ``centring`` changes only the mixing: near 1 suits many stations and small storms.
-    """
+def build(x: np.ndarray, places: np.ndarray, basis: Waves, points: int = 1024) -> pm.Model:
+    """``x`` holds complete records on the Laplace scale."""
     if np.isnan(x).any():
         raise ValueError("This model needs complete days: use records.dropna('time').")
     events, count = x[(x > THRESHOLD).any(axis=1)], len(basis.frequencies)
+    width = np.ptp(places, axis=0).max()
+    # Only for the mixing: the data pin down the strong waves, so those are centred.
+    centring = 1 / (1 + (0.14 / basis.amplitudes(width)) ** 2)
     with pm.Model() as model:
-        size = pm.LogNormal("storm_size_km", np.log(np.ptp(places, axis=0).max()), 1.5)
+        # Chains start from small storms: from large ones the other waves take very long to wake.
+        size = pm.LogNormal("storm_size_km", np.log(width), 1.5, initval=width / 3)
         root = pt.linalg.cholesky(bl.Stable(anisotropic=True).kernel(places)(places))
         waves = basis.at(places, size)
         spread = basis.amplitudes(size) ** centring

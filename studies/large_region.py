@@ -31,11 +31,11 @@ def recovery() -> None:
     rng = np.random.default_rng(1)
     places, truth = rng.uniform(0, 1000, (12, 2)), Truth(range_km=800)
     basis = variant.Waves.around(places)
-    for size, centring in ((600.0, 0.7), (1e7, 0.0)):
+    for size in (600.0, 1e7):
         x = variant.Process(basis.at(places, size), truth.correlation(places)).simulate(1200, rng)
-        model = variant.build(x, places, basis, centring=centring)
+        model = variant.build(x, places, basis)
         idata = pm.sample(
-            400, tune=300, chains=1, model=model, var_names=variant.PARAMETERS, **QUIET
+            300, tune=250, chains=1, model=model, var_names=variant.PARAMETERS, **QUIET
         )
         print(f"true storm size {size:g} km; range 800, smoothness 1, ratio 1.6, bearing 60")
         print(

@@ -152,7 +152,7 @@ class Model:
             The same seed gives the same draws.
         draws, tune, chains, cores, progressbar, target_accept
             As in ``pm.sample``. The sampler starts well scaled, so the defaults are short: 600
-            draws after 200 of tuning, and more for the joint model and for pooled effects.
+            draws after 200 of tuning, or 1,000 after 400 with pooled effects.
         method
             ``"nuts"``, or ``"map"`` for a quick look: a calibrated normal approximation.
         nuts_sampler
@@ -160,9 +160,8 @@ class Model:
         """
         if method not in ("nuts", "map") or nuts_sampler not in ("nutpie", "pymc"):
             raise ValueError('method is "nuts" or "map", and nuts_sampler is "nutpie" or "pymc".')
-        is_simple = not (self._problem.joint or self._problem.effects)
         draws = (1000 if self._problem.effects else 600) if draws is None else draws
-        tune = (200 if is_simple else 400) if tune is None else tune
+        tune = (400 if self._problem.effects else 200) if tune is None else tune
         for name, count in {"draws": draws, "tune": tune, "chains": chains}.items():
             if not isinstance(count, int | np.integer) or count < 1:
                 raise ValueError(f"{name} must be a positive whole number; got {count!r}.")

@@ -17,7 +17,7 @@ class _Kernel(pm.gp.cov.Covariance):
     ``range_km / ratio`` across it.
     """
 
-    family: str
+    _family: str
 
     def __init__(
         self,
@@ -35,16 +35,16 @@ class _Kernel(pm.gp.cov.Covariance):
         self.range_km, self.smoothness = as_double(range_km), as_double(smoothness)
         self.ratio, self.bearing = as_double(ratio), as_double(bearing)
 
-    def at_lags(self, east: Array, north: Array) -> Array:
+    def _at_lags(self, east: Array, north: Array) -> Array:
         """The correlation between points that far apart."""
         h = anisotropic_distance(east, north, self.ratio, self.bearing, TENSOR) / self.range_km
         apart = pt.neq(east, 0) | pt.neq(north, 0)
-        value = FAMILIES[self.family](pt.where(apart, h, 1.0), self.smoothness, TENSOR)
+        value = FAMILIES[self._family](pt.where(apart, h, 1.0), self.smoothness, TENSOR)
         return pt.where(apart, value, 1.0)
 
     def full(self, X: Array, Xs: Array = None) -> Array:
         X, Xs = self._slice(X, X if Xs is None else Xs)
-        return self.at_lags(X[:, 0, None] - Xs[:, 0], X[:, 1, None] - Xs[:, 1])
+        return self._at_lags(X[:, 0, None] - Xs[:, 0], X[:, 1, None] - Xs[:, 1])
 
     def diag(self, X: Array) -> Array:
         return self._alloc(as_double(1.0), X.shape[0])
@@ -53,7 +53,7 @@ class _Kernel(pm.gp.cov.Covariance):
 class ExponentialKernel(_Kernel):
     """exp(−h), with h the distance over ``range_km``, stretched by ``ratio`` across ``bearing``."""
 
-    family = "exponential"
+    _family = "exponential"
 
     def __init__(
         self,
@@ -72,7 +72,7 @@ class ExponentialKernel(_Kernel):
 class StableKernel(_Kernel):
     """exp(−h^α) for a ``smoothness`` α in (0, 2], with h as in ``ExponentialKernel``."""
 
-    family = "stable"
+    _family = "stable"
 
 
 class MaternKernel(_Kernel):
@@ -81,4 +81,4 @@ class MaternKernel(_Kernel):
     PyMC's own Matérn kernels have the length scale ``range_km``·√(2ν).
     """
 
-    family = "matern"
+    _family = "matern"

@@ -44,20 +44,20 @@ class CorrelationFamily:
     anisotropy_bearing: Setting = None
     nugget: Setting | bool = False
 
-    family: ClassVar[str]
+    _family: ClassVar[str]
 
     def __post_init__(self) -> None:
         check_setting("range_km", self.range_km, 0)
         check_setting("anisotropy_ratio", self.anisotropy_ratio, np.nextafter(1, 0))
         check_setting("anisotropy_bearing", self.anisotropy_bearing)
-        if self.has_nugget and self.nugget is not True:
+        if self._has_nugget and self.nugget is not True:
             check_setting("nugget", self.nugget, 0, 1)
         directions = (self.anisotropy_ratio, self.anisotropy_bearing)
         if not self.anisotropic and any(setting is not None for setting in directions):
             raise ValueError("anisotropy_ratio and anisotropy_bearing need anisotropic=True.")
 
     @property
-    def has_nugget(self) -> bool:
+    def _has_nugget(self) -> bool:
         return not (self.nugget is None or (is_fixed(self.nugget) and self.nugget == 0))
 
     def kernel(self, X: np.ndarray) -> pm.gp.cov.BaseCovariance:
@@ -72,7 +72,7 @@ class CorrelationFamily:
         for name in self._reported():
             if model.name_for(name) not in model.named_vars:
                 pm.Deterministic(name, known[name])
-        if not self.has_nugget:
+        if not self._has_nugget:
             return self._kernel(known)
         noise = pm.gp.cov.WhiteNoise(TENSOR.sqrt(known["nugget"]))
         return self._kernel(known) * (1 - known["nugget"]) + noise
@@ -84,7 +84,7 @@ class CorrelationFamily:
             settings |= {n: getattr(self, n) for n in ("anisotropy_ratio", "anisotropy_bearing")}
         names = [name for name, setting in settings.items() if not is_fixed(setting)]
         return names + ["nugget"] * (
-            self.nugget is True or (self.has_nugget and not is_fixed(self.nugget))
+            self.nugget is True or (self._has_nugget and not is_fixed(self.nugget))
         )
 
     def _smoothness(self) -> list[Parameter]:
@@ -113,7 +113,9 @@ class CorrelationFamily:
             (self.anisotropy_ratio, self.anisotropy_bearing) if self.anisotropic else (1, 0)
         )
         # A linear coordinate keeps the likelihood quadratic where the nugget is near 0.
-        nugget = _default_nugget if self.nugget is True else self.nugget if self.has_nugget else 0.0
+        nugget = (
+            _default_nugget if self.nugget is True else self.nugget if self._has_nugget else 0.0
+        )
         return [
             *self._smoothness(),
             Anisotropy(*directions),
@@ -123,21 +125,21 @@ class CorrelationFamily:
 
     def _kernel(self, known: Known) -> ExponentialKernel | StableKernel | MaternKernel:
         directions = {"ratio": known["anisotropy_ratio"], "bearing": known["anisotropy_bearing"]}
-        if self.family == "exponential":
+        if self._family == "exponential":
             return ExponentialKernel(known["range_km"], **directions)
-        kernel = StableKernel if self.family == "stable" else MaternKernel
+        kernel = StableKernel if self._family == "stable" else MaternKernel
         return kernel(known["range_km"], known["smoothness"], **directions)
 
     def _at(self, known: Known) -> Correlation:
         """The correlation function of one posterior draw."""
         names = [field.name for field in dataclasses.fields(Correlation)][1:]
-        return Correlation(self.family, **{n: float(known[n]) for n in names if n in known})
+        return Correlation(self._family, **{n: float(known[n]) for n in names if n in known})
 
     def _matrix(self, known: Known, xp: Namespace) -> Array:
         """Σ among the stations. The kernel is evaluated once per pair."""
         if xp is NUMPY:
             return self._at(known).among(known["places"])
-        pairs = self._kernel(known).at_lags(known["pair_east"], known["pair_north"])
+        pairs = self._kernel(known)._at_lags(known["pair_east"], known["pair_north"])
         return xp.concatenate([np.ones(1), (1 - known["nugget"]) * pairs])[known["pair_index"]]
 
 
@@ -145,7 +147,7 @@ class CorrelationFamily:
 class Exponential(CorrelationFamily):
     """exp(−h), with h the distance divided by ``range_km``."""
 
-    family = "exponential"
+    _family = "exponential"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -154,7 +156,7 @@ class Stable(CorrelationFamily):
 
     smoothness: Setting = None
 
-    family = "stable"
+    _family = "stable"
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -173,7 +175,7 @@ class Matern(CorrelationFamily):
 
     smoothness: Setting = None
 
-    family = "matern"
+    _family = "matern"
 
     def __post_init__(self) -> None:
         super().__post_init__()

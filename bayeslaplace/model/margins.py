@@ -128,7 +128,7 @@ class Margins:
         for name, regressors in self.regressors.items():
             inputs |= regressors.inputs(name)
         self.varies_in_time = "day_design" in inputs or "day_season" in inputs
-        if self.varies_in_time and tail.family != "weibull":
+        if self.varies_in_time and tail._family != "weibull":
             raise ValueError(
                 "Time covariates need bl.WeibullTail. Fit one season at a time instead."
             )

@@ -79,7 +79,7 @@ class Problem:
         plane = Plane.around(self.stations)
         places = plane.places(self.stations)
         pairs = sorted(KDTree(places).query_pairs(SAME_PLACE_KM))
-        if pairs and not self.options.correlation.has_nugget:
+        if pairs and not self.options.correlation._has_nugget:
             names = [" and ".join(self.stations.index[list(pair)]) for pair in pairs]
             raise ValueError(
                 f"These stations lie at one point: {listed(names)}. Correct their coordinates, "
@@ -117,7 +117,7 @@ class Problem:
         """The posterior's variables and their dimensions, apart from ``storm_scale``."""
         tail = self.options.margins
         names: dict[str, tuple[str, ...]] = (
-            {} if is_fixed(tail.shape) else {f"{tail.family}_shape": ()}
+            {} if is_fixed(tail.shape) else {f"{tail._family}_shape": ()}
         )
         names |= {
             n: ("rate_term" if n.endswith("rate") else "term",) for n in self.margins.regressors

@@ -40,7 +40,7 @@ class TailFamily:
     shape: Setting = None
     coefficients: Mapping[str, Setting] = field(default_factory=dict)
 
-    family: ClassVar[str]
+    _family: ClassVar[str]
 
     def __post_init__(self) -> None:
         for formula in self._formulas().values():
@@ -56,7 +56,7 @@ class TailFamily:
 
     def _formulas(self) -> dict[str, str]:
         """The formula of each vector of coefficients."""
-        return {f"{self.family}_log_scale": self.scale}
+        return {f"{self._family}_log_scale": self.scale}
 
     def _scale_settings(self, terms: list[str]) -> list[Setting]:
         if unknown := set(self.coefficients) - set(terms):
@@ -115,7 +115,7 @@ class WeibullTail(TailFamily):
     season_effects: bool = False
     effect_priors: Mapping[str, Setting] = field(default_factory=dict)
 
-    family = "weibull"
+    _family = "weibull"
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -176,7 +176,7 @@ class ParetoTail(TailFamily):
     _: KW_ONLY
     rate: str | None = None
 
-    family = "pareto"
+    _family = "pareto"
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -45,7 +45,7 @@ def mean_excesses(problem: Problem, columns: np.ndarray) -> list[Rung]:
 
 def shapes(problem: Problem, columns: np.ndarray) -> list[Rung]:
     """The tail's shape by maximum likelihood, with the scale's site covariates."""
-    is_weibull = problem.options.margins.family == "weibull"
+    is_weibull = problem.options.margins._family == "weibull"
     return [
         Rung(threshold, *found)
         for threshold, cut in _ladder(problem, columns)
@@ -65,7 +65,7 @@ def _shape(
     )
     site, value = cells.real.astype(int), cells.imag
     steps, edge = problem.settled.censoring.resolution[columns][site], cut[site]
-    regressors = problem.margins.regressors[f"{problem.options.margins.family}_log_scale"]
+    regressors = problem.margins.regressors[f"{problem.options.margins._family}_log_scale"]
     design = linalg.orth(regressors.sites.matrix[columns][site]) * np.sqrt(len(cells))
     excess = (values - cut)[values > cut]
     hazard = np.log(len(day) / len(excess))

@@ -10,7 +10,7 @@ from .canvas import Axes
 
 
 def threshold_stability(problem: Problem, site: str | None, ax: Axes | None) -> Axes:
-    shape = "Weibull shape γ" if problem.options.margins.family == "weibull" else "Pareto shape ξ"
+    shape = "Weibull shape γ" if problem.options.margins._family == "weibull" else "Pareto shape ξ"
     return _ladder(problem, site, stability.shapes, "Threshold stability", shape, ax)
 
 

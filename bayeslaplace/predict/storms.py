@@ -48,7 +48,7 @@ class Storms:
     def _condition_on(self, known: Sites) -> None:
         """Find the targets that are conditioning sites. With a nugget the label must match too."""
         self.sites = self.targets.joined(known)
-        if self.problem.options.correlation.has_nugget:
+        if self.problem.options.correlation._has_nugget:
             twin = known.table.index.get_indexer(self.targets.table.index)
         else:
             tree = KDTree(known.places)
