@@ -65,11 +65,13 @@ def describe(name: str) -> None:
     wall, cpu = time.perf_counter(), time.process_time()
     fit = fitted(name)
     print(f"{time.perf_counter() - wall:.0f} s, {time.process_time() - cpu:.0f} s of CPU")
-    table, stats = fit.summary(), fit.idata.sample_stats
+    table, stats = fit.summary(), fit.idata.get("sample_stats")
     print(table[~table.index.str.contains(r"_effect\[")][["mean", "sd", "ess_bulk", "r_hat"]])
     print(f"R-hat {table['r_hat'].max():.4f}, ESS {table['ess_bulk'].min():.0f}")
     print(
-        f"{int(stats['diverging'].sum())} divergences, {float(stats['n_steps'].mean()):.1f} steps"
+        "a normal approximation"
+        if stats is None
+        else f"{int(stats['diverging'].sum())} divergences"
     )
     station = fit.data["site"].values[0] if name.startswith("raw") else "225"
     show(f"station {station}, 100 years", fit.return_levels(100, station))
@@ -181,7 +183,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("steps", nargs="*", choices=list(STEPS), help="by default, all")
     pd.set_option("display.width", 200, "display.max_columns", 20, "display.max_colwidth", 80)
-    warnings.filterwarnings("ignore", "Station (315|257)|Read as missing")
+    warnings.filterwarnings("ignore", "Station (315|257)|Read as missing|These stations exceed")
     OUT.mkdir(parents=True, exist_ok=True)
     for name in parser.parse_args().steps or STEPS:
         if not (path := OUT / f"{name}.txt").exists():
