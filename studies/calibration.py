@@ -130,9 +130,7 @@ def main() -> None:
     print(f"\nCoverage of 90% intervals over {args.networks} simulated networks per scenario")
     print(coverage_table(rows).to_string())
     levels = rows[rows["quantity"].str.endswith("level") & (rows["posterior"] == "adjusted")]
-    print(
-        f"The true level lies above the adjusted interval {levels['too low'].mean():.1%} of the time."
-    )
+    print(f"The true level is above the adjusted interval {levels['too low'].mean():.1%} of times.")
 
 
 if __name__ == "__main__":

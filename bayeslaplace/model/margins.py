@@ -55,8 +55,9 @@ def _coarsest_resolution(values: np.ndarray, labels: pd.Index) -> np.ndarray:
         coarsest = np.maximum(coarsest, detect_resolution(period) * is_telling)
     if (has_changed := coarsest > 1.5 * overall).any():
         warn(
-            f"The rounding changed over the years at {listed(labels[has_changed])}, so the coarsest "
-            f"step, up to {coarsest[has_changed].max():.4g}, is assumed there. Or set resolution=."
+            f"The rounding changed over the years at {listed(labels[has_changed])}, so the "
+            f"coarsest step is assumed there, up to {coarsest[has_changed].max():.4g}. "
+            "To choose another, set resolution=."
         )
     return np.where(has_changed, coarsest, overall)
 
@@ -76,7 +77,7 @@ class Regressors:
         terms, daily = parse(formula), set(days) - set(stations)
         if shadowed := set(days) & set(stations) & set().union(*terms.values()):
             raise ValueError(
-                f"{listed(sorted(shadowed))} is both a site and a time covariate: rename the site's."
+                f"{listed(sorted(shadowed))} is both a site and a time covariate: rename one."
             )
         on_days = {term: names for term, names in terms.items() if names & daily}
         if mixed := [term for term, names in on_days.items() if names & set(stations)]:

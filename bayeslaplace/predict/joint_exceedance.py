@@ -47,9 +47,7 @@ def joint_return_periods(
         results.append(log_mean(np.logaddexp.reduce(weights)))
     logs, relative = np.transpose(results)
     if np.median(relative) > 0.2:
-        warn(
-            f"The Monte Carlo error exceeds 20% in most draws. Raise mc_samples= above {mc_samples}."
-        )
+        warn(f"Monte Carlo error exceeds 20% in most draws: raise mc_samples= above {mc_samples}.")
     periods = years_between(problem, np.minimum(logs, 0))
     coords = sample_coordinates(indices) | {
         "mc_error": ("sample", periods * relative),
