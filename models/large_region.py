@@ -68,14 +68,20 @@ def sobol_points(count: int, dimensions: int, seed: int) -> np.ndarray:
     return special.ndtri(stats.qmc.Sobol(dimensions, rng=seed).random(count) + 2.0**-31)
 
 
-def build(x: np.ndarray, places: np.ndarray, basis: Waves, points: int = 1024) -> pm.Model:
-    """``x`` holds complete records on the Laplace scale."""
+def build(
+    x: np.ndarray, places: np.ndarray, basis: Waves, guess_km: float | None = None
+) -> pm.Model:
+    """``x`` holds complete records on the Laplace scale.
+
+    ``guess_km`` is a guess at the storm size, by default the network's width. It changes only the
+    mixing: if the size drifts far above it, the chains stick, so run again with a larger one.
+    """
     if np.isnan(x).any():
         raise ValueError("This model needs complete days: use records.dropna('time').")
     events, count = x[(x > THRESHOLD).any(axis=1)], len(basis.frequencies)
     width = np.ptp(places, axis=0).max()
-    # Only for the mixing: the data pin down the strong waves, so those are centred.
-    centring = 1 / (1 + (0.14 / basis.amplitudes(width)) ** 2)
+    # The data pin down the strong waves, so those are centred.
+    centring = 1 / (1 + (0.14 / basis.amplitudes(guess_km or width)) ** 2)
     with pm.Model() as model:
         # Chains start from small storms: from large ones the other waves take very long to wake.
         size = pm.LogNormal("storm_size_km", np.log(width), 1.5, initval=width / 3)
@@ -87,7 +93,7 @@ def build(x: np.ndarray, places: np.ndarray, basis: Waves, points: int = 1024) -
         pm.Potential(
             "events", pm.logp(pm.MvNormal.dist(chol=root), events / y).sum() - pt.log(y).sum()
         )
-        calm = calm_chance(waves, root, len(places), sobol_points(points, count + len(places), 0))
+        calm = calm_chance(waves, root, len(places), sobol_points(1024, count + len(places), 0))
         pm.Potential("calm", (len(x) - len(events)) * pt.log(calm))
     return model
 

@@ -25,22 +25,22 @@ from common import THRESHOLD, rayleigh_of
 QUIET = {"random_seed": 1, "progressbar": False}
 
 
-def recovery() -> None:
+def recovery(sizes: tuple = ((600.0, None), (1e7, 6000.0))) -> None:
     import pymc as pm
 
     rng = np.random.default_rng(1)
     places, truth = rng.uniform(0, 1000, (12, 2)), Truth(range_km=800)
     basis = variant.Waves.around(places)
-    for size in (600.0, 1e7):
-        x = variant.Process(basis.at(places, size), truth.correlation(places)).simulate(1200, rng)
-        model = variant.build(x, places, basis)
+    for size, guess in sizes:
+        x = variant.Process(basis.at(places, size), truth.correlation(places)).simulate(
+            1200, np.random.default_rng(2)
+        )
+        model = variant.build(x, places, basis, guess)
         idata = pm.sample(
             300, tune=250, chains=1, model=model, var_names=variant.PARAMETERS, **QUIET
         )
         print(f"true storm size {size:g} km; range 800, smoothness 1, ratio 1.6, bearing 60")
-        print(
-            az.summary(idata, var_names=variant.PARAMETERS, kind="stats", ci_prob=0.9).to_string()
-        )
+        print(az.summary(idata, var_names=variant.PARAMETERS, ci_prob=0.9).to_string())
 
 
 def event_scores(
