@@ -241,7 +241,7 @@ def test_a_bad_row_is_named(row, message, wide, file):
         (b"A,B\n1,2\n3,4\n", "has no dates"),
         (b"2003-01-01,1,2\n2003-01-02,3,4\n", "row of column names"),
         (b"date,A\n2003-01-01,1,5\n2003-01-02,2,5\n", "decimal commas"),
-        (gzip.compress(b"date,A\n" * 99)[:-9], "cut short"),
+        (gzip.compress(b"date,A\n" * 99, mtime=0)[:-9], "cut short"),
         (b"date,site,value\n2003-01-01,A,1,5\n2003-01-02,A,2,5\n", "decimal commas"),
         (b"PK\x03\x04 and no more", "cut short"),
         (b"PAR1 and no more", "damaged Parquet"),
