@@ -174,8 +174,10 @@ def areal_levels(
     return xr.DataArray(levels, {"period": periods, "mc_error": (dims, errors)}, dims)
 
 
-def sample(records: xr.DataArray, basis: Waves, **options: object) -> xr.DataTree:
-    model = build(bl.to_laplace(records).to_numpy(), bl.project(records), basis)
+def sample(
+    records: xr.DataArray, basis: Waves, guess_km: float | None = None, **options: object
+) -> xr.DataTree:
+    model = build(bl.to_laplace(records).to_numpy(), bl.project(records), basis, guess_km)
     return pm.sample(model=model, var_names=PARAMETERS, **options)
 
 
@@ -183,12 +185,16 @@ if __name__ == "__main__":
     records, grid = load()
     fit = bl.Model(records, MARGINS, bl.Matern(anisotropic=True)).fit(seed=1)
     basis = Waves.around(bl.project(records))
-    idata = sample(records, basis, **RUN, random_seed=1)
+    # The simulated records have one storm scale for the whole region.
+    guess_km = 2000 if records.name == "simulated_gust" else None
+    idata = sample(records, basis, guess_km, **RUN, random_seed=1)
     print(
         az.summary(idata, var_names=PARAMETERS),
         "\ndivergences:",
         int(idata.sample_stats["diverging"].sum()),
     )
+    if az.rhat(idata)["storm_size_km"] > 1.01:
+        print("NOT CONVERGED: run again with guess_km near the storm size above, or more draws.")
     line, rng = (
         np.linspace(bl.project(records).min(axis=0), bl.project(records).max(axis=0), 8),
         np.random.default_rng(1),

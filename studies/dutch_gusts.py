@@ -155,19 +155,16 @@ def catalogue() -> None:
         print(f"{time.perf_counter() - began:.0f} s")
         highest = stored["storms"].max("site").to_numpy()
     ordered, counts = -np.sort(-highest[np.isfinite(highest)]), 10_000 // periods
-    # The k-th largest of a Poisson sample is uncertain by √k places.
-    spread = np.sqrt(counts).astype(int)
-    exact = fit.areal_return_levels(periods, grid(), draws=1, mc_samples=50_000)
+    exact = fit.areal_return_levels(periods, grid(), draws=1, mc_samples=50_000)[0].to_numpy()
     table = {
+        "areal_return_levels": exact,
         "catalogue": ordered[counts - 1],
-        "error": (ordered[counts - 1 - spread] - ordered[counts - 1 + spread]) / 2,
+        "storms above the first": (ordered[:, None] > exact).sum(axis=0),
+        "expected": counts,
+        "its Poisson sd": np.sqrt(counts),
     }
     print(len(ordered), "storms")
-    print(
-        pd.DataFrame(
-            table | {"areal_return_levels": exact[0], "its error": exact["mc_error"][0]}, periods
-        )
-    )
+    print(pd.DataFrame(table, periods))
 
 
 STEPS: dict[str, Callable[[], None]] = {
