@@ -99,7 +99,9 @@ class Storms:
     def _log_survival(self, margins: SiteMargins, values: np.ndarray) -> np.ndarray:
         """Of the given values."""
         count = len(self.targets)
-        return margins.log_survival_of_record(np.append(self.bulk.cut[:count], values))[count:]
+        # The targets get a stand-in from the tail, which is far cheaper to look up than the bulk.
+        stand_ins = self.bulk.cut[:count] + 1e-6 * (1 + np.abs(self.bulk.cut[:count]))
+        return margins.log_survival_of_record(np.append(stand_ins, values))[count:]
 
     def draw(self, row: int, rng: np.random.Generator) -> np.ndarray:
         known, count = self.posterior.draw(self.indices[row]), len(self.targets)
