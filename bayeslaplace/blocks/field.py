@@ -15,6 +15,7 @@ from ..maths.fields import GAUSSIAN, LAPLACE
 from ..maths.namespace import Array
 from ..maths.smooth_probability import DEFAULT_POINTS, sobol_normals
 from ..messages import warn
+from .conditional_draws import ConditionalDraws
 from .distributions import MvLaplace
 from .ops import TENSOR, as_double
 
@@ -175,7 +176,7 @@ class LaplaceField:
             seed = pm.Uniform.dist(0, 2.0**52)
             batch = known.shape[:-1] if rv_size_is_none(size) else size
             rows = pt.broadcast_to(known, (*batch, old)).reshape((-1, old))
-            draws = TENSOR.conditional_draws(scale.reshape((old + new,) * 2), rows, seed)
+            draws = ConditionalDraws()(scale.reshape((old + new,) * 2), rows, seed)
             return draws.reshape((*batch, new))
 
         def logp(value: Array, scale: Array, known: Array) -> Array:

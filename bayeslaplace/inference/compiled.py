@@ -8,8 +8,11 @@ from collections.abc import Callable
 import numpy as np
 import pytensor.tensor as pt
 from pymc.pytensorf import compile as compile_pymc
+from pytensor.compile.mode import Mode, get_mode
 from pytensor.graph import graph_replace, rewrite_graph
 from pytensor.graph.traversal import ancestors
+from pytensor.link.numba import NumbaLinker
+from pytensor.link.numba.dispatch.basic import numba_njit
 
 from ..maths.namespace import Array
 from ..model.graph import LATENT, build_graph, likelihood_inputs, typed
@@ -17,7 +20,16 @@ from ..model.options import to_plain
 from ..model.parameters import Known, start_of
 from ..model.problem import Problem
 
-_MODE = "NUMBA"
+
+class _ParallelLinker(NumbaLinker):
+    """Its functions release the GIL, so that chains in threads use a core each."""
+
+    def jit_compile(self, fn_and_cache: tuple) -> Callable:
+        function, key = fn_and_cache
+        return numba_njit(function.py_func, final_function=True, cache=key is not None, nogil=True)
+
+
+_MODE = Mode(_ParallelLinker(), get_mode("NUMBA").provided_optimizer)
 _MOST_KEPT = 24
 _kept: OrderedDict[str, "Compiled"] = OrderedDict()
 
@@ -63,7 +75,7 @@ class Compiled:
             [self._position, *explicit.values()], outputs, mode=_MODE, trust_input=True
         )
         # Numba's own function keeps no state between calls, so chains can share it.
-        return (function.vm.jit_fn if _MODE == "NUMBA" else function), list(shared)
+        return (function.vm.jit_fn if isinstance(_MODE, Mode) else function), list(shared)
 
     @functools.cached_property
     def _posterior(self) -> tuple[Callable, list[str]]:

@@ -6,11 +6,12 @@ geometrically on it.
 """
 
 import math
-from collections.abc import Callable
 
 import numba
 import numpy as np
 from numpy.typing import ArrayLike
+
+from .routine import Routine
 
 _NEGLIGIBLE = -34.0
 
@@ -88,14 +89,23 @@ def _evaluate(orders: np.ndarray, xs: np.ndarray) -> np.ndarray:
     return _integrate(orders, xs)
 
 
-def log_bessel_k_vjp(order: np.ndarray, x: np.ndarray) -> tuple[tuple[np.ndarray], Callable]:
-    """log K for two vectors of one length, and its pullback."""
-    value, by_order, by_x = _evaluate(np.array(order, float), np.array(x, float))
-    return (value,), lambda cotangent: (cotangent * by_order, cotangent * by_x)
+@numba.njit(cache=True, nogil=True, error_model="numpy")
+def _forward(orders: np.ndarray, xs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    tape = _evaluate(orders, xs)
+    return tape[0].copy(), tape
+
+
+@numba.njit(cache=True, nogil=True, error_model="numpy")
+def _backward(
+    cotangent: np.ndarray, orders: np.ndarray, xs: np.ndarray, tape: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    return cotangent * tape[1], cotangent * tape[2]
+
+
+LOG_BESSEL_K = Routine(_forward, _backward, outputs=(1,), tape=(2,), differentiable=2)
 
 
 def log_bessel_k(order: ArrayLike, x: ArrayLike) -> np.ndarray:
     """log K_order(x), broadcast."""
     orders, xs = np.broadcast_arrays(order, x)
-    (value,), _ = log_bessel_k_vjp(orders.ravel(), xs.ravel())
-    return value.reshape(xs.shape)
+    return LOG_BESSEL_K(orders.flatten(), xs.flatten()).reshape(xs.shape)

@@ -53,7 +53,7 @@ class ExceedanceSet:
                 scale / xp.outer(thresholds, thresholds),
                 storm_scales,
                 storm_weights,
-                1.0 if self.kind == "max" else -1.0,
+                np.array([1.0 if self.kind == "max" else -1.0]),
                 patterns,
                 days / xp.maximum(days.sum(), 1.0),
                 points,

@@ -1,23 +1,45 @@
 """Cholesky factors for likelihoods, where a matrix that is not positive definite gives NaN."""
 
+import numba
 import numpy as np
 from scipy.linalg import lapack
 
+from .routine import from_scipy
 
+_potrf = from_scipy("linalg.cython_lapack", "dpotrf", numba.void(*[numba.types.voidptr] * 5))
+_trtri = from_scipy("linalg.cython_lapack", "dtrtri", numba.void(*[numba.types.voidptr] * 6))
+_UPPER, _NOT_UNIT = b"UN"
+
+
+@numba.njit(cache=True, nogil=True, error_model="numpy")
 def factor_and_inverse(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The lower Cholesky factor and its inverse; NaN lets a sampler reject the point."""
-    factor, failed = lapack.dpotrf(matrix, lower=True)
-    if failed or not np.isfinite(factor).all():
+    if not 0 < matrix.shape[0] == matrix.shape[1]:
+        raise ValueError("A dispersion matrix must be square, with a row for each site.")
+    # LAPACK reads columns, so its upper triangle is our lower one.
+    upper, not_unit = np.full(1, _UPPER, np.uint8), np.full(1, _NOT_UNIT, np.uint8)
+    size, failed = np.full(1, len(matrix), np.int32), np.full(1, 0, np.int32)
+    factor = matrix.copy()
+    _potrf(upper.ctypes, size.ctypes, factor.ctypes, size.ctypes, failed.ctypes)
+    for i in range(len(factor)):
+        factor[i, i + 1 :] = 0.0
+        if not factor[i, i] < np.inf:
+            failed[0] = 1
+    if failed[0]:
         return np.full(matrix.shape, np.nan), np.full(matrix.shape, np.nan)
-    return np.ascontiguousarray(factor), lapack.dtrtri(factor, lower=True)[0]
+    inverse = factor.copy()
+    _trtri(upper.ctypes, not_unit.ctypes, size.ctypes, inverse.ctypes, size.ctypes, failed.ctypes)
+    return factor, inverse
 
 
+@numba.njit(cache=True, nogil=True, error_model="numpy")
 def cholesky_pullback(factor: np.ndarray, inverse: np.ndarray, cotangent: np.ndarray) -> np.ndarray:
     """The gradient in a symmetric matrix, from the gradient in its Cholesky factor."""
-    inner = np.tril(factor.T @ np.tril(cotangent))
-    inner.flat[:: len(inner) + 1] *= 0.5
-    gradient = inverse.T @ inner @ inverse
-    return 0.5 * (gradient + gradient.T)
+    inner = factor.T @ cotangent  # its lower triangle depends on the cotangent's alone
+    for i in range(len(inner)):
+        for j in range(i + 1):
+            inner[i, j] = inner[j, i] = 0.5 * inner[i, j]
+    return inverse.T @ inner @ inverse
 
 
 def square_root(matrix: np.ndarray) -> np.ndarray:

@@ -5,12 +5,12 @@ hundreds of gap patterns cost little more than none.
 """
 
 import math
-from collections.abc import Callable
 
 import numba
 import numpy as np
 
 from .linalg import factor_and_inverse
+from .routine import Routine
 
 
 @numba.njit(cache=True, nogil=True, error_model="numpy")
@@ -33,62 +33,93 @@ def _invert_in_place(block: np.ndarray) -> float:
 
 
 @numba.njit(cache=True, nogil=True, error_model="numpy")
+def _find_gaps(row: np.ndarray, gaps: np.ndarray) -> int:
+    """Put the missing sites at the start of ``gaps``, and count them."""
+    size = 0
+    for site in range(len(row)):
+        if math.isnan(row[site]):
+            gaps[size] = site
+            size += 1
+    return size
+
+
+@numba.njit(cache=True, nogil=True, error_model="numpy")
 def _remove_missing(
-    precision: np.ndarray, missing: np.ndarray, solved: np.ndarray, inverses: np.ndarray
-) -> np.ndarray:
-    """Turn each row of ``solved`` from Σ⁻¹x into the same over present sites, in place."""
-    log_dets = np.zeros(len(missing))
-    start = 0
-    for day in range(len(missing)):
-        gaps = np.flatnonzero(missing[day])
-        size = len(gaps)
-        block = inverses[start : start + size * size].reshape(size, size)
-        start += size * size
-        for i in range(size):
-            for j in range(size):
-                block[i, j] = precision[gaps[i], gaps[j]]
-        log_dets[day] = _invert_in_place(block)
-        shift = np.zeros(size)
-        for i in range(size):
-            for j in range(size):
-                shift[i] += block[i, j] * solved[day, gaps[j]]
-        for i in range(size):
-            for site in range(missing.shape[1]):
-                solved[day, site] -= shift[i] * precision[gaps[i], site]
-    return log_dets
+    precision: np.ndarray, gaps: np.ndarray, solved: np.ndarray, block: np.ndarray
+) -> float:
+    """Turn Σ⁻¹x into the same over the present sites, and give the change in log|Σ|.
+
+    ``block`` receives the inverse of Σ⁻¹ at the gaps.
+    """
+    for i in range(len(gaps)):
+        for j in range(len(gaps)):
+            block[i, j] = precision[gaps[i], gaps[j]]
+    log_det, shift = _invert_in_place(block), np.zeros(len(gaps))
+    for i in range(len(gaps)):
+        for j in range(len(gaps)):
+            shift[i] += block[i, j] * solved[gaps[j]]
+    for i in range(len(gaps)):
+        for site in range(len(solved)):
+            solved[site] -= shift[i] * precision[gaps[i], site]
+    return log_det
 
 
-@numba.njit(cache=True, nogil=True)
-def _sum_blocks(missing: np.ndarray, inverses: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    total = np.zeros((missing.shape[1], missing.shape[1]))
-    position = 0
-    for day in range(len(missing)):
-        gaps = np.flatnonzero(missing[day])
-        for i in gaps:
-            for j in gaps:
-                total[i, j] += weights[day] * inverses[position]
-                position += 1
-    return total
-
-
-def mahalanobis_vjp(scale: np.ndarray, x: np.ndarray) -> tuple[tuple[np.ndarray, ...], Callable]:
-    """(q, log|Σ|) for each row of x, in which NaN marks a missing site, and their pullback."""
-    factor, inverse = factor_and_inverse(scale)
+@numba.njit(cache=True, nogil=True, fastmath={"reassoc"}, error_model="numpy")
+def _forward(scale: np.ndarray, x: np.ndarray) -> tuple[np.ndarray, ...]:
+    """(q, log|Σ|) for each row of x, in which NaN marks a missing site."""
+    (days, sites), (factor, inverse) = x.shape, factor_and_inverse(scale)
+    filled, counts = x.copy(), np.zeros(days, np.int64)
+    room, whole_log_det = 0, 0.0
+    for day in range(days):
+        for site in range(sites):
+            if math.isnan(x[day, site]):
+                filled[day, site] = 0.0
+                counts[day] += 1
+        room += counts[day] * counts[day]
+    for site in range(len(factor)):
+        whole_log_det += 2 * math.log(factor[site, site])
     precision = inverse.T @ inverse
-    missing = np.ascontiguousarray(np.isnan(x))
-    has_gaps = missing.any()
-    filled = np.where(missing, 0.0, x) if has_gaps else x
-    solved = filled @ precision
-    log_det = np.full(len(x), 2 * np.log(factor.diagonal()).sum())
-    if has_gaps:
-        inverses = np.empty((missing.sum(axis=1) ** 2).sum())
-        log_det += _remove_missing(precision, missing, solved, inverses)
+    solved, blocks = filled @ precision, np.zeros(room)
+    q, log_det = np.zeros(days), np.full(days, whole_log_det)
+    gaps, start = np.zeros(sites, np.int64), 0
+    for day in range(days):
+        if counts[day]:
+            size = _find_gaps(x[day], gaps)
+            block = blocks[start : start + size * size].reshape(size, size)
+            log_det[day] += _remove_missing(precision, gaps[:size], solved[day], block)
+            start += size * size
+        total = 0.0
+        for site in range(sites):
+            total += solved[day, site] * filled[day, site]
+        q[day] = total
+    return q, log_det, precision, solved, blocks
 
-    def pullback(by_q: np.ndarray, by_log_det: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        weighted = by_q[:, None] * solved
-        by_scale = by_log_det.sum() * precision - solved.T @ weighted
-        if has_gaps:
-            by_scale -= precision @ _sum_blocks(missing, inverses, by_log_det.copy()) @ precision
-        return by_scale, 2 * weighted
 
-    return (np.einsum("ij,ij->i", solved, filled), log_det), pullback
+@numba.njit(cache=True, nogil=True, error_model="numpy")
+def _backward(
+    by_q: np.ndarray,
+    by_log_det: np.ndarray,
+    scale: np.ndarray,
+    x: np.ndarray,
+    precision: np.ndarray,
+    solved: np.ndarray,
+    blocks: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray]:
+    days, sites = x.shape
+    by_x, at_gaps = np.zeros((days, sites)), np.zeros((sites, sites))
+    gaps, position, by_whole_log_det = np.zeros(sites, np.int64), 0, 0.0
+    for day in range(days):
+        by_whole_log_det += by_log_det[day]
+        for site in range(sites):
+            by_x[day, site] = 2 * by_q[day] * solved[day, site]
+        size = _find_gaps(x[day], gaps) if len(blocks) else 0
+        for i in range(size):
+            for j in range(size):
+                at_gaps[gaps[i], gaps[j]] += by_log_det[day] * blocks[position]
+                position += 1
+    if len(blocks):
+        at_gaps = precision @ at_gaps @ precision
+    return by_whole_log_det * precision - 0.5 * (solved.T @ by_x) - at_gaps, by_x
+
+
+MAHALANOBIS = Routine(_forward, _backward, outputs=(1, 1), tape=(2, 2, 1), differentiable=2)

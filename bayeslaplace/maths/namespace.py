@@ -4,7 +4,6 @@ A function that takes ``xp`` computes numbers with ``NUMPY`` and builds a differ
 with ``blocks.ops.TENSOR``.
 """
 
-from collections.abc import Callable
 from types import SimpleNamespace
 from typing import Any
 
@@ -12,9 +11,9 @@ import numpy as np
 from scipy import special
 
 from .bessel import log_bessel_k
-from .mahalanobis import mahalanobis_vjp
-from .smooth_probability import extreme_probability_vjp
-from .truncated_chain import box_weight_vjp
+from .mahalanobis import MAHALANOBIS
+from .smooth_probability import EXTREME_PROBABILITY
+from .truncated_chain import BOX_WEIGHT
 
 type Array = Any  # a number, a NumPy array or a PyTensor variable
 type Namespace = SimpleNamespace
@@ -41,14 +40,6 @@ COMMON_NAMES = [
 ]
 
 
-def _value_only(function: Callable) -> Callable:
-    def value(*inputs: Array) -> Array:
-        outputs, _ = function(*map(np.asarray, inputs))
-        return outputs if len(outputs) > 1 else outputs[0]
-
-    return value
-
-
 NUMPY = SimpleNamespace(
     **{name: getattr(np, name) for name in COMMON_NAMES},
     asarray=np.asarray,
@@ -58,7 +49,7 @@ NUMPY = SimpleNamespace(
     gammaln=special.gammaln,
     sigmoid=special.expit,
     log_bessel_k=log_bessel_k,
-    mahalanobis=_value_only(mahalanobis_vjp),
-    extreme_probability=_value_only(extreme_probability_vjp),
-    box_weight=_value_only(box_weight_vjp),
+    mahalanobis=MAHALANOBIS,
+    extreme_probability=EXTREME_PROBABILITY,
+    box_weight=BOX_WEIGHT,
 )

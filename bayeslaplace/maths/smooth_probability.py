@@ -8,7 +8,6 @@ Sobol points. The split exists for every positive definite Σ, and serves every 
 
 import functools
 import math
-from collections.abc import Callable
 
 import numba
 import numpy as np
@@ -16,11 +15,13 @@ from scipy import special
 from scipy.stats import qmc
 
 from .linalg import cholesky_pullback, factor_and_inverse
+from .routine import Routine
 
 DEFAULT_POINTS = 2048
 _TABLE_STEP = 1 / 16
 _LONGEST_TABLE = 4096
 _FEWEST_POINTS_PER_PATTERN = 32
+_ROW, _SITE, _OWNER, _VALUE, _WEIGHT = range(5)
 
 
 @functools.lru_cache(maxsize=4)
@@ -30,21 +31,21 @@ def sobol_normals(count: int, sites: int, scramble: int = 0) -> np.ndarray:
     return np.ascontiguousarray(special.ndtri(uniform + 2.0**-31))
 
 
-@numba.njit(cache=True, nogil=True)
-def _extremes(rest: np.ndarray, present: np.ndarray, shares: np.ndarray) -> tuple:
-    """The terms of each pattern's average, as (row, site, owner), value and weight.
+@numba.njit(cache=True, nogil=True, error_model="numpy")
+def _extremes(rest: np.ndarray, present: np.ndarray, shares: np.ndarray) -> np.ndarray:
+    """The terms of each pattern's average, as (row, site, owner, value, weight).
 
     Rows 2i and 2i + 1 are point i with either sign. Owner 0 is the whole network; pattern k
     (owner k + 1) corrects it wherever the extreme site is absent, on its own share of the rows.
     """
     rows, sites = 2 * len(rest), rest.shape[1]
-    spans = np.zeros(len(present), np.int64)
+    spans, room = np.zeros(len(present), np.int64), rows
     for k in range(len(present)):
         if not present[k].all():
             wanted = max(2 * shares[k] * rows, 2 * _FEWEST_POINTS_PER_PATTERN)
             spans[k] = min(2 ** math.ceil(math.log2(wanted)), rows)
-    room = rows + 2 * spans.sum()
-    terms, values, weights = np.zeros((room, 3), np.int64), np.empty(room), np.empty(room)
+            room += 2 * spans[k]
+    terms = np.empty((room, 5))
     for i in range(len(rest)):
         high = low = rest[i, 0]
         highest = lowest = 0
@@ -52,27 +53,32 @@ def _extremes(rest: np.ndarray, present: np.ndarray, shares: np.ndarray) -> tupl
             highest = j if rest[i, j] > high else highest
             lowest = j if rest[i, j] < low else lowest
             high, low = max(high, rest[i, j]), min(low, rest[i, j])
-        terms[2 * i, 0], terms[2 * i, 1], values[2 * i] = 2 * i, highest, high
-        terms[2 * i + 1, 0], terms[2 * i + 1, 1], values[2 * i + 1] = 2 * i + 1, lowest, -low
-    weights[:rows] = 1 / rows
+        _put(terms, 2 * i, 2 * i, highest, 0, high, 1 / rows)
+        _put(terms, 2 * i + 1, 2 * i + 1, lowest, 0, -low, 1 / rows)
     count, start = rows, 0
     for k in range(len(present)):
         for offset in range(spans[k]):
             row = (start + offset) % rows
-            if present[k, terms[row, 1]]:
+            extreme = int(terms[row, _SITE])
+            if present[k, extreme]:
                 continue
             sign, best, site = 1 - 2 * (row % 2), -np.inf, 0
             for j in range(sites):
                 if present[k, j] and sign * rest[row // 2, j] > best:
                     best, site = sign * rest[row // 2, j], j
-            for term in (count, count + 1):
-                terms[term, 0], terms[term, 2] = row, k + 1
-            terms[count, 1], values[count], weights[count] = site, best, 1 / spans[k]
-            terms[count + 1, 1], values[count + 1] = terms[row, 1], values[row]
-            weights[count + 1] = -1 / spans[k]
+            _put(terms, count, row, site, k + 1, best, 1 / spans[k])
+            _put(terms, count + 1, row, extreme, k + 1, terms[row, _VALUE], -1 / spans[k])
             count += 2
         start += spans[k]
-    return terms[:count], values[:count], weights[:count]
+    return terms[:count]
+
+
+@numba.njit(cache=True, nogil=True)
+def _put(
+    terms: np.ndarray, at: int, row: int, site: int, owner: int, value: float, weight: float
+) -> None:
+    terms[at, _ROW], terms[at, _SITE], terms[at, _OWNER] = row, site, owner
+    terms[at, _VALUE], terms[at, _WEIGHT] = value, weight
 
 
 @numba.njit(cache=True, nogil=True, inline="always")
@@ -82,49 +88,36 @@ def _cubic_weights(f: float) -> tuple[float, float, float, float]:
     return -left * (f - 2) / 6, right * (f - 1) / 2, -right * f / 2, left * (f + 1) / 6
 
 
-@numba.njit(cache=True, nogil=True)
-def _average(
-    table: np.ndarray, places: np.ndarray, terms: np.ndarray, weights: np.ndarray, owners: int
-) -> np.ndarray:
-    totals = np.zeros(owners)
-    for i in range(len(places)):
-        knot = int(places[i])
-        a, b, c, d = _cubic_weights(places[i] - knot)
-        value = a * table[knot - 1] + b * table[knot] + c * table[knot + 1] + d * table[knot + 2]
-        totals[terms[i, 2]] += weights[i] * value
-    return totals
+@numba.njit(cache=True, nogil=True, inline="always")
+def _cubic_slopes(f: float) -> tuple[float, float, float, float]:
+    """The derivatives of those weights."""
+    g = 3 * f * f
+    return -(g - 6 * f + 2) / 6, (g - 4 * f - 1) / 2, -(g - 2 * f - 2) / 2, (g - 1) / 6
 
 
-@numba.njit(cache=True, nogil=True)
-def _average_pullback(
-    table: np.ndarray,
-    places: np.ndarray,
-    terms: np.ndarray,
-    weights: np.ndarray,
-    by_owner: np.ndarray,
-    points: np.ndarray,
-) -> tuple[np.ndarray, np.ndarray]:
-    """Gradients in the table, and in the matrix that turns points into places."""
-    by_table, by_matrix = np.zeros(len(table)), np.zeros((points.shape[1], points.shape[1]))
-    for i in range(len(places)):
-        knot, weight = int(places[i]), weights[i] * by_owner[terms[i, 2]]
-        f = places[i] - knot
-        for offset, share in enumerate(_cubic_weights(f)):
-            by_table[knot - 1 + offset] += weight * share
-        slope = (
-            -(3 * f * f - 6 * f + 2) / 6 * table[knot - 1]
-            + (3 * f * f - 4 * f - 1) / 2 * table[knot]
-            - (3 * f * f - 2 * f - 2) / 2 * table[knot + 1]
-            + (3 * f * f - 1) / 6 * table[knot + 2]
-        )
-        row, site = terms[i, 0], terms[i, 1]
-        pull = weight * slope * (1 - 2 * (row % 2))
-        for j in range(points.shape[1]):
-            by_matrix[site, j] += pull * points[row // 2, j]
-    return by_table, by_matrix
+@numba.njit(cache=True, nogil=True, error_model="numpy")
+def _common_part(inverse: np.ndarray) -> tuple[np.ndarray, float]:
+    """The unit vector of white noise that is Z, and 1/a."""
+    direction = inverse @ np.ones(len(inverse))
+    sharpness = math.sqrt(direction @ direction)
+    return direction / sharpness, sharpness
 
 
-def extreme_probability_vjp(
+@numba.njit(cache=True, nogil=True, error_model="numpy")
+def _knots(terms: np.ndarray, side: float) -> tuple[float, float, int]:
+    """The first knot, the step and the length of a table that spans the terms' values."""
+    low, high = np.inf, -np.inf
+    for term in range(len(terms)):
+        low, high = min(low, side * terms[term, _VALUE]), max(high, side * terms[term, _VALUE])
+    if not 0 <= high - low < np.inf:
+        return 0.0, 1.0, 0
+    step = max(_TABLE_STEP, (high - low) / _LONGEST_TABLE)
+    first = math.floor(low / step) - 2
+    return first * step, step, math.ceil(high / step) + 4 - first
+
+
+@numba.njit(cache=True, nogil=True, error_model="numpy")
+def _forward(
     scale: np.ndarray,
     storm_scales: np.ndarray,
     storm_weights: np.ndarray,
@@ -132,46 +125,100 @@ def extreme_probability_vjp(
     present: np.ndarray,
     shares: np.ndarray,
     points: np.ndarray,
-) -> tuple[tuple[np.ndarray], Callable]:
+) -> tuple[np.ndarray, ...]:
     """P(the extreme of Y·W over the present sites exceeds 1) for each row of ``present``.
 
-    ``scale`` is Σ/(uu'), ``side`` is 1 for the maximum and −1 for the minimum, Y is given by a
+    ``scale`` is Σ/(uu'), ``side`` is [1] for the maximum and [−1] for the minimum, Y is given by a
     quadrature rule, and ``shares`` says how much each pattern matters.
     """
     factor, inverse = factor_and_inverse(scale)
-    direction = inverse.sum(axis=1)
-    sharpness = np.sqrt(direction @ direction)  # 1/a
-    if not 0 < sharpness < 1e12:
-        nowhere = (factor * np.nan, storm_scales * np.nan, storm_weights * np.nan)
-        return (np.full(len(present), np.nan),), lambda _: nowhere
-    unit = direction / sharpness
-    points = np.ascontiguousarray(points)
-    terms, values, weights = _extremes(
-        points @ (sharpness * factor - unit).T, np.array(present, bool), np.array(shares, float)
-    )
-    values = side * values
-    low, high = values.min(), values.max()
-    step = max(_TABLE_STEP, (high - low) / _LONGEST_TABLE)
-    knots = np.arange(np.floor(low / step) - 2, high / step + 4)
-    places = values / step - knots[0]
-    margins = step * knots[:, None] - sharpness / storm_scales
-    chances = special.ndtr(margins)
-    table = chances @ storm_weights
-    totals = _average(table, places, terms, weights, len(present) + 1)
+    unit, sharpness = _common_part(inverse)
+    terms = np.empty((0, 5))
+    if 0 < sharpness < 1e12:
+        terms = _extremes(points @ (sharpness * factor - unit).T, present, shares)
+    first, step, length = _knots(terms, side[0])
+    chances = np.empty((length, len(storm_scales)))
+    if not length:
+        return np.full(len(present), np.nan), factor, inverse, terms, chances
+    for knot in range(length):
+        for node in range(len(storm_scales)):
+            margin = first + step * knot - sharpness / storm_scales[node]
+            chances[knot, node] = 0.5 * math.erfc(-margin / math.sqrt(2))
+    table, totals = chances @ storm_weights, np.zeros(len(present) + 1)
+    for term in range(len(terms)):
+        place = (side[0] * terms[term, _VALUE] - first) / step
+        knot = int(place)
+        a, b, c, d = _cubic_weights(place - knot)
+        value = a * table[knot - 1] + b * table[knot] + c * table[knot + 1] + d * table[knot + 2]
+        totals[int(terms[term, _OWNER])] += terms[term, _WEIGHT] * value
+    return totals[0] + totals[1:], factor, inverse, terms, chances
 
-    def pullback(cotangent: np.ndarray) -> tuple[np.ndarray, ...]:
-        by_owner = np.concatenate([[cotangent.sum()], cotangent])
-        by_table, by_matrix = _average_pullback(table, places, terms, weights, by_owner, points)
-        by_matrix *= side / step
-        by_margin = by_table @ np.exp(-0.5 * margins**2) * storm_weights / math.sqrt(2 * math.pi)
-        by_sharpness = np.vdot(by_matrix, factor) - by_margin @ (1 / storm_scales)
-        by_unit = -by_matrix.sum(axis=0)
-        by_direction = by_sharpness * unit + (by_unit - unit * (unit @ by_unit)) / sharpness
-        by_factor = sharpness * by_matrix - np.outer(by_direction @ inverse, direction)
-        return (
-            cholesky_pullback(factor, inverse, by_factor),
-            by_margin * sharpness / storm_scales**2,
-            by_table @ chances,
-        )
 
-    return (totals[0] + totals[1:],), pullback
+@numba.njit(cache=True, nogil=True, error_model="numpy")
+def _backward(
+    cotangent: np.ndarray,
+    scale: np.ndarray,
+    storm_scales: np.ndarray,
+    storm_weights: np.ndarray,
+    side: np.ndarray,
+    present: np.ndarray,
+    shares: np.ndarray,
+    points: np.ndarray,
+    factor: np.ndarray,
+    inverse: np.ndarray,
+    terms: np.ndarray,
+    chances: np.ndarray,
+) -> tuple[np.ndarray, ...]:
+    sites, nodes = len(factor), len(storm_scales)
+    first, step, length = _knots(terms, side[0])
+    if not length:
+        return np.full((sites, sites), np.nan), np.full(nodes, np.nan), np.full(nodes, np.nan)
+    table, by_network = chances @ storm_weights, cotangent.sum()
+    # The matrix is the one that turns points into the rest, sharpness·factor − unit.
+    by_table, by_matrix = np.zeros(length), np.zeros((sites, sites))
+    for term in range(len(terms)):
+        row, site, owner = int(terms[term, _ROW]), int(terms[term, _SITE]), int(terms[term, _OWNER])
+        weight = terms[term, _WEIGHT] * (cotangent[owner - 1] if owner else by_network)
+        place = (side[0] * terms[term, _VALUE] - first) / step
+        knot, pull = int(place), 0.0
+        values, slopes = _cubic_weights(place - knot), _cubic_slopes(place - knot)
+        for offset in range(4):
+            by_table[knot - 1 + offset] += weight * values[offset]
+            pull += weight * slopes[offset] * table[knot - 1 + offset]
+        pull *= (1 - 2 * (row % 2)) * side[0] / step
+        for j in range(sites):
+            by_matrix[site, j] += pull * points[row // 2, j]
+
+    _, sharpness = _common_part(inverse)
+    by_scales, by_weights, by_sharpness = np.zeros(nodes), np.zeros(nodes), 0.0
+    for node in range(nodes):
+        by_margin = 0.0
+        for knot in range(length):
+            margin = first + step * knot - sharpness / storm_scales[node]
+            by_margin += by_table[knot] * math.exp(-0.5 * margin * margin)
+            by_weights[node] += by_table[knot] * chances[knot, node]
+        by_margin *= storm_weights[node] / math.sqrt(2 * math.pi) / storm_scales[node]
+        by_sharpness -= by_margin
+        by_scales[node] = by_margin * sharpness / storm_scales[node]
+    return _split_pullback(factor, inverse, by_matrix, by_sharpness), by_scales, by_weights
+
+
+@numba.njit(cache=True, nogil=True, error_model="numpy")
+def _split_pullback(
+    factor: np.ndarray, inverse: np.ndarray, by_matrix: np.ndarray, by_sharpness: float
+) -> np.ndarray:
+    """The gradient in Σ, from those in the rest's matrix and in 1/a."""
+    unit, sharpness = _common_part(inverse)
+    by_unit = by_matrix.T @ np.full(len(unit), -1.0)
+    by_sharpness += by_matrix.ravel() @ factor.ravel()
+    by_direction = by_sharpness * unit + (by_unit - unit * (unit @ by_unit)) / sharpness
+    pulled, by_factor = inverse.T @ by_direction, np.empty(factor.shape)
+    for i in range(len(unit)):
+        for j in range(len(unit)):
+            by_factor[i, j] = sharpness * (by_matrix[i, j] - pulled[i] * unit[j])
+    return cholesky_pullback(factor, inverse, by_factor)
+
+
+EXTREME_PROBABILITY = Routine(
+    _forward, _backward, outputs=(1,), tape=(2, 2, 2, 2), differentiable=3
+)

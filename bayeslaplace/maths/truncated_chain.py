@@ -6,22 +6,14 @@ variables is the probability of the box, so sampling them integrates out the cen
 """
 
 import math
-from collections.abc import Callable
 
-import llvmlite.binding
 import numba
 import numpy as np
-from numba.extending import get_cython_function_address
 
 from .linalg import cholesky_pullback, factor_and_inverse
+from .routine import Routine, from_scipy
 
-# Linked by name, because a function that holds an address cannot be cached.
-llvmlite.binding.add_symbol(
-    "bayeslaplace_ndtri", get_cython_function_address("scipy.special.cython_special", "ndtri")
-)
-_ndtri = numba.types.ExternalFunction(
-    "bayeslaplace_ndtri", numba.float64(numba.float64, numba.intc)
-)
+_ndtri = from_scipy("special.cython_special", "ndtri", numba.float64(numba.float64, numba.intc))
 UNBOUNDED = 1e6  # stands for infinity, which would put 0·∞ in the gradients
 _FAR = 38.0
 _ROOT_HALF = math.sqrt(0.5)
@@ -39,8 +31,9 @@ def _pdf(z: float) -> float:
 
 
 @numba.njit(cache=True, nogil=True, error_model="numpy")
-def _forward(factor: np.ndarray, lower: np.ndarray, upper: np.ndarray, free: np.ndarray) -> tuple:
-    days, sites = free.shape
+def _forward(scale: np.ndarray, lower: np.ndarray, upper: np.ndarray, free: np.ndarray) -> tuple:
+    """Each row's log weight. Equal bounds mark a value known exactly."""
+    (days, sites), (factor, inverse) = free.shape, factor_and_inverse(scale)
     log_weights, innovations = np.zeros(days), np.empty((days, sites))
     # Standardised bounds a and b; then dz/da, dz/db, dz/dfree, dlogw/da and dlogw/db.
     tape = np.zeros((days, sites, 7))
@@ -69,18 +62,22 @@ def _forward(factor: np.ndarray, lower: np.ndarray, upper: np.ndarray, free: np.
                 notes[4] = mass * _pdf(free[day, j]) * stretch
                 notes[5], notes[6] = -density_a / mass, density_b / mass
             innovations[day, j] = z
-    return log_weights, innovations, tape
+    return log_weights, factor, inverse, innovations, tape
 
 
 @numba.njit(cache=True, nogil=True, error_model="numpy")
 def _backward(
+    cotangent: np.ndarray,
+    scale: np.ndarray,
+    lower: np.ndarray,
+    upper: np.ndarray,
+    free: np.ndarray,
     factor: np.ndarray,
-    exact: np.ndarray,
+    inverse: np.ndarray,
     innovations: np.ndarray,
     tape: np.ndarray,
-    cotangent: np.ndarray,
 ) -> tuple:
-    days, sites = innovations.shape
+    days, sites = free.shape
     by_factor, by_inputs = np.zeros((sites, sites)), np.empty((3, days, sites))
     for day in range(days):
         by_z = np.zeros(sites)
@@ -91,27 +88,13 @@ def _backward(
             by_inputs[0, day, j], by_inputs[1, day, j] = by_lower, by_upper
             by_inputs[2, day, j] = by_z[j] * notes[4]
             by_factor[j, j] -= by_lower * notes[0] + by_upper * notes[1]
-            if exact[day, j]:
+            if lower[day, j] == upper[day, j]:
                 by_factor[j, j] -= cotangent[day] / factor[j, j]
             by_mean = -by_lower - by_upper
             for i in range(j):
                 by_z[i] += by_mean * factor[j, i]
                 by_factor[j, i] += by_mean * innovations[day, i]
-    return by_factor, by_inputs
+    return cholesky_pullback(factor, inverse, by_factor), by_inputs[0], by_inputs[1], by_inputs[2]
 
 
-def box_weight_vjp(
-    scale: np.ndarray, lower: np.ndarray, upper: np.ndarray, free: np.ndarray
-) -> tuple[tuple[np.ndarray], Callable]:
-    """Each row's log weight, and its pullback. Equal bounds mark a value known exactly."""
-    factor, inverse = factor_and_inverse(scale)
-    lower, upper, free = (np.array(part, float, order="C") for part in (lower, upper, free))
-    log_weights, innovations, tape = _forward(factor, lower, upper, free)
-
-    def pullback(cotangent: np.ndarray) -> tuple[np.ndarray, ...]:
-        by_factor, by_inputs = _backward(
-            factor, lower == upper, innovations, tape, cotangent.copy()
-        )
-        return (cholesky_pullback(factor, inverse, by_factor), *by_inputs)
-
-    return (log_weights,), pullback
+BOX_WEIGHT = Routine(_forward, _backward, outputs=(1,), tape=(2, 2, 2, 3), differentiable=4)

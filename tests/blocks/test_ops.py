@@ -4,7 +4,6 @@ import pytensor.tensor as pt
 import pytest
 from scipy import stats
 
-from bayeslaplace.blocks import ops
 from bayeslaplace.blocks.ops import TENSOR
 from bayeslaplace.maths.censored import ExceedanceSet
 from bayeslaplace.maths.fields import GAUSSIAN, Gamma
@@ -64,9 +63,7 @@ FUNCTIONS = {
 
 
 @pytest.mark.parametrize("name", FUNCTIONS)
-@pytest.mark.parametrize("tickets", [32, 0])
-def test_gradients_match_finite_differences(name, tickets, monkeypatch):
-    monkeypatch.setattr(ops, "_MOST_TICKETS", tickets)
+def test_gradients_match_finite_differences(name):
     p, point = pt.dvector(), np.array([0.3, 0.9, 0.7])
     weights = np.arange(1.0, len(FUNCTIONS[name](point, NUMPY)) + 1)
     total = FUNCTIONS[name](p, TENSOR) @ weights

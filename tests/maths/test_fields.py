@@ -3,9 +3,15 @@ import numpy as np
 import pytest
 from scipy import integrate, stats
 
-from bayeslaplace.maths.bessel import log_bessel_k_vjp
+from bayeslaplace.maths.bessel import LOG_BESSEL_K
 from bayeslaplace.maths.fields import GAUSSIAN, LAPLACE, Gamma
 from tests.helpers import random_scale
+
+
+def bessel_with_slopes(order, x):
+    orders = np.full(len(x), float(order))
+    value, tape = LOG_BESSEL_K.forward(orders, x)
+    return np.array([value, *LOG_BESSEL_K.backward(np.ones(len(x)), orders, x, tape)])
 
 
 @pytest.mark.parametrize("order", [0, 0.2, -0.5, 2.5, 6, -16.5, 171, -499])
@@ -14,13 +20,13 @@ def test_bessel_and_its_derivatives_match_mpmath(order, x):
     def exact(order, x):
         return mpmath.log(mpmath.besselk(order, x))
 
-    (value,), pullback = log_bessel_k_vjp(np.array([order]), np.array([x]))
+    found = bessel_with_slopes(order, np.array([x], float))
     with mpmath.workdps(40):
         h = mpmath.mpf("1e-10")
         by_order = (exact(order + h, x) - exact(order - h, x)) / (2 * h)
         by_x = (exact(order, x * (1 + h)) - exact(order, x * (1 - h))) / (2 * h * x)
         expected = [float(exact(order, x)), float(by_order), float(by_x)]
-    np.testing.assert_allclose(np.ravel([value, *pullback(1)]), expected, rtol=1e-10, atol=1e-11)
+    np.testing.assert_allclose(found.ravel(), expected, rtol=1e-10, atol=1e-11)
 
 
 @pytest.mark.parametrize(
@@ -109,7 +115,6 @@ def test_gamma_margin_matches_quadrature(shape):
 )
 def test_many_arguments_at_once_give_the_same_as_one_by_one(order, low, high):
     x = np.geomspace(low, high, 500)
-    (together,), pullback = log_bessel_k_vjp(np.full(500, order), x)
-    (apart,), pullback_apart = log_bessel_k_vjp(np.full(50, order), x[::10])
-    np.testing.assert_allclose(together[::10], apart, rtol=1e-12, atol=1e-11)
-    np.testing.assert_allclose(np.array(pullback(1))[:, ::10], pullback_apart(1), rtol=1e-10)
+    together, apart = bessel_with_slopes(order, x), bessel_with_slopes(order, x[::10].copy())
+    np.testing.assert_allclose(together[0, ::10], apart[0], rtol=1e-12, atol=1e-11)
+    np.testing.assert_allclose(together[1:, ::10], apart[1:], rtol=1e-10)

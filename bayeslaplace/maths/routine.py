@@ -1,0 +1,43 @@
+"""Compiled functions that bring their own derivatives."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import llvmlite.binding
+import numba
+import numpy as np
+from numba.extending import get_cython_function_address
+from numpy.typing import ArrayLike
+
+
+@dataclass(frozen=True)
+class Routine:
+    """Two Numba functions of C-ordered float arrays, which they leave unchanged.
+
+    ``forward`` turns the inputs into the outputs and a tape. ``backward`` turns the outputs'
+    cotangents, the inputs and the tape into the gradients of the first ``differentiable`` inputs.
+    ``outputs`` and ``tape`` hold each array's number of dimensions.
+    """
+
+    forward: Callable
+    backward: Callable
+    outputs: tuple[int, ...]
+    tape: tuple[int, ...]
+    differentiable: int
+
+    def __call__(self, *inputs: ArrayLike) -> Any:
+        outputs = self.forward(*map(as_argument, inputs))[: len(self.outputs)]
+        return outputs if len(outputs) > 1 else outputs[0]
+
+
+def as_argument(value: ArrayLike) -> np.ndarray:
+    """The one kind of array that routines take, since each other would compile them again."""
+    return np.require(value, float, "CAWE")
+
+
+def from_scipy(module: str, name: str, signature: Any) -> Any:
+    """One of SciPy's C functions, by name: Numba cannot cache code that holds an address."""
+    symbol = f"bayeslaplace_{name}"
+    llvmlite.binding.add_symbol(symbol, get_cython_function_address(f"scipy.{module}", name))
+    return numba.types.ExternalFunction(symbol, signature)
