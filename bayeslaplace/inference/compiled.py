@@ -29,7 +29,10 @@ class _ParallelLinker(NumbaLinker):
         return numba_njit(function.py_func, final_function=True, cache=key is not None, nogil=True)
 
 
-_MODE = Mode(_ParallelLinker(), get_mode("NUMBA").provided_optimizer)
+# Those two search for structured matrices: a quarter of the rewriting, and they find none.
+_MODE = Mode(_ParallelLinker(), get_mode("NUMBA").provided_optimizer).excluding(
+    "dot_diag_to_elemwise", "selection_dot_to_indexing"
+)
 _MOST_KEPT = 24
 _kept: OrderedDict[str, "Compiled"] = OrderedDict()
 

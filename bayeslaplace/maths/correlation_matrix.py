@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numba
 import numpy as np
 from scipy.interpolate import CubicSpline
+from scipy.spatial.distance import pdist, squareform
 
 from .correlation import FAMILIES, rotate
 
@@ -64,24 +65,22 @@ class Correlation:
         pieces = CubicSpline(np.arange(len(values)), values).c.T
         return np.ascontiguousarray(np.column_stack([pieces, [1 - self.nugget] * len(pieces)]))
 
+    def _tabulates(self, pairs: int) -> bool:
+        # Smooth fields are nearly singular, so the table's error of 1e-7 would matter to them.
+        return pairs > _TABULATE_ABOVE and (self.smoothness is None or self.smoothness <= 1)
+
     def between(self, a: np.ndarray, b: np.ndarray) -> np.ndarray:
         """The matrix between two sets of different sites."""
         a, b = self.stretch(a), self.stretch(b)
-        # Smooth fields are nearly singular, so the table's error of 1e-7 would matter to them.
-        is_rough = self.smoothness is None or self.smoothness <= 1
-        if is_rough and len(a) * len(b) > _TABULATE_ABOVE:
+        if self._tabulates(len(a) * len(b)):
             return _tabulated_matrix(self.table, a, b)
         return self.at_distance(np.hypot(a[:, :1] - b[:, 0], a[:, 1:] - b[:, 1]))
 
     def among(self, places: np.ndarray) -> np.ndarray:
         """The correlation matrix of a set of sites."""
-        if len(places) ** 2 > _TABULATE_ABOVE:
+        if len(places) < 2 or self._tabulates(len(places) ** 2):
             matrix = self.between(places, places)
         else:
-            stretched, (i, j) = self.stretch(places), np.triu_indices(len(places), 1)
-            matrix = np.empty((len(places), len(places)))
-            matrix[i, j] = matrix[j, i] = self.at_distance(
-                np.hypot(*(stretched[i] - stretched[j]).T)
-            )
+            matrix = squareform(self.at_distance(pdist(self.stretch(places))))
         np.fill_diagonal(matrix, 1.0)
         return matrix
