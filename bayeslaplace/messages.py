@@ -2,6 +2,7 @@
 
 import contextlib
 import importlib
+import numbers
 import warnings
 from collections.abc import Iterable, Iterator
 from contextvars import ContextVar
@@ -30,6 +31,12 @@ def recorded() -> Iterator[list[str]]:
         yield notes
     finally:
         _record.reset(token)
+
+
+def require_count(name: str, value: object, least: int = 1) -> None:
+    if not isinstance(value, numbers.Integral) or value < least:
+        wanted = "a positive whole number" if least == 1 else f"a whole number of at least {least}"
+        raise ValueError(f"{name} must be {wanted}; got {value!r}.")
 
 
 def require_extra(module: str, extra: str) -> ModuleType:

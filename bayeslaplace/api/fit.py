@@ -16,6 +16,7 @@ from ..model.description import describe
 from ..plots.accessors import FitPlots
 from ..predict import storms
 from ..predict.areal import ArealRequest
+from ..predict.catalogue import lazy_catalogue
 from ..predict.climate import When
 from ..predict.given import Given
 from ..predict.joint_exceedance import joint_return_periods
@@ -213,8 +214,6 @@ class Fit:
         Each year's storms come first on ``storm``, and NaN fills the rest. Successive chunks of
         years take the posterior ``draws`` in turn. ``write_catalogue`` streams it to disk.
         """
-        from ..predict.catalogue import lazy_catalogue
-
         return lazy_catalogue(self._posterior, years, at, above, when, draws, seed)
 
     @property

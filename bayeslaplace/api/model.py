@@ -11,11 +11,11 @@ from threadpoolctl import threadpool_limits
 
 from ..checks.prior import sample_prior
 from ..data.records import checked_records
-from ..data.screening import warn_of_suspects
+from ..data.screening import suspect_messages
 from ..inference.calibration import Calibration, calibrate
 from ..inference.fitting import fit_posterior
 from ..inference.sampling import Run
-from ..messages import recorded, warn
+from ..messages import recorded, require_count, warn
 from ..model.correlations import CorrelationFamily, Matern
 from ..model.dependence import station_levels
 from ..model.description import describe
@@ -100,7 +100,7 @@ class Model:
             records = checked_records(data)
             self._problem = Problem(records, options, Settled.of(records, options))
             level = station_levels(threshold, self._problem.stations.index).mean()
-            for suspect in warn_of_suspects(records, float(level)):
+            for suspect in suspect_messages(records, float(level)):
                 warn(suspect)
 
     @property
@@ -127,8 +127,7 @@ class Model:
 
     def sample_prior(self, *, draws: int = 200, seed: int | None = None) -> xr.DataTree:
         """The prior, with the return levels that it implies, and records simulated from it."""
-        if not isinstance(draws, int | np.integer) or draws < 1:
-            raise ValueError(f"draws must be a positive whole number; got {draws!r}.")
+        require_count("draws", draws)
         return sample_prior(self._problem, draws, seed)
 
     def fit(
@@ -163,8 +162,7 @@ class Model:
         draws = (1000 if self._problem.effects else 600) if draws is None else draws
         tune = (400 if self._problem.effects else 200) if tune is None else tune
         for name, count in {"draws": draws, "tune": tune, "chains": chains}.items():
-            if not isinstance(count, int | np.integer) or count < 1:
-                raise ValueError(f"{name} must be a positive whole number; got {count!r}.")
+            require_count(name, count)
         if target_accept is None:
             target_accept = 0.9 if self._problem.effects else 0.8
         elif not 0 < target_accept < 1:

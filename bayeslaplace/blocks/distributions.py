@@ -14,7 +14,7 @@ from pytensor.tensor.random.utils import normalize_size_param
 
 from ..maths.fields import LAPLACE
 from ..maths.namespace import Array
-from ..maths.tails import Weibull, censoring_point
+from ..maths.tails import Weibull, censoring_point, round_to
 from .ops import TENSOR, as_double
 
 
@@ -91,9 +91,7 @@ class CensoredWeibullRV(_SymbolicRV):
         alpha, beta, threshold, resolution = parameters
         rng, hazard = pt.random.exponential(1.0, size=size, rng=rng, return_next_rng=True)
         value = Weibull(alpha, pt.log(beta)).level(-hazard, TENSOR)
-        step = pt.where(resolution > 0, resolution, 1.0)
-        recorded = pt.where(resolution > 0, pt.round(value / step) * step, value)
-        return rng, pt.maximum(recorded, threshold)
+        return rng, pt.maximum(round_to(value, resolution, TENSOR), threshold)
 
 
 class CensoredWeibull(Continuous):

@@ -7,15 +7,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..inference.calibration import FEW_BLOCKS
 from ..inference.diagnostics import convergence_problems
 from ..inference.posterior import Posterior
-from ..messages import warn
+from ..messages import require_count, warn
 from ..model.problem import Problem
 from .held_out import HeldOut, assign_folds, held_out_scores
 
 PARTS = ("both", "margins", "dependence")
 _LARGE_SHIFT = 2.0
-_FEW_BLOCKS = 25
 
 
 def compare_posteriors(
@@ -26,8 +26,9 @@ def compare_posteriors(
     client: Any,
     seed: int | None,
 ) -> pd.DataFrame:
-    if part not in PARTS or not isinstance(folds, int | np.integer) or folds < 2:
-        raise ValueError(f"part must be one of {PARTS}, and folds a whole number of at least 2.")
+    if part not in PARTS:
+        raise ValueError(f"part must be one of {PARTS}; got {part!r}.")
+    require_count("folds", folds, 2)
     first_name, first = next((name, p.problem) for name, p in posteriors.items())
     for name, posterior in posteriors.items():
         if reason := _incomparable(first, posterior.problem, part):
@@ -112,7 +113,7 @@ def _incomparable(one: Problem, other: Problem, part: str) -> str:
 
 def _doubts(posterior: Posterior, result: HeldOut, differences: np.ndarray) -> str:
     problem = posterior.problem
-    stormy = len(np.unique(problem.blocks[problem.margins.exceeds.any(axis=1)]))
+    stormy = problem.stormy_blocks
     doubts = {
         "its chains did not converge": convergence_problems(
             posterior.idata, list(problem.reported)
@@ -120,7 +121,7 @@ def _doubts(posterior: Posterior, result: HeldOut, differences: np.ndarray) -> s
         f"one fold moves its posterior by {result.largest_shift:.1f} sd, so use refit=True": (
             result.largest_shift > _LARGE_SHIFT
         ),
-        f"only {stormy} blocks hold an exceedance": stormy < _FEW_BLOCKS,
+        f"only {stormy} blocks hold an exceedance": stormy < FEW_BLOCKS,
         "one block of days carries most of the uncertainty": (
             np.max((differences - differences.mean()) ** 2)
             > max(0.5 * len(differences) * differences.var(), 16)

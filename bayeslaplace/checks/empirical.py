@@ -50,10 +50,8 @@ def empirical_dependence(data: xr.DataArray, quantiles: ArrayLike = QUANTILES) -
     if len(stations) < 2 or not ((levels > 0) & (levels < 1)).all():
         raise ValueError("Dependence needs two or more stations, and quantiles between 0 and 1.")
     first, second = np.triu_indices(len(stations), 1)
-    places, ranks = (
-        Plane.around(stations).places(stations),
-        Ranks(records.to_numpy()).probabilities(),
-    )
+    places = Plane.around(stations).places(stations)
+    ranks = Ranks(records.to_numpy()).probabilities()
     east, north = (places[first] - places[second]).T
     labels = stations.index.to_numpy(dtype=str)
     return xr.Dataset(

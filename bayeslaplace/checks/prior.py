@@ -16,10 +16,8 @@ _PERIODS = [1, 3, 10, 30, 100, 300, 1000]
 
 
 def sample_prior(problem: Problem, draws: int, seed: int | None) -> xr.DataTree:
-    model, rng = (
-        build_graph(problem, pinned_at(start_of(problem.parameters))).model,
-        np.random.default_rng(seed),
-    )
+    model = build_graph(problem, pinned_at(start_of(problem.parameters))).model
+    rng = np.random.default_rng(seed)
     drawn = pm.draw(
         [model[name] for name in problem.reported], max(draws, 2), rng, mode="FAST_COMPILE"
     )

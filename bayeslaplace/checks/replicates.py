@@ -5,7 +5,7 @@ import xarray as xr
 
 from ..inference.posterior import Posterior
 from ..maths.simulation import draw_field
-from ..model.dependence import round_to
+from ..maths.tails import round_to
 from ..model.parameters import Known
 from ..model.problem import Problem
 from ..predict.bulk import Bulk

@@ -57,19 +57,15 @@ def _without_each(matrix: np.ndarray, x: np.ndarray, constant_mean: bool = False
     patterns, which = gap_patterns(~np.isnan(x))
     result = np.full((3, *x.shape), np.nan)
     for k, pattern in enumerate(patterns.astype(bool)):
-        cells, precision = (
-            np.ix_(which == k, pattern),
-            np.linalg.inv(matrix[np.ix_(pattern, pattern)]),
-        )
+        cells = np.ix_(which == k, pattern)
+        precision = np.linalg.inv(matrix[np.ix_(pattern, pattern)])
         if constant_mean:
             precision -= np.outer(precision.sum(0), precision.sum(0)) / precision.sum()
         solved, variance = x[cells] @ precision, 1 / precision.diagonal()
         q = (solved * x[cells]).sum(axis=1, keepdims=True) - solved**2 * variance
-        result[0][cells], result[1][cells], result[2][cells] = (
-            x[cells] - solved * variance,
-            variance,
-            q,
-        )
+        result[0][cells] = x[cells] - solved * variance
+        result[1][cells] = variance
+        result[2][cells] = q
     return result
 
 

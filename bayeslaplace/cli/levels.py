@@ -48,10 +48,8 @@ def run(args: argparse.Namespace) -> None:
     asked, what = (args.levels, "periods") if args.levels else (args.periods, "levels")
     if args.predictive:
         levels = fit.predictive_return_levels(asked, at=sites)
-        title, result = (
-            f"Predictive return levels{in_units(levels)}",
-            levels.to_dataset(name="level"),
-        )
+        title = f"Predictive return levels{in_units(levels)}"
+        result = levels.to_dataset(name="level")
     else:
         if args.areal:
             areal = fit.areal_return_periods if args.levels else fit.areal_return_levels

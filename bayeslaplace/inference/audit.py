@@ -21,7 +21,7 @@ def integration_shift(problem: Problem, peak: Peak, spread: np.ndarray) -> float
         return 0.0
     count, sites = problem.inputs["points"].shape
     scrambles = [sobol_normals(count, sites, scramble) for scramble in range(_SCRAMBLES + 1)]
-    size = len(peak.point) - sum(group.size for group in problem.effects)
+    size = problem.shared_size
 
     def calm_totals(head: np.ndarray) -> np.ndarray:
         known = problem.read(np.concatenate([head, peak.point[size:]]))

@@ -20,7 +20,7 @@ from .newton import Peak, matrix_power
 from .rank_bias import remove_rank_bias
 
 _SEED = 0  # fixed, so that the calibrated model is a function of the data alone
-_FEW_BLOCKS = 25
+FEW_BLOCKS = 25
 
 
 @dataclass(frozen=True)
@@ -48,7 +48,7 @@ def calibrate(problem: Problem) -> Calibration:
     likelihood, peak = _first_peak(problem)
     problem, variance = likelihood.problem, peak.curvature
     if problem.options.adjust:
-        _check_blocks(problem, len(peak.point))
+        _check_blocks(problem)
         variance = _steadied(
             problem, peak, likelihood.score_variance(peak, np.random.default_rng(_SEED))
         )
@@ -93,16 +93,15 @@ def _first_peak(problem: Problem) -> tuple[Likelihood, Peak]:
     return likelihood, peak
 
 
-def _check_blocks(problem: Problem, size: int) -> None:
-    stormy = len(np.unique(problem.blocks[problem.margins.exceeds.any(axis=1)]))
-    size -= sum(group.size for group in problem.effects)
+def _check_blocks(problem: Problem) -> None:
+    stormy, size = problem.stormy_blocks, problem.shared_size
     if stormy < size + 2 or problem.blocks.max() < size + len(problem.margins.seasons) + 2:
         raise ValueError(
             f"Only {stormy} blocks of {problem.options.block_days} days hold an exceedance: too "
             f"few to calibrate {size} parameters. Use longer records or a smaller block_days=, "
             "or accept intervals that are too narrow with adjust=False."
         )
-    if stormy < _FEW_BLOCKS:
+    if stormy < FEW_BLOCKS:
         warn(
             f"Only {stormy} blocks of {problem.options.block_days} days hold an exceedance, so the "
             "width of the intervals is itself uncertain, and may be too small."
@@ -127,7 +126,7 @@ def _steadied(problem: Problem, peak: Peak, variance: np.ndarray) -> np.ndarray:
     shrunk towards a multiple of H: wholly for seasons, which own only a few blocks each.
     """
     size, blocks = len(peak.point), problem.blocks.max() + 1
-    first = size - sum(group.size for group in problem.effects)
+    first = problem.shared_size
     root = np.linalg.cholesky(peak.curvature)
     whiten = np.linalg.inv(root)
     ridge = RIDGE * whiten @ whiten.T

@@ -82,5 +82,5 @@ def station_misfits(posterior: Posterior) -> list[str]:
     return [
         f"These stations exceed the threshold far more or less often than the model says: "
         f"{listed(counts, 4)}. Return levels at single sites may lie outside their intervals. Add "
-        "a covariate to the scale, or use bl.WeibullTail(site_effects=True)."
+        "a covariate to the scale, or give the Weibull tail site_effects=True."
     ]

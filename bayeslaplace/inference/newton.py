@@ -95,7 +95,7 @@ def matrix_power(matrix: np.ndarray, power: float) -> np.ndarray:
 
 
 def slopes(
-    function: Callable[[np.ndarray], np.ndarray], point: np.ndarray, probes: np.ndarray
+    function: Callable[[np.ndarray], np.ndarray | float], point: np.ndarray, probes: np.ndarray
 ) -> np.ndarray:
     """The derivatives of a function's outputs (rows) in the coordinates (columns)."""
     changes = np.array([function(point + p) - function(point - p) for p in probes.T]) / 2

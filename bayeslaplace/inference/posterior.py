@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
+from ..messages import require_count
 from ..model.parameters import Known
 from ..model.problem import Problem
 
@@ -49,8 +50,7 @@ class Posterior:
         """That many draws, evenly spaced through all chains, and repeated if there are fewer."""
         if count is None:
             return np.arange(len(self))
-        if not isinstance(count, int | np.integer) or count < 1:
-            raise ValueError(f"draws must be a positive whole number; got {count!r}.")
+        require_count("draws", count)
         return np.arange(count) * len(self) // count
 
     @functools.cached_property

@@ -20,8 +20,7 @@ def remove_rank_bias(
     problem, dependence = likelihood.problem, likelihood.problem.dependence
     if not dependence:
         return peak.point, peak.curvature
-    first = len(peak.point) - sum(group.size for group in problem.effects) - problem.field_size
-    own = np.arange(first, first + problem.field_size)
+    own = np.arange(problem.shared_size - problem.field_size, problem.shared_size)
 
     def mean_score(truth: np.ndarray) -> np.ndarray:
         rng, known = np.random.default_rng(seed), problem.read(truth)

@@ -13,7 +13,7 @@ import xarray as xr
 
 from .. import __version__
 from ..data.atomic import atomic_path
-from ..model.margins import Censoring
+from ..model.censoring import Censoring
 from ..model.options import from_plain, to_plain
 from ..model.problem import Problem, Settled
 from .posterior import Posterior

@@ -32,6 +32,7 @@ COMMON_NAMES = [
     "maximum",
     "minimum",
     "outer",
+    "round",
     "sin",
     "sqrt",
     "stack",

@@ -33,7 +33,7 @@ class Routine:
 
 def as_argument(value: ArrayLike) -> np.ndarray:
     """The one kind of array that routines take, since each other would compile them again."""
-    return np.require(value, float, "CAWE")
+    return np.require(value, float, ["C", "A", "W", "E"])
 
 
 def from_scipy(module: str, name: str, signature: Any) -> Any:

@@ -5,6 +5,12 @@ from dataclasses import dataclass
 from .namespace import NUMPY, Array, Namespace
 
 
+def round_to(values: Array, resolution: Array, xp: Namespace = NUMPY) -> Array:
+    """Values on their rounding step, where they have one."""
+    step = xp.where(resolution > 0, resolution, 1.0)
+    return xp.where(resolution > 0, xp.round(values / step) * step, values)
+
+
 def censoring_point(threshold: Array, resolution: Array, xp: Namespace = NUMPY) -> Array:
     """The upper edge of the last rounding interval whose record does not exceed the threshold."""
     step = xp.where(resolution > 0, resolution, 1.0)

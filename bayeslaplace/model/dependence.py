@@ -8,6 +8,7 @@ import pandas as pd
 from ..maths.censored import ExceedanceSet, gap_patterns
 from ..maths.linalg import square_root
 from ..maths.namespace import NUMPY, Array, Namespace
+from ..maths.tails import round_to
 from ..messages import listed
 from .fields import FIELDS
 from .margins import FEWEST_EXCEEDANCES
@@ -137,9 +138,3 @@ class Dependence:
         daily = calm[self._pattern]
         daily[self.is_event] = events
         return daily
-
-
-def round_to(values: np.ndarray, resolution: np.ndarray) -> np.ndarray:
-    """Each station's values on its rounding step, where it has one."""
-    step = np.where(resolution > 0, resolution, 1.0)
-    return np.where(resolution > 0, np.round(values / step) * step, values)

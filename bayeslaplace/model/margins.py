@@ -1,114 +1,20 @@
 """The records as the marginal likelihood sees them."""
 
-from dataclasses import dataclass
-
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ..data.calendar import has_dates, season_years, year_phase
+from ..data.calendar import has_dates, season_years
 from ..data.records import site_table
-from ..data.rounding import detect_resolution
 from ..maths.namespace import Array, Namespace
-from ..maths.tails import Tail, censoring_point
-from ..messages import listed, warn
-from .formula import PHASE, Design, parse
+from ..maths.tails import Tail
+from ..messages import listed
+from .censoring import Censoring
 from .parameters import Known
+from .regressors import Regressors, day_table
 from .tails import TailFamily
 
 FEWEST_EXCEEDANCES = 20
-
-
-@dataclass(frozen=True)
-class Censoring:
-    """The nominal threshold, and per station the rounding step and the true edge, ``cut``."""
-
-    threshold: float
-    resolution: np.ndarray
-    cut: np.ndarray
-
-    @classmethod
-    def of(
-        cls, values: np.ndarray, labels: pd.Index, tail: TailFamily, level: float
-    ) -> "Censoring":
-        threshold = float(np.nanquantile(values, level) if tail.above is None else tail.above)
-        if tail.resolution == "auto":
-            resolution = _coarsest_resolution(values, labels)
-        else:
-            resolution = np.full(values.shape[1], float(tail.resolution))
-        # The lattice need not pass through 0: whole °F in °C do not.
-        turns = np.nanmean(
-            np.exp(2j * np.pi * values / np.where(resolution, resolution, 1)), axis=0
-        )
-        shift = np.angle(turns) / (2 * np.pi)
-        offset = np.where((np.abs(turns) > 0.7) & (np.abs(shift) > 0.05), shift * resolution, 0)
-        return cls(threshold, resolution, offset + censoring_point(threshold - offset, resolution))
-
-
-def _coarsest_resolution(values: np.ndarray, labels: pd.Index) -> np.ndarray:
-    """A fine value read as a coarse one loses little, but the reverse biases the shape."""
-    overall, coarsest = detect_resolution(values), np.zeros(values.shape[1])
-    for period in np.array_split(values, np.clip(len(values) // 400, 1, 8)):
-        is_telling = np.array(
-            [len(np.unique(column[~np.isnan(column)])) >= 12 for column in period.T]
-        )
-        coarsest = np.maximum(coarsest, detect_resolution(period) * is_telling)
-    if (has_changed := coarsest > 1.5 * overall).any():
-        warn(
-            f"The rounding changed over the years at {listed(labels[has_changed])}, so the "
-            f"coarsest step is assumed there, up to {coarsest[has_changed].max():.4g}. "
-            "To choose another, set resolution=."
-        )
-    return np.where(has_changed, coarsest, overall)
-
-
-def day_table(records: xr.DataArray) -> pd.DataFrame:
-    """The covariates on time: the data's own coordinates, the year, and the phase of the year."""
-    time = records["time"]
-    columns = {"year": time.dt.year.to_numpy(), PHASE: year_phase(time)} if has_dates(time) else {}
-    own = {str(k): c.to_numpy() for k, c in records.coords.items() if c.dims == ("time",)}
-    return pd.DataFrame(columns | own).set_index("time")
-
-
-class Regressors:
-    """One formula's design: columns that vary by site, then those that vary by day."""
-
-    def __init__(self, formula: str, stations: pd.DataFrame, days: pd.DataFrame) -> None:
-        terms, daily = parse(formula), set(days) - set(stations)
-        if shadowed := set(days) & set(stations) & set().union(*terms.values()):
-            raise ValueError(
-                f"{listed(sorted(shadowed))} is both a site and a time covariate: rename one."
-            )
-        on_days = {term: names for term, names in terms.items() if names & daily}
-        if mixed := [term for term, names in on_days.items() if names & set(stations)]:
-            raise ValueError(
-                f"These terms mix site and time covariates: {listed(mixed)}. A time effect "
-                "scales all stations alike, so add the two as separate terms."
-            )
-        self.sites = Design(
-            {t: n for t, n in terms.items() if t not in on_days}, stations, "stations"
-        )
-        self.days = Design(on_days, days, "days") if on_days else None
-        self.names = self.sites.names + (self.days.names[1:] if self.days else [])
-        self._daily = self.days.matrix[:, 1:] if self.days else np.empty((1, 0))
-
-    def site_design(self, columns: np.ndarray) -> np.ndarray:
-        """Rows for sites, with the time covariates at their means."""
-        return np.hstack([columns, np.tile(self._daily.mean(axis=0), (len(columns), 1))])
-
-    def day_design(self, columns: np.ndarray) -> np.ndarray:
-        """Rows for days, as departures from the means."""
-        zeros = np.zeros((len(columns), len(self.sites.names)))
-        return np.hstack([zeros, columns[:, 1:] - self._daily.mean(axis=0)])
-
-    def inputs(self, name: str) -> Known:
-        design = self.site_design(self.sites.matrix)
-        inputs = {
-            f"{name}_design": design,
-            f"{name}_means": design.mean(axis=0),
-            f"{name}_sds": np.concatenate([self.sites.matrix.std(axis=0), self._daily.std(axis=0)]),
-        }
-        return inputs | ({"day_design": self.day_design(self.days.matrix)} if self.days else {})
 
 
 class Margins:

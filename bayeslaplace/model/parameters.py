@@ -134,10 +134,8 @@ class Anisotropy(Parameter):
         }
 
     def coordinates(self, known: Known, xp: Namespace) -> list[Array]:
-        size, angle = (
-            xp.log(known["anisotropy_ratio"]),
-            known["anisotropy_bearing"] * (math.pi / 90),
-        )
+        size = xp.log(known["anisotropy_ratio"])
+        angle = known["anisotropy_bearing"] * (math.pi / 90)
         return [size * xp.cos(angle), size * xp.sin(angle)][: len(self.start)]
 
     def add_prior(self, known: Known) -> tuple[Known, list[Array]]:

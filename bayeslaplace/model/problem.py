@@ -14,11 +14,12 @@ from ..maths.fields import Field
 from ..maths.namespace import NUMPY
 from ..maths.smooth_probability import sobol_normals
 from ..messages import listed
+from .censoring import Censoring
 from .correlations import pair_inputs
 from .dependence import Dependence, station_levels
 from .fields import FIELDS
 from .joint import Joint
-from .margins import Censoring, Margins
+from .margins import Margins
 from .options import Options
 from .parameters import Known, Parameter, read_all, start_of
 from .priors import is_fixed
@@ -68,6 +69,7 @@ class Problem:
             self._add_field()
         elif any(group.name != "season_effect" for group in self.effects):
             raise ValueError("Effects per station need more than one station: switch them off.")
+        self.shared_size = len(start_of(self.parameters))  # the coordinates before the effects
         self.parameters += self.effects
         if not any(parameter.start for parameter in self.parameters):
             raise ValueError("Every parameter is fixed, so there is nothing to fit. Free one.")
@@ -111,6 +113,11 @@ class Problem:
         )
         self.parameters += own
         self.field_size = len(start_of(own))
+
+    @property
+    def stormy_blocks(self) -> int:
+        """How many blocks of days hold an exceedance."""
+        return len(np.unique(self.blocks[self.margins.exceeds.any(axis=1)]))
 
     @property
     def reported(self) -> dict[str, tuple[str, ...]]:

@@ -5,6 +5,7 @@ import xarray as xr
 
 from ..checks.prior import sample_prior
 from ..inference.posterior import Posterior
+from ..messages import require_count
 from ..model.problem import Problem
 from ..predict.areal import ArealRequest
 from ..predict.climate import When
@@ -67,8 +68,7 @@ def prior_curve(
     problem: Problem, site: str | None, draws: int, seed: int | None, ax: Axes | None
 ) -> Axes:
     column = canvas.station_column(problem, site)
-    if not isinstance(draws, int | np.integer) or draws < 2:
-        raise ValueError(f"draws must be a whole number of at least 2; got {draws!r}.")
+    require_count("draws", draws, 2)
     prior = sample_prior(problem, draws, seed)["prior"].to_dataset()
     levels = prior["return_level"].isel(chain=0, site=column)
     ax, periods = canvas.axes(ax), levels["period"]

@@ -19,6 +19,13 @@ from .canvas import Axes
 
 _PIXELS = 600
 _MOST_NAMES = 40
+_TITLES = {
+    "return_level": "Return level",
+    "predictive_return_level": "Predictive return level",
+    "return_period": "Return period",
+    "exceedance_risk": "Risk of exceedance",
+    "simulated": "Simulated day",
+}
 
 
 def station_map(problem: Problem, quantile: float, outline: Any, ax: Axes | None) -> Axes:
@@ -120,15 +127,6 @@ def _one_per_site(values: xr.DataArray, uncertainty: bool) -> tuple[np.ndarray, 
         with np.errstate(invalid="ignore"):
             return high - low, f"{title}: uncertainty", "Width of the 95% interval"
     return median, title, "Median"
-
-
-_TITLES = {
-    "return_level": "Return level",
-    "predictive_return_level": "Predictive return level",
-    "return_period": "Return period",
-    "exceedance_risk": "Risk of exceedance",
-    "simulated": "Simulated day",
-}
 
 
 def _grid_spacing(places: np.ndarray) -> float | None:

@@ -4,8 +4,9 @@ from collections.abc import Callable
 
 import numpy as np
 
+from ..checks import stability
 from ..model.problem import Problem
-from . import canvas, stability
+from . import canvas
 from .canvas import Axes
 
 

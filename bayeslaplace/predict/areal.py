@@ -13,7 +13,7 @@ from ..maths.correlation_matrix import Correlation
 from ..maths.fields import Field
 from ..maths.simulation import MOST_DENSE_SITES, draw_gaussian
 from ..maths.union import UnionSampler, log_mean
-from ..messages import listed, warn
+from ..messages import listed, require_count, warn
 from .bulk import Bulk
 from .climate import When, climate
 from .margins import SiteMargins, margins_of_draw
@@ -121,16 +121,11 @@ class ArealRequest:
     ) -> None:
         self.posterior, self.problem, self.progressbar = posterior, posterior.problem, progressbar
         self.sites = resolve(as_table(over, self.problem), self.problem)
-        if not isinstance(mc_samples, int | np.integer) or mc_samples < 100:
-            raise ValueError(
-                f"mc_samples must be a whole number of at least 100; got {mc_samples!r}."
-            )
+        require_count("mc_samples", mc_samples, 100)
         self.mc_samples = min(mc_samples, _MOST_VALUES // len(self.sites))
         self.indices = posterior.spread_indices(draws)
-        self.days, self.bulk = (
-            climate(posterior, self.indices, when),
-            Bulk(self.problem, self.sites),
-        )
+        self.days = climate(posterior, self.indices, when)
+        self.bulk = Bulk(self.problem, self.sites)
         self.streams = np.random.default_rng(seed).spawn(len(self.indices))
 
     def _each_draw(self, answer: Callable, arguments: np.ndarray) -> np.ndarray:

@@ -39,10 +39,8 @@ class Bulk:
 
     def __init__(self, problem: Problem, sites: Sites, without_own: bool = False) -> None:
         """``without_own`` treats each station as a new site among the others."""
-        self._table, is_station = (
-            _station_quantiles(problem),
-            (sites.station >= 0) & (not without_own),
-        )
+        self._table = _station_quantiles(problem)
+        is_station = (sites.station >= 0) & (not without_own)
         count = 1 if is_station.all() else min(_NEIGHBOURS, len(problem.stations) - without_own)
         distances, nearest = KDTree(problem.places).query(sites.places, k=count + 1 + without_own)
         if without_own:

@@ -11,7 +11,7 @@ from threadpoolctl import threadpool_limits
 from ..data.records import site_coordinates
 from ..inference.posterior import Posterior
 from ..maths.simulation import draw_field
-from ..messages import require_extra
+from ..messages import require_count, require_extra
 from ..model.options import to_plain
 from .bulk import Bulk
 from .climate import Climate, When, climate
@@ -95,8 +95,7 @@ def lazy_catalogue(
     seed: int | None,
 ) -> xr.Dataset:
     dask_array, problem = require_extra("dask.array", "dask"), posterior.problem
-    if not isinstance(years, int | np.integer) or years < 1:
-        raise ValueError(f"years must be a positive whole number; got {years!r}.")
+    require_count("years", years)
     sites = resolve(as_table(at, problem), problem)
     level = (
         problem.settled.censoring.cut.max() if above is None else checked_numbers("above", above)[0]

@@ -37,10 +37,8 @@ def write_catalogue(
         )
     lengths = next(iter(lazy.values())).chunks[0]
     lazy = {name: array.rechunk((max(lengths), *array.shape[1:])) for name, array in lazy.items()}
-    identity, length = (
-        dask.base.tokenize(sorted((str(n), a.name) for n, a in lazy.items())),
-        max(lengths),
-    )
+    identity = dask.base.tokenize(sorted((str(n), a.name) for n, a in lazy.items()))
+    length = max(lengths)
     if not store.exists():
         _create(
             catalogue.chunk({**dict.fromkeys(catalogue.dims, -1), "year": length}),

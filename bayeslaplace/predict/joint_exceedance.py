@@ -7,7 +7,7 @@ from ..data.limits import check_network
 from ..inference.posterior import Posterior
 from ..maths.exceedance import count_sampler
 from ..maths.union import log_mean
-from ..messages import warn
+from ..messages import require_count, warn
 from .bulk import Bulk
 from .climate import When, climate
 from .given import Given, paired_draws, site_values
@@ -28,6 +28,7 @@ def joint_return_periods(
     problem, given = posterior.problem, site_values("levels", levels)
     sites = resolve(as_table(given, problem), problem)
     check_network(1, len(sites))
+    require_count("mc_samples", mc_samples, 2)
     count = len(sites) if at_least is None else at_least
     if not isinstance(count, int | np.integer) or not 1 <= count <= len(sites):
         raise ValueError(

@@ -49,10 +49,8 @@ class SiteMargins:
 
     def level(self, log_survival: np.ndarray) -> np.ndarray:
         log_survival, log_rate = np.broadcast_arrays(log_survival, self.log_rate)
-        levels, is_calm = (
-            self.tail.level(np.minimum(log_survival, log_rate)),
-            log_survival > log_rate,
-        )
+        levels = self.tail.level(np.minimum(log_survival, log_rate))
+        is_calm = log_survival > log_rate
         if is_calm.any():
             share = np.expm1(log_survival[is_calm]) / np.expm1(log_rate[is_calm])
             levels[is_calm] = self.bulk.level(share, is_calm.nonzero()[-1])

@@ -10,9 +10,9 @@ from ..data.records import site_coordinates
 from ..inference.posterior import Posterior
 from ..maths.simulation import draw_field
 from ..messages import warn
-from ..model.margins import day_table
 from ..model.parameters import Known
 from ..model.problem import SAME_PLACE_KM
+from ..model.regressors import day_table
 from .bulk import Bulk
 from .climate import When, climate, day_designs
 from .given import Given, paired_draws, site_values
@@ -39,10 +39,8 @@ class Storms:
             self.indices, self.values = paired_draws(posterior, given, draws)
             if self.problem.margins.varies_in_time and "time" in given.coords:
                 self.date = self._dated(given, when)
-        self.bulk, self.days = (
-            Bulk(self.problem, self.sites),
-            climate(posterior, self.indices, when),
-        )
+        self.bulk = Bulk(self.problem, self.sites)
+        self.days = climate(posterior, self.indices, when)
         self.was_clipped = False
 
     def _condition_on(self, known: Sites) -> None:
@@ -105,10 +103,8 @@ class Storms:
 
     def draw(self, row: int, rng: np.random.Generator) -> np.ndarray:
         known, count = self.posterior.draw(self.indices[row]), len(self.targets)
-        field, margins = (
-            self.problem.field(known),
-            margins_of_draw(self.problem, known, self.sites, self.bulk, rng),
-        )
+        field = self.problem.field(known)
+        margins = margins_of_draw(self.problem, known, self.sites, self.bulk, rng)
         factor = self._factor(row, known, margins, rng)
         logs = self._log_survival(margins, self.values[row] / factor)
         self.was_clipped |= bool((logs <= RAREST).any())
@@ -135,10 +131,8 @@ def simulate(
 ) -> xr.DataArray:
     storms = Storms(posterior, at, given, when, draws)
     draws = len(storms.indices)
-    streams, fields = (
-        np.random.default_rng(seed).spawn(draws),
-        np.empty((draws, len(storms.targets))),
-    )
+    streams = np.random.default_rng(seed).spawn(draws)
+    fields = np.empty((draws, len(storms.targets)))
     for row in progress(range(draws), "Simulating", progressbar):
         fields[row] = storms.draw(row, streams[row])
     lowest = float(posterior.problem.records.min())

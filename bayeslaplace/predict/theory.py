@@ -36,10 +36,8 @@ class Theory:
         **labels: np.ndarray,
     ) -> xr.DataArray:
         problem, indices = self._problem, self._posterior.spread_indices(draws)
-        sites, coords = (
-            resolve(as_table(at, problem), problem),
-            sample_coordinates(indices) | labels,
-        )
+        sites = resolve(as_table(at, problem), problem)
+        coords = sample_coordinates(indices) | labels
         check_grid(len(sites), len(sites) * (len(indices) if pairs else 10))
         values = [
             function(problem.field(known), problem.correlation(known).among(sites.places))
@@ -116,10 +114,8 @@ class Theory:
             raise ValueError("x must be a DataArray with the dimensions 'sample' and 'site'.")
         self._require_stationary()
         sites = resolve(as_table(x, self._problem), self._problem)
-        indices, ordered = (
-            self._posterior.spread_indices(x.sizes["sample"]),
-            x.transpose(..., "sample", "site"),
-        )
+        indices = self._posterior.spread_indices(x.sizes["sample"])
+        ordered = x.transpose(..., "sample", "site")
         margins = margins_of_draws(self._posterior, indices, sites, np.random.default_rng(seed))
         levels = ordered.copy(data=margins.level(LAPLACE.log_survival(ordered.to_numpy())))
         return levels.transpose(*x.dims).assign_attrs(self._problem.records.attrs)

@@ -6,8 +6,8 @@ from scipy import stats
 import bayeslaplace as bl
 from bayeslaplace.maths.fields import LAPLACE, Gamma
 from bayeslaplace.maths.namespace import NUMPY
+from bayeslaplace.model.censoring import Censoring
 from bayeslaplace.model.fields import FIELDS
-from bayeslaplace.model.margins import Censoring
 from bayeslaplace.model.parameters import start_of
 from bayeslaplace.model.ranks import Ranks
 from tests.helpers import model_of

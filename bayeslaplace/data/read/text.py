@@ -156,10 +156,8 @@ def _parse(name: str, body: pa.Buffer, delimiter: str, width: int, skipped: int)
 
     repaired, notes = {}, []
     for row in misfits:
-        line, fields = (
-            skipped + row.number,
-            next(csv.reader([row.text], delimiter=delimiter, skipinitialspace=True), []),
-        )
+        line = skipped + row.number
+        fields = next(csv.reader([row.text], delimiter=delimiter, skipinitialspace=True), [])
         if is_comment(fields) or not "".join(fields).strip():
             continue
         if len(fields) >= width and not "".join(fields[width:]).strip():

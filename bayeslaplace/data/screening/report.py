@@ -65,7 +65,7 @@ def screen(data: xr.DataArray, *, threshold: float = 0.975) -> Screening:
     return Screening(_coverage(network), suspects)
 
 
-def warn_of_suspects(data: xr.DataArray, threshold: float) -> list[str]:
+def suspect_messages(data: xr.DataArray, threshold: float) -> list[str]:
     """Sentences on the suspects that would move a fit at this quantile level."""
     messages = [found.message for found in _suspects(Network(data, threshold)) if found.moves_fit]
     if (rest := len(messages) - _MOST_WARNINGS) > 0:

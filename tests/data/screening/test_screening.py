@@ -4,7 +4,7 @@ import pytest
 import xarray as xr
 
 import bayeslaplace as bl
-from bayeslaplace.data.screening import warn_of_suspects
+from bayeslaplace.data.screening import suspect_messages
 
 MARGINS = {
     "Weibull": lambda e: 12 * e**0.5,
@@ -46,7 +46,7 @@ def test_a_spike_is_suspect_only_when_alone():
     data[100, 3] = 75
     before = data.copy()
     assert found(data) == [["spike", "s3"]]
-    assert "75 on 2001-04-11" in warn_of_suspects(data, 0.975)[0]
+    assert "75 on 2001-04-11" in suspect_messages(data, 0.975)[0]
     xr.testing.assert_identical(data, before)
     data[100] = 75
     assert found(data) == []
@@ -65,7 +65,7 @@ def test_a_stuck_sensor(value, days, moves_fit):
     data = simulated()
     data[500 : 500 + days, 2] = value
     assert ["stuck sensor", "s2"] in found(data)
-    assert any("in a row" in line for line in warn_of_suspects(data, 0.975)) == moves_fit
+    assert any("in a row" in line for line in suspect_messages(data, 0.975)) == moves_fit
 
 
 def test_a_dry_season_is_not_a_stuck_sensor():

@@ -1,4 +1,4 @@
-"""The threshold ladders and the smoothers, against known answers."""
+"""The threshold ladders, against known answers."""
 
 import numpy as np
 import pandas as pd
@@ -7,7 +7,7 @@ import xarray as xr
 from scipy import stats
 
 import bayeslaplace as bl
-from bayeslaplace.plots import smoothing, stability
+from bayeslaplace.checks import stability
 from tests.plots.fits import model_of
 
 
@@ -53,15 +53,3 @@ def test_the_dutch_shape_is_the_reference(shared_data):
     rung = next(r for r in stability.shapes(problem, np.arange(35)) if r.threshold == 23)
     assert rung.estimate == pytest.approx(2.045, abs=0.002)
     assert rung.error == pytest.approx(0.108, rel=0.15)  # by block bootstrap
-
-
-def test_the_smoother_keeps_a_line_straight_to_its_ends():
-    distances = np.random.default_rng(1).uniform(0, 300, 100)
-    values = np.where(np.arange(100) % 7, 1 - distances / 400, np.nan)
-    smooth = smoothing.along_distance(distances, values, np.array([0.0, 300.0]))
-    np.testing.assert_allclose(smooth, [1, 0.25], atol=1e-6)
-
-
-def test_bearings_wrap_at_north():
-    smooth = smoothing.around_compass(np.array([179.0, 60]), np.array([1.0, 0]), np.array([1.0]))
-    assert smooth > 0.99

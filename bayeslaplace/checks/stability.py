@@ -1,14 +1,15 @@
-"""The numbers behind the threshold plots: estimates on a ladder of thresholds.
+"""Estimates on a ladder of thresholds, for choosing one.
 
 Standard errors come from blocks of days, since neighbouring stations and days share their storms.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg, optimize
 
+from ..inference.newton import slopes
 from ..maths.tails import Pareto, Tail, Weibull, censoring_point
 from ..model.margins import FEWEST_EXCEEDANCES
 from ..model.problem import Problem
@@ -83,8 +84,9 @@ def _shape(
 
     with np.errstate(all="ignore"):
         best = optimize.minimize(loss, np.zeros(design.shape[1] + 1), jac="3-point").x
-        curvature = _slopes(lambda x: _slopes(loss, x), best) * len(excess)
-        scores = _slopes(terms, best)
+        probes = 1e-4 * np.eye(len(best))
+        curvature = slopes(lambda x: slopes(loss, x, probes), best, probes) * len(excess)
+        scores = slopes(terms, best, probes).T
     is_regular = np.isfinite(curvature).all() and np.linalg.eigvalsh(curvature).min() > 1e-3
     # Under ξ = −0.5 the estimate has no standard error.
     if not is_regular or (best[0] < -0.5 and not is_weibull):
@@ -95,7 +97,3 @@ def _shape(
         return best[0], error
     shape = np.exp(best[0]) * cut.mean() / (hazard * excess.mean())
     return shape, shape * error
-
-
-def _slopes(function: Callable, x: np.ndarray, step: float = 1e-4) -> np.ndarray:
-    return np.array([function(x + h) - function(x - h) for h in step * np.eye(len(x))]) / (2 * step)
