@@ -18,6 +18,7 @@ from formulaic.utils.code import sanitize_variable_names
 from ..messages import listed, warn
 
 PHASE = "year_phase"
+_DAYS_OUT_OF_SEASON = 15
 _ELEMENTWISE = ("abs", "cos", "exp", "log", "log10", "log1p", "maximum", "minimum", "sin", "sqrt")
 _FUNCTIONS = (*_ELEMENTWISE, "C", "I", "bs", "center", "harmonics", "poly", "scale")
 _SYNTAX = (ast.Expression, ast.BinOp, ast.UnaryOp, ast.Compare, ast.keyword, ast.Load)
@@ -114,7 +115,9 @@ class Design:
         """The columns for other rows, with a warning where they lie far outside the fitted ones."""
         matrix = self._evaluate(self._spec, table).to_numpy(float)
         for name in self.covariates:
-            if pd.api.types.is_numeric_dtype(self.table[name]) and self.table[name].dtype != bool:
+            if name == PHASE:
+                _warn_of_other_seasons(self.table[name].to_numpy(), table[name].to_numpy())
+            elif pd.api.types.is_numeric_dtype(self.table[name]) and self.table[name].dtype != bool:
                 low, high = self.table[name].min(), self.table[name].max()
                 values = table[name].astype(float)
                 outside = np.maximum(low - values, values - high) > 0.5 * (high - low)
@@ -164,6 +167,17 @@ class Design:
                 "Check for the logarithm of zero or the like."
             )
         return frame
+
+
+def _warn_of_other_seasons(fitted: np.ndarray, phases: np.ndarray) -> None:
+    """A winter's phases span 0 to 1, so only the distance round the year shows that July is new."""
+    turns = np.unique(phases).astype(float)[:, None] - np.unique(fitted)
+    days = 365.25 * np.abs(turns - np.rint(turns)).min(axis=1).max()
+    if days > _DAYS_OUT_OF_SEASON:
+        warn(
+            f"This time of year lies {days:.0f} days from any that was fitted, so the seasonal "
+            "cycle is extrapolated. Fit records that cover it."
+        )
 
 
 def _require(covariates: Iterable[str], table: pd.DataFrame) -> None:
