@@ -14,6 +14,10 @@ from .summaries import describe_records
 if TYPE_CHECKING:
     import xarray as xr
 
+_EFFECTS = ("site_effects", "shape_effects", "season_effects")
+_LIKELIHOOD = ("threshold", "field", "inference", "exceedance", "exceedance_site")
+_SAMPLING = ("method", "draws", "tune", "chains", "cores", "target_accept")
+
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     arguments.add_records(parser)
@@ -52,6 +56,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="VALUE",
         help="the tail's own threshold, in the data's units",
     )
+    add("--site-effects", action="store_true", help="a pooled effect per station on the scale")
+    add("--shape-effects", action="store_true", help="the same on the shape")
+    add("--season-effects", action="store_true", help="a pooled effect per season on the scale")
     add("--records-per-year", type=number, metavar="N", help="(default: from the dates)")
 
     add = parser.add_argument_group("dependence").add_argument
@@ -84,6 +91,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         action="store_false",
         help="the uncalibrated posterior, which is too narrow",
     )
+    add("--block-days", type=count, metavar="N", help="days taken as dependent (default 30)")
     add_sampling(parser)
     arguments.add_seed(parser)
 
@@ -106,6 +114,9 @@ def run(args: argparse.Namespace) -> None:
     arguments.check_out(args, is_fit=True)
     if args.correlation == "exponential" and args.smoothness is not None:
         raise ValueError("The exponential has no smoothness. Use --correlation matern or stable.")
+    effects = {name: True for name in _EFFECTS if getattr(args, name)}
+    if effects and args.margins != "weibull":
+        raise ValueError("Effects of sites and seasons need --margins weibull.")
     records = arguments.with_coastline(_selected(arguments.read_records(args), args), args)
     describe_records(records)
 
@@ -113,18 +124,9 @@ def run(args: argparse.Namespace) -> None:
     correlation = getattr(bl, args.correlation.title())
     model = bl.Model(
         records,
-        margins=tail(**given(args, "scale", "resolution", "above")),
+        margins=tail(**given(args, "scale", "resolution", "above"), **effects),
         correlation=correlation(**given(args, "anisotropic", "range_km", "smoothness", "nugget")),
-        **given(
-            args,
-            "threshold",
-            "field",
-            "inference",
-            "adjust",
-            "exceedance",
-            "exceedance_site",
-            "records_per_year",
-        ),
+        **given(args, *_LIKELIHOOD, "adjust", "block_days", "records_per_year"),
     )
     fit = sample(model, args)
     fit.save(args.out, overwrite=args.overwrite)
@@ -133,17 +135,7 @@ def run(args: argparse.Namespace) -> None:
 
 
 def sample(model: "bl.Model", args: argparse.Namespace) -> "bl.Fit":
-    settings = (
-        "method",
-        "draws",
-        "tune",
-        "chains",
-        "cores",
-        "target_accept",
-        "seed",
-        "progressbar",
-    )
-    return model.fit(**given(args, *settings))
+    return model.fit(**given(args, *_SAMPLING, "seed", "progressbar"))
 
 
 def _selected(records: "xr.DataArray", args: argparse.Namespace) -> "xr.DataArray":

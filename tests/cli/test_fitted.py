@@ -38,6 +38,16 @@ def test_the_options_reach_the_model(fit):
     assert set(fit.data.time.dt.month.values) == {11, 12, 1, 2}
 
 
+def test_effects_and_blocks_reach_the_model(run, files):
+    words = [files / "gusts.csv", "--stations", files / "stations.csv", "--out", "fit.nc"]
+    words += ["--site-effects", "--block-days", 10, "--correlation", "exponential", *QUICK]
+    assert run("fit", *words).status == 0
+    records = bl.read_stations(files / "gusts.csv", stations=files / "stations.csv")
+    model = bl.Model(records, bl.WeibullTail(site_effects=True), bl.Exponential(), block_days=10)
+    expected = model.fit(method="map", draws=20, chains=2, seed=1)
+    pd.testing.assert_frame_equal(bl.load("fit.nc").summary(), expected.summary())
+
+
 def test_levels_at_the_stations(run, saved, fit):
     status, out, _ = run("levels", saved, "--periods", 50, "--interval", 0.5)
     title, header, first, *rest = out.splitlines()

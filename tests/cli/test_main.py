@@ -37,6 +37,7 @@ def test_every_command_has_help(module, run):
         ("fit a.csv --out f.nc --threshold 97.5", "not between 0 and 1"),
         ("fit a.csv --out f.nc --draws 0", "not a positive whole number"),
         ("fit a.csv --out f.nc --correlation exponential --smoothness 1", "no smoothness"),
+        ("fit a.csv --out f.nc --margins pareto --site-effects", "need --margins weibull"),
         ("fit a.csv --out no/f.nc", "does not exist"),
         ("fit a.csv --out old.nc", "replace it with --overwrite"),
         ("fit old.nc --out old.nc --overwrite", "also an input"),
