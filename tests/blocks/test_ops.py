@@ -2,7 +2,7 @@ import numpy as np
 import pytensor
 import pytensor.tensor as pt
 import pytest
-from scipy import stats
+from scipy import special, stats
 
 from bayeslaplace.blocks.ops import TENSOR
 from bayeslaplace.maths.censored import ExceedanceSet
@@ -74,6 +74,25 @@ def test_gradients_match_finite_differences(name):
 
     assert value == pytest.approx(numeric(point), rel=1e-12)
     np.testing.assert_allclose(gradient, central_difference(numeric, point), rtol=1e-5, atol=1e-8)
+
+
+@pytest.mark.parametrize("name", ["density", "max", "box"])
+def test_compiled_graphs_agree_with_interpreted_ones(name):
+    p, point = pt.dvector(), np.array([0.3, 0.9, 0.7])
+    total = FUNCTIONS[name](p, TENSOR).sum()
+    compiled, interpreted = (
+        np.hstack(pytensor.function([p], [total, pt.grad(total, p)], mode=mode)(point))
+        for mode in ("NUMBA", "FAST_COMPILE")
+    )
+    np.testing.assert_allclose(compiled, interpreted, rtol=1e-9)
+
+
+def test_compiled_graphs_take_strided_arrays():
+    order, x = pt.dvectors("order", "x")
+    function = pytensor.function([order, x], TENSOR.log_bessel_k(order, x), mode="NUMBA")
+    values = np.linspace(0.2, 6, 12)
+    strided = values[::2], values[::-2]
+    np.testing.assert_allclose(function(*strided), np.log(special.kv(*strided)), rtol=1e-9)
 
 
 def test_mean_box_weight_is_the_probability_of_the_box():
