@@ -8,7 +8,7 @@ its top is the threshold, so it joins the tail continuously.
 import functools
 
 import numpy as np
-from scipy import special
+from scipy import constants, special
 from scipy.spatial import KDTree
 
 from ..model.problem import Problem
@@ -22,8 +22,10 @@ _NEIGHBOURS = 8
 def _station_quantiles(problem: Problem) -> np.ndarray:
     censoring, factor = problem.settled.censoring, np.exp(problem.settled.log_factor)
     table = np.empty((len(problem.stations), len(_SHARES)))
+    # Ties need an order that is the same on every CPU, and unrelated to season and trend.
+    scrambled = np.arange(len(factor)) * constants.golden % 1
     for j, column in enumerate(problem.records.to_numpy().T):
-        days = np.argsort(column)[: problem.margins.present[:, j].sum()]
+        days = np.lexsort((scrambled, column))[: problem.margins.present[:, j].sum()]
         values, group, counts = np.unique(column[days], return_inverse=True, return_counts=True)
         within = (np.arange(len(days)) - (counts.cumsum() - counts)[group] + 0.5) / counts[group]
         # A lowest value of exactly 0 is a true atom, such as a dry day.

@@ -66,4 +66,5 @@ class Network:
         points = self.coordinates("x", "y") if points is None else unit_vectors(points)
         if points is None:
             return others
-        return others[np.argsort(np.linalg.norm(points[others] - points[column], axis=1))[:most]]
+        distances = np.linalg.norm(points[others] - points[column], axis=1)
+        return others[np.argsort(distances, kind="stable")[:most]]
