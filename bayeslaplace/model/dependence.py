@@ -54,6 +54,7 @@ class Dependence:
         self.ranks = Ranks(values / self._factor)
         self.probabilities = self.ranks.probabilities()
         self._ordered = np.sort(values / self._factor, axis=0), np.sort(self.probabilities, axis=0)
+        self._calm_counts = (self.probabilities <= self.levels).sum(axis=0)
         patterns, self._pattern = gap_patterns(self.ranks.present)
         self._thresholds = self.family.storage.quantile(self.levels)
         self.is_event = self._events(self.probabilities)
@@ -67,7 +68,7 @@ class Dependence:
             "thresholds": self._thresholds,
             "patterns": patterns,
             "pattern_days": np.bincount(self._pattern).astype(float),
-            **self._inputs(self.probabilities),
+            **self._inputs(*self.ranks.days_above(self.levels)),
         }
 
     def _events(self, probabilities: np.ndarray) -> np.ndarray:
@@ -77,37 +78,52 @@ class Dependence:
             )
         return self.region.contains(probabilities, self.levels)
 
-    def _inputs(self, probabilities: np.ndarray, day_weights: np.ndarray | None = None) -> Known:
-        weights = np.ones(len(probabilities)) if day_weights is None else day_weights
-        is_event = self._events(probabilities) & (weights > 0)
-        chances = probabilities[is_event]
+    def _inputs(
+        self, days: np.ndarray, probabilities: np.ndarray, day_weights: np.ndarray | None = None
+    ) -> Known:
+        """``probabilities`` are those of ``days``, and all other days are calm.
+
+        Every exceedance set needs some station above its level, so few days need a closer look.
+        """
+        weights = np.ones(len(self._pattern)) if day_weights is None else day_weights.copy()
+        is_event = self._events(probabilities) & (weights[days] > 0)
+        chances, events = probabilities[is_event], days[is_event]
+        event_weights, weights[events] = weights[events], 0
         return {
             "events": self.family.storage.quantile(np.nan_to_num(chances, nan=0.5)),
             "event_gaps": np.where(np.isnan(chances), np.nan, 0.0),
-            "event_weights": weights[is_event],
-            "calm_days": np.bincount(self._pattern, weights * ~is_event),
+            "event_weights": event_weights,
+            "calm_days": np.bincount(self._pattern, weights),
         }
 
     def weighted(self, day_weights: np.ndarray) -> Known:
         """The inputs when each day counts that many times, ranked afresh."""
-        return self._inputs(self.ranks.probabilities(day_weights), day_weights)
+        return self._inputs(*self.ranks.days_above(self.levels, day_weights), day_weights)
 
     def simulated(self, known: Known, rng: np.random.Generator) -> tuple[Known, Known]:
         """The inputs of one simulated record: with the real ties, and known exactly."""
         field, present = self.family.at(known), self.ranks.present
         root = square_root(self.correlation._matrix(known, NUMPY))
-        x = rng.standard_normal(present.shape) @ root.T
-        x = np.where(present, x * field.draw_scale(len(x), rng)[:, None], np.nan)
+        x = (root @ rng.standard_normal(present.shape).T).T  # each station's days lie together
+        x *= field.draw_scale(len(x), rng)[:, None]
+        x[~present] = np.nan
+        days = np.flatnonzero((x > field.quantile(self.levels)).any(axis=1))
+        exact = np.clip(-np.expm1(field.log_survival(x[days])), 1e-15, 1 - 1e-15)
+        return self._inputs(*self._tied(x)), self._inputs(days, exact)
+
+    def _tied(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """``Ranks.days_above`` for the real values, rearranged into the order of x."""
         values, probabilities = self._ordered
-        order, tied = np.argsort(x, axis=0), np.empty(x.shape)
-        if (self._factor == 1).all():
-            np.put_along_axis(tied, order, probabilities, axis=0)
-        else:
-            np.put_along_axis(tied, order, values, axis=0)
+        if (self._factor != 1).any():
+            tied = np.empty(x.shape)
+            np.put_along_axis(tied, np.argsort(x, axis=0), values, axis=0)
             recorded = round_to(tied * self._factor, self._resolution)
-            tied = Ranks(recorded / self._factor).probabilities()
-        exact = np.clip(-np.expm1(field.log_survival(x)), 1e-15, 1 - 1e-15)
-        return self._inputs(tied), self._inputs(exact)
+            return Ranks(recorded / self._factor).days_above(self.levels)
+        ordered = np.sort(x.T)
+        highest_calm = ordered[np.arange(len(ordered)), self._calm_counts - 1]
+        days = np.flatnonzero(((x > highest_calm) | (self._calm_counts == 0)).any(axis=1))
+        ranks = np.column_stack(list(map(np.searchsorted, ordered, x[days].T)))
+        return days, np.take_along_axis(probabilities, ranks, axis=0)
 
     def event_levels(self, known: Known, xp: Namespace) -> Array:
         """The events on the field's scale, with NaN at gaps."""

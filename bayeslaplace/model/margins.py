@@ -13,6 +13,7 @@ from .censoring import Censoring
 from .parameters import Known
 from .regressors import Regressors, day_table
 from .tails import TailFamily
+from .tally import Tally
 
 FEWEST_EXCEEDANCES = 20
 
@@ -56,6 +57,7 @@ class Margins:
         )
         self.cell = np.full(values.shape, len(first))  # one past the last cell marks a gap
         self.cell[self.present], self._cells = cell, len(first)
+        self._tally = Tally(self.cell)
         calm, high = first[is_calm[first]], first[~is_calm[first]]
         self.inputs = inputs | {
             "calm_site": site[calm],
@@ -66,7 +68,7 @@ class Margins:
             "high_cut": censoring.cut[site[high]],
             "high_value": censored[high],
             "high_resolution": censoring.resolution[site[high]],
-            **self.weighted(np.ones(len(values))),
+            **self.weighted(None),
         }
 
     def _check(self, values: np.ndarray, labels: pd.Index) -> None:
@@ -84,10 +86,9 @@ class Margins:
                 "which exceed it on over 45% of days. Raise it, or check those stations' units."
             )
 
-    def weighted(self, day_weights: np.ndarray) -> Known:
+    def weighted(self, day_weights: np.ndarray | None) -> Known:
         """The inputs that change when each day counts that many times."""
-        weights = np.repeat(day_weights, self.cell.shape[1])
-        return {"cell_count": np.bincount(self.cell.ravel(), weights)[: self._cells]}
+        return {"cell_count": self._tally(day_weights)[: self._cells]}
 
     def log_factor(self, known: Known) -> Array:
         """Each day's log scale, relative to the mean over the record's covariates."""

@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from .tally import Tally
+
 
 class Ranks:
     """Each value's rank/(n + 1) among its own station's records."""
@@ -17,11 +19,23 @@ class Ranks:
         np.put_along_axis(self._group, order, (is_new.cumsum() - 1).reshape(is_new.shape).T, 0)
         self._station = is_new.nonzero()[0]
         self._is_gap = np.isnan(ordered[is_new])
+        self._tally = Tally(self._group)
+
+    def _of_groups(self, day_weights: np.ndarray | None) -> np.ndarray:
+        counts = self._tally(day_weights) * ~self._is_gap
+        totals = np.bincount(self._station, counts)
+        ranks = counts.cumsum() - (totals.cumsum() - totals)[self._station] - (counts - 1) / 2
+        return np.where(self._is_gap, np.nan, ranks / (totals + 1)[self._station])
 
     def probabilities(self, day_weights: np.ndarray | None = None) -> np.ndarray:
         """The ranks as probabilities when each day counts that many times; NaN at gaps."""
-        weights = None if day_weights is None else np.repeat(day_weights, self._group.shape[1])
-        counts = np.bincount(self._group.ravel(), weights) * ~self._is_gap
-        totals = np.bincount(self._station, counts)
-        ranks = counts.cumsum() - (totals.cumsum() - totals)[self._station] - (counts - 1) / 2
-        return np.where(self._is_gap, np.nan, ranks / (totals + 1)[self._station])[self._group]
+        return self._of_groups(day_weights)[self._group]
+
+    def days_above(
+        self, levels: np.ndarray, day_weights: np.ndarray | None = None
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The counted days on which some station passes its level, and their probabilities."""
+        chances = self._of_groups(day_weights)
+        is_high = (chances > levels[self._station]).take(self._group).any(axis=1)
+        days = np.flatnonzero(is_high if day_weights is None else is_high & (day_weights > 0))
+        return days, chances[self._group[days]]
