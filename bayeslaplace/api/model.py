@@ -63,6 +63,8 @@ class Model:
         Days further apart than this are taken as independent by the calibration.
     """
 
+    _calibration: Calibration | None = None
+
     def __init__(
         self,
         data: xr.DataArray,
@@ -108,17 +110,18 @@ class Model:
         """The records, in order of time."""
         return self._problem.records
 
-    @functools.cached_property
-    def _calibration(self) -> Calibration:
-        with recorded() as notes, threadpool_limits(1):
-            calibration = calibrate(self._problem)
-        self._notes += notes
-        return calibration
+    def _calibrated(self, cores: int | None = None) -> Calibration:
+        if self._calibration is None:
+            with recorded() as notes, threadpool_limits(1):
+                self._calibration = calibrate(self._problem, cores)
+            self._notes += notes
+        return self._calibration
 
     @functools.cached_property
     def pymc(self) -> pm.Model:
         """The plain PyMC model that ``fit`` samples. Its likelihood is already calibrated."""
-        return build_graph(self._calibration.problem, self._calibration.inputs).model
+        calibration = self._calibrated()
+        return build_graph(calibration.problem, calibration.inputs).model
 
     @property
     def plot(self) -> ModelPlots:
@@ -163,13 +166,15 @@ class Model:
         tune = (400 if self._problem.effects else 200) if tune is None else tune
         for name, count in {"draws": draws, "tune": tune, "chains": chains}.items():
             require_count(name, count)
+        if cores is not None:
+            require_count("cores", cores)
         if target_accept is None:
             target_accept = 0.9 if self._problem.effects else 0.8
         elif not 0 < target_accept < 1:
             raise ValueError(f"target_accept must lie between 0 and 1; got {target_accept}.")
         run = Run(draws, tune, chains, cores, target_accept, progressbar)
         rng, how = np.random.default_rng(seed), nuts_sampler if method == "nuts" else method
-        calibration = self._calibration
+        calibration = self._calibrated(cores)
         # The matrices are small, and the chains already fill the cores.
         with threadpool_limits(1):
             return Fit(fit_posterior(calibration, how, run, rng, self._notes))

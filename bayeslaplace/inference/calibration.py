@@ -43,14 +43,14 @@ class Calibration:
         return likelihood_inputs(self.centre, self.peak.point, stretch, self.precision)
 
 
-def calibrate(problem: Problem) -> Calibration:
+def calibrate(problem: Problem, cores: int | None = 1) -> Calibration:
     """Find the peak, tighten the integration if it matters, and adjust if the options ask."""
     likelihood, peak = _first_peak(problem)
     problem, variance = likelihood.problem, peak.curvature
     if problem.options.adjust:
         _check_blocks(problem)
         variance = _steadied(
-            problem, peak, likelihood.score_variance(peak, np.random.default_rng(_SEED))
+            problem, peak, likelihood.score_variance(peak, np.random.default_rng(_SEED), cores)
         )
     inverse = np.linalg.inv(peak.curvature)
     spread = np.sqrt(np.diag(inverse @ variance @ inverse))
@@ -72,7 +72,7 @@ def calibrate(problem: Problem) -> Calibration:
         )
     centre, slope = peak.point, peak.curvature
     if problem.options.adjust:
-        centre, slope = remove_rank_bias(likelihood, peak, spread, _SEED)
+        centre, slope = remove_rank_bias(likelihood, peak, spread, _SEED, cores)
     influence = np.linalg.solve(variance if problem.options.adjust else slope, slope).T
     precision = influence @ slope
     return Calibration(problem, peak, centre, (precision + precision.T) / 2, influence, shift)

@@ -13,6 +13,9 @@ from .calibration import Calibration
 from .diagnostics import convergence_problems, station_misfits, unwrap_axis
 from .posterior import Posterior
 from .sampling import Positions, Run, Sampler
+from .threads import in_threads
+
+_VALUES_WORTH_THREADS = 30_000  # with fewer, threads mostly wait for the GIL
 
 
 def fit_posterior(
@@ -44,7 +47,7 @@ def fit_posterior(
             warn(message)
     posterior = dataclasses.replace(posterior, notes=(*notes, *new_notes))
     if problem.dependence and problem.options.field != "gaussian":
-        scales = _storm_scales(posterior, rng)
+        scales = _storm_scales(posterior, rng, run.cores)
     elif "storm_scale" in sampler.functions.spans and method != "map":
         scales = np.exp(positions.values[..., sampler.functions.spans["storm_scale"]])
     else:
@@ -69,14 +72,19 @@ def _named_draws(sampler: Sampler, positions: Positions) -> xr.Dataset:
     return dataset
 
 
-def _storm_scales(posterior: Posterior, rng: np.random.Generator) -> np.ndarray:
+def _storm_scales(posterior: Posterior, rng: np.random.Generator, cores: int | None) -> np.ndarray:
     """One exact draw of each event's Y for each posterior draw."""
-    problem, scales = posterior.problem, []
-    assert problem.dependence
+    problem = posterior.problem
     present = (~np.isnan(problem.inputs["event_gaps"])).sum(axis=1)
-    for index in range(len(posterior)):
+    seeds = rng.integers(2**63, size=len(posterior))
+
+    def draw(index: int) -> np.ndarray:
+        assert problem.dependence
         known = posterior.draw(index)
         scale = problem.options.correlation._matrix(known, NUMPY)
         q, _ = NUMPY.mahalanobis(scale, problem.dependence.event_levels(known, NUMPY))
-        scales.append(problem.field(known).draw_scale_given(q, present, rng))
-    return np.array(scales)
+        own = np.random.default_rng(seeds[index])
+        return problem.field(known).draw_scale_given(q, present, own)
+
+    is_large = present.sum() > _VALUES_WORTH_THREADS
+    return np.array(in_threads(draw, range(len(posterior)), cores if is_large else 1))

@@ -9,6 +9,7 @@ from ..model.parameters import Known, start_of
 from ..model.problem import Problem
 from .compiled import compiled, pinned_at
 from .newton import Peak, find_peak, from_gradients, from_values, probes_for, slopes
+from .threads import in_threads
 
 RIDGE = 1 / 9  # a faint pull to the start, so that a peak exists where the data say nothing
 _RESAMPLES = 500
@@ -83,7 +84,7 @@ class Likelihood:
             height, expand, *((near.point, near.curvature) if near else (self._start,))
         )
 
-    def score_variance(self, peak: Peak, rng: np.random.Generator) -> np.ndarray:
+    def score_variance(self, peak: Peak, rng: np.random.Generator, cores: int | None) -> np.ndarray:
         """The variance of the score between resamples of whole blocks of days.
 
         The ranks are estimates too, so each resample is ranked afresh.
@@ -94,9 +95,12 @@ class Likelihood:
             return count * np.atleast_2d(
                 np.cov(block_scores(problem, peak.point, peak.curvature).T, ddof=0)
             )
-        scores = []
-        for repeats in rng.multinomial(count, np.full(count, 1 / count), _RESAMPLES):
+
+        def score(repeats: np.ndarray) -> np.ndarray:
+            assert problem.dependence
             weights = repeats[problem.blocks].astype(float)
             changes = problem.margins.weighted(weights) | problem.dependence.weighted(weights)
-            scores.append(self.score(peak.point, changes))
-        return np.atleast_2d(np.cov(np.transpose(scores)))
+            return self.score(peak.point, changes)
+
+        resamples = rng.multinomial(count, np.full(count, 1 / count), _RESAMPLES)
+        return np.atleast_2d(np.cov(np.transpose(in_threads(score, resamples, cores))))

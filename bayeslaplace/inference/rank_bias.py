@@ -4,13 +4,14 @@ import numpy as np
 
 from .likelihood import Likelihood
 from .newton import Peak
+from .threads import in_threads
 
 SIMULATIONS = 32
 _LARGE = 2.5
 
 
 def remove_rank_bias(
-    likelihood: Likelihood, peak: Peak, spread: np.ndarray, seed: int
+    likelihood: Likelihood, peak: Peak, spread: np.ndarray, seed: int, cores: int | None
 ) -> tuple[np.ndarray, np.ndarray]:
     """The parameters whose tied ranks would, on average, put the peak where it was found.
 
@@ -24,12 +25,14 @@ def remove_rank_bias(
 
     def mean_score(truth: np.ndarray) -> np.ndarray:
         rng, known = np.random.default_rng(seed), problem.read(truth)
-        total = np.zeros(len(truth))
-        for _ in range(SIMULATIONS):
-            tied, exact = dependence.simulated(known, rng)
+
+        def score(record: np.ndarray) -> np.ndarray:
+            tied, exact = dependence.tied_and_exact(record, known)
             # The exact record's score has mean 0, and cancels most of the noise.
-            total += likelihood.score(peak.point, tied) - likelihood.score(truth, exact)
-        return total[own] / SIMULATIONS
+            return likelihood.score(peak.point, tied) - likelihood.score(truth, exact)
+
+        records = (dependence.simulated(known, rng) for _ in range(SIMULATIONS))
+        return np.mean(in_threads(score, records, cores), axis=0)[own]
 
     centre, slope, block = peak.point.copy(), peak.curvature.copy(), np.ix_(own, own)
     step = np.linalg.solve(slope[block], mean_score(centre))

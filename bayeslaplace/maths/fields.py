@@ -140,6 +140,11 @@ class Laplace(Gamma):
     def upper_level(self, log_survival: Array, xp: Namespace = NUMPY) -> Array:
         return -log_survival - _LOG_TWO
 
+    def quantile(self, probability: Array) -> np.ndarray:
+        probability = np.asarray(probability)
+        tail = np.maximum(np.minimum(probability, 1 - probability), 1e-300)
+        return np.copysign(np.log(2 * tail), probability - 0.5)
+
     def log_radius_survival(self, radius: Array, sites: Array) -> np.ndarray:
         """log P(R > radius), where R² = x'Σ⁻¹x."""
         return _log_radius_term(radius, sites / 2, sites / 2)

@@ -100,13 +100,18 @@ class Dependence:
         """The inputs when each day counts that many times, ranked afresh."""
         return self._inputs(*self.ranks.days_above(self.levels, day_weights), day_weights)
 
-    def simulated(self, known: Known, rng: np.random.Generator) -> tuple[Known, Known]:
-        """The inputs of one simulated record: with the real ties, and known exactly."""
+    def simulated(self, known: Known, rng: np.random.Generator) -> np.ndarray:
+        """A record on the field's scale, with the real gaps."""
         field, present = self.family.at(known), self.ranks.present
         root = square_root(self.correlation._matrix(known, NUMPY))
         x = (root @ rng.standard_normal(present.shape).T).T  # each station's days lie together
         x *= field.draw_scale(len(x), rng)[:, None]
         x[~present] = np.nan
+        return x
+
+    def tied_and_exact(self, x: np.ndarray, known: Known) -> tuple[Known, Known]:
+        """The inputs of a simulated record: with the real ties, and known exactly."""
+        field = self.family.at(known)
         days = np.flatnonzero((x > field.quantile(self.levels)).any(axis=1))
         exact = np.clip(-np.expm1(field.log_survival(x[days])), 1e-15, 1 - 1e-15)
         return self._inputs(*self._tied(x)), self._inputs(days, exact)

@@ -29,6 +29,14 @@ def test_the_default_fit_converges_on_the_truth(fit):
     assert "weibull_shape" in repr(fit)
 
 
+def test_the_number_of_cores_changes_no_draw(records, monkeypatch):
+    monkeypatch.setattr("bayeslaplace.inference.fitting._VALUES_WORTH_THREADS", 0)
+    one, three = (model_of(records).fit(seed=1, method="map", draws=20, cores=n) for n in (1, 3))
+    xr.testing.assert_equal(one.idata.posterior, three.idata.posterior)
+    with pytest.raises(ValueError, match="cores"):
+        model_of(records).fit(cores=0)
+
+
 @pytest.mark.filterwarnings("ignore:The chains disagree")
 def test_a_seed_repeats_and_a_short_run_is_warned_of(records):
     with pytest.warns(bl.BayesLaplaceWarning, match="effective draws"):
@@ -56,7 +64,7 @@ def test_pymc_nuts_and_the_quick_look_agree_with_nutpie(records, fit):
 
 def test_the_sampled_density_is_that_of_the_pymc_model_with_true_gradients(records):
     model = model_of(records)
-    sampler = Sampler(model._calibration)
+    sampler = Sampler(model._calibrated())
     density, point = sampler.functions.posterior(sampler.inputs), sampler.peak.point + 0.01
     named = dict(zip(sampler.functions.value_names, point, strict=True))
     assert isinstance(model.pymc, pm.Model)

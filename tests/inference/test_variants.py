@@ -51,7 +51,7 @@ def test_no_site_effects_are_found_where_there_are_none():
 def test_the_standardised_effects_keep_their_exact_prior(records):
     from scipy import stats
 
-    sampler = Sampler(model_of(records, POOLED)._calibration)
+    sampler = Sampler(model_of(records, POOLED)._calibrated())
     names, rng, misses = sampler.functions.reported, np.random.default_rng(0), []
     for _ in range(3):
         position = sampler._position(rng.normal(size=len(sampler.functions.start)))

@@ -27,6 +27,31 @@ def test_weighted_ranks_are_the_ranks_of_the_resample():
     np.testing.assert_allclose(ours, expected)
 
 
+@pytest.mark.parametrize("exceedance", ["max", "sum"])
+def test_resampled_and_simulated_events_are_those_of_the_whole_record(records, exceedance):
+    rng = np.random.default_rng(0)
+    gappy = records.round().where(rng.random(records.shape) > 0.1)
+    problem = model_of(gappy, exceedance=exceedance)._problem
+    dependence, known = problem.dependence, problem.read(start_of(problem.parameters))
+
+    def assert_events(inputs, probabilities, weights):
+        x = stats.laplace.ppf(probabilities)
+        excess = x - stats.laplace.ppf(0.975)
+        is_event = (getattr(np, f"nan{exceedance}")(excess, axis=1) > 1e-12) & (weights > 0)
+        np.testing.assert_allclose(inputs["events"] + inputs["event_gaps"], x[is_event], atol=1e-9)
+        np.testing.assert_equal(inputs["event_weights"], weights[is_event])
+        assert inputs["calm_days"].sum() == weights[~is_event].sum()
+
+    weights = rng.poisson(1.0, len(problem.records)).astype(float)
+    assert_events(dependence.weighted(weights), dependence.ranks.probabilities(weights), weights)
+    x = dependence.simulated(known, rng)
+    tied, exact = dependence.tied_and_exact(x, known)
+    places = np.argsort(np.argsort(x, axis=0), axis=0)
+    rearranged = np.take_along_axis(np.sort(dependence.probabilities, axis=0), places, axis=0)
+    assert_events(tied, rearranged, np.ones(len(x)))
+    assert_events(exact, stats.laplace.cdf(x), np.ones(len(x)))
+
+
 def test_to_laplace_uses_average_ranks(records):
     ranks = stats.rankdata(records, axis=0) / (len(records) + 1)
     np.testing.assert_allclose(bl.to_laplace(records), stats.laplace.ppf(ranks), atol=1e-10)

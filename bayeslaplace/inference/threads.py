@@ -1,0 +1,25 @@
+"""Independent steps of a fit, side by side. NumPy and the compiled functions release the GIL."""
+
+import os
+from collections import deque
+from collections.abc import Callable, Iterable
+from concurrent.futures import Future, ThreadPoolExecutor
+
+_MOST_BY_DEFAULT = 4
+
+
+def in_threads[Item, Result](
+    function: Callable[[Item], Result], items: Iterable[Item], cores: int | None
+) -> list[Result]:
+    """The results in order. Items are made in the caller's thread, and few are held at once."""
+    cores = cores or min(os.cpu_count() or 1, _MOST_BY_DEFAULT)
+    if cores == 1:
+        return list(map(function, items))
+    results: list[Result] = []
+    pending: deque[Future[Result]] = deque()
+    with ThreadPoolExecutor(cores) as pool:
+        for item in items:
+            pending.append(pool.submit(function, item))
+            if len(pending) > cores:
+                results.append(pending.popleft().result())
+        return results + [future.result() for future in pending]
