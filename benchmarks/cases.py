@@ -44,7 +44,9 @@ def fit_scipy() -> dict:
 
 def quick_look() -> dict:
     _dutch(threshold=0.97).fit(method="map")
-    return {"seconds": _timed(lambda: _dutch().fit(method="map"))[0]}
+    preparing, model = _timed(_dutch)
+    fitting, _ = _timed(lambda: model.fit(method="map"))
+    return {"seconds": preparing + fitting, "of which the fit": fitting}
 
 
 def _efficiency(idata, seconds: float) -> dict:
