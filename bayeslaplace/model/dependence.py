@@ -86,9 +86,10 @@ class Dependence:
         Every exceedance set needs some station above its level, so few days need a closer look.
         """
         weights = np.ones(len(self._pattern)) if day_weights is None else day_weights.copy()
-        is_event = self._events(probabilities) & (weights[days] > 0)
+        is_event = self._events(probabilities)
         chances, events = probabilities[is_event], days[is_event]
-        event_weights, weights[events] = weights[events], 0
+        event_weights = weights[events]
+        weights[events] = 0
         return {
             "events": self.family.storage.quantile(np.nan_to_num(chances, nan=0.5)),
             "event_gaps": np.where(np.isnan(chances), np.nan, 0.0),
