@@ -51,6 +51,7 @@ def model(raw: bool = False, **options: object) -> bl.Model:
 
 def fitted(name: str) -> bl.Fit:
     if not (path := OUT / f"{name}.nc").exists():
+        OUT.mkdir(parents=True, exist_ok=True)
         # With a term for each of 134,000 records, this one would take NUTS ten minutes.
         method = "map" if name == "seasons" else "nuts"
         model(**MODELS[name]).fit(seed=1, progressbar=False, method=method).save(path)
