@@ -4,8 +4,10 @@ import functools
 import json
 from collections import OrderedDict
 from collections.abc import Callable
+from contextlib import AbstractContextManager
 
 import numpy as np
+import pytensor
 import pytensor.tensor as pt
 from pymc.pytensorf import compile as compile_pymc
 from pytensor.compile.mode import Mode, get_mode
@@ -35,6 +37,11 @@ _MODE = Mode(_ParallelLinker(), get_mode("NUMBA").provided_optimizer).excluding(
 )
 _MOST_KEPT = 24
 _kept: OrderedDict[str, "Compiled"] = OrderedDict()
+
+
+def without_fastmath() -> AbstractContextManager:
+    """With it, fresh and cached code round differently, and a seed would not repeat."""
+    return pytensor.config.change_flags(numba__fastmath=False)
 
 
 def pinned_at(coordinates: np.ndarray) -> Known:
@@ -74,9 +81,10 @@ class Compiled:
         shared = {name: value for name, value in self._graph.inputs.items() if value in used}
         explicit = {value: value.type(name) for name, value in shared.items()}
         outputs = graph_replace(outputs, self._slices | explicit, strict=False)
-        function = compile_pymc(
-            [self._position, *explicit.values()], outputs, mode=_MODE, trust_input=True
-        )
+        with without_fastmath():
+            function = compile_pymc(
+                [self._position, *explicit.values()], outputs, mode=_MODE, trust_input=True
+            )
         # Numba's own function keeps no state between calls, so chains can share it.
         return (function.vm.jit_fn if isinstance(_MODE, Mode) else function), list(shared)
 

@@ -9,7 +9,7 @@ import xarray as xr
 from ..messages import warn
 from ..model.graph import build_graph
 from .calibration import Calibration
-from .compiled import compiled
+from .compiled import compiled, without_fastmath
 from .newton import find_peak, from_values, matrix_power
 
 
@@ -120,21 +120,24 @@ class Sampler:
         names, point = self.functions.value_names, model.initial_point(random_seed=0)
         start = np.concatenate([self.peak.point, self.functions.start[self.size :]])
         spans = dict(zip(names, self.functions.spans.values(), strict=True))
-        trace = pm.sample(
-            run.draws,
-            tune=run.tune,
-            chains=run.chains,
-            cores=run.cores,
-            model=model,
-            nuts_sampler="pymc",
-            init="adapt_diag",
-            initvals={name: start[span].reshape(point[name].shape) for name, span in spans.items()},
-            target_accept=run.target_accept,
-            random_seed=rng,
-            progressbar=run.progressbar,
-            compute_convergence_checks=False,
-            idata_kwargs={"include_transformed": True},
-        )
+        with without_fastmath():
+            trace = pm.sample(
+                run.draws,
+                tune=run.tune,
+                chains=run.chains,
+                cores=run.cores,
+                model=model,
+                nuts_sampler="pymc",
+                init="adapt_diag",
+                initvals={
+                    name: start[span].reshape(point[name].shape) for name, span in spans.items()
+                },
+                target_accept=run.target_accept,
+                random_seed=rng,
+                progressbar=run.progressbar,
+                compute_convergence_checks=False,
+                idata_kwargs={"include_transformed": True},
+            )
         kept = [name for name in names if spans[name].start < self.kept]
         groups = [trace[g] for g in ("posterior", "unconstrained_posterior") if g in trace.children]
         found = {name: group[name].to_numpy() for group in groups for name in kept if name in group}

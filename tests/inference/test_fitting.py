@@ -1,4 +1,8 @@
 import dataclasses
+import os
+import subprocess
+import sys
+from pathlib import Path
 
 import numpy as np
 import pymc as pm
@@ -35,6 +39,23 @@ def test_the_number_of_cores_changes_no_draw(records, monkeypatch):
     xr.testing.assert_equal(one.idata.posterior, three.idata.posterior)
     with pytest.raises(ValueError, match="cores"):
         model_of(records).fit(cores=0)
+
+
+def test_freshly_compiled_code_gives_the_draws_of_cached_code(tmp_path):
+    script = (
+        "from studies.simulator import network; from tests.helpers import quick_fit\n"
+        "print(quick_fit(network(1)).idata.posterior['range_km'].values[0, :5].tolist())"
+    )
+    options = {
+        "env": os.environ | {"PYTENSOR_FLAGS": f"base_compiledir={tmp_path}"},
+        "cwd": Path(__file__).parents[2],
+        "text": True,
+    }
+    fresh, cached = (
+        subprocess.check_output([sys.executable, "-c", script], **options) for _ in range(2)
+    )
+    assert fresh.count(",") == 4
+    assert fresh == cached
 
 
 @pytest.mark.filterwarnings("ignore:The chains disagree")
