@@ -23,9 +23,14 @@ from .data.write import write_results as write_results
 from .maths.exceedance import exceedance_probability as exceedance_probability
 from .model.block_inputs import project as project
 from .model.block_inputs import to_laplace as to_laplace
+from .model.built_in_tails import GeneralisedWeibullTail as GeneralisedWeibullTail
+from .model.built_in_tails import ParetoTail as ParetoTail
+from .model.built_in_tails import WeibullTail as WeibullTail
+from .model.correlations import CorrelationFamily as CorrelationFamily
 from .model.correlations import Exponential as Exponential
 from .model.correlations import Matern as Matern
 from .model.correlations import Stable as Stable
-from .model.tails import ParetoTail as ParetoTail
-from .model.tails import WeibullTail as WeibullTail
+from .model.fields import FieldFamily as FieldFamily
+from .model.parameters import Parameter as Parameter
+from .model.tails import TailFamily as TailFamily
 from .predict.catalogue_store import write_catalogue as write_catalogue

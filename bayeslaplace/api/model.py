@@ -2,6 +2,7 @@
 
 import functools
 from collections.abc import Mapping
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -12,18 +13,22 @@ from threadpoolctl import threadpool_limits
 from ..checks.prior import sample_prior
 from ..data.records import checked_records
 from ..data.screening import suspect_messages
-from ..inference.calibration import Calibration, calibrate
 from ..inference.fitting import fit_posterior
+from ..inference.likelihoods import problem_of
 from ..inference.sampling import Run
 from ..messages import recorded, require_count, warn
+from ..model.built_in_tails import WeibullTail
+from ..model.censoring import per_station
 from ..model.correlations import CorrelationFamily, Matern
-from ..model.dependence import station_levels
 from ..model.description import describe
+from ..model.fields import FieldFamily
 from ..model.graph import build_graph
+from ..model.likelihood import Calibration
 from ..model.options import Options
+from ..model.prepare import settle
 from ..model.priors import Setting
-from ..model.problem import Problem, Settled
-from ..model.tails import TailFamily, WeibullTail
+from ..model.recommended import recommended_options
+from ..model.tails import TailFamily, by_label
 from ..plots.accessors import ModelPlots
 from .fit import Fit
 from .views import as_html, as_text
@@ -38,16 +43,20 @@ class Model:
         Records on (time, site), with NaN for gaps. Coordinates (``lon`` and ``lat``, or ``x`` and
         ``y`` in km) and covariates are coordinates on ``site``.
     margins
-        ``WeibullTail()``, the default, or ``ParetoTail()``.
+        ``WeibullTail()``, the default, ``GeneralisedWeibullTail()``, ``ParetoTail()``, or a
+        ``TailFamily`` of your own.
     correlation
-        ``Matern()``, the default, ``Stable()`` or ``Exponential()``.
+        ``Matern()``, the default, ``Stable()``, ``Exponential()``, or a
+        ``CorrelationFamily`` of your own.
     threshold
         A quantile level: of all records for the margins, and of each station for the dependence.
         With a level per station, by label, the margins use their mean.
     field
-        ``"laplace"``, ``"gaussian"``, or ``"gamma"``, which learns where between them to be.
+        ``"laplace"``, ``"gaussian"``, ``"gamma"``, which learns where between them to be, or a
+        ``FieldFamily`` of your own.
     inference
         ``"two-stage"`` fits the margins to the values and the dependence to their ranks.
+        ``"pairs"`` fits the dependence to exceedances alone, so dry days do no harm.
         ``"joint"`` fits both to the exceedances alone, with latent storms; it takes minutes.
     adjust
         Calibrate the likelihood for dependence in space and time, for ranks and for rounding.
@@ -61,6 +70,9 @@ class Model:
         By default, the length of the part of the year that the dates cover.
     block_days
         Days further apart than this are taken as independent by the calibration.
+    extremes
+        ``"high"``, or ``"low"`` for cold and drought. Levels are then passed from above, and
+        ``threshold`` is still the share of days that are not extreme.
     """
 
     _calibration: Calibration | None = None
@@ -72,7 +84,7 @@ class Model:
         correlation: CorrelationFamily | None = None,
         threshold: float | Mapping[str, float] | xr.DataArray | pd.Series = 0.975,
         *,
-        field: str = "laplace",
+        field: str | FieldFamily = "laplace",
         inference: str = "two-stage",
         adjust: bool = True,
         exceedance: str = "max",
@@ -80,15 +92,12 @@ class Model:
         storm_shape: Setting = None,
         records_per_year: float | None = None,
         block_days: int = 30,
+        extremes: str = "high",
     ) -> None:
-        if isinstance(threshold, xr.DataArray):
-            threshold = threshold.to_series() if threshold.ndim else float(threshold)
-        if isinstance(threshold, Mapping | pd.Series):
-            threshold = {str(label): level for label, level in threshold.items()}
         options = Options(
             margins=WeibullTail() if margins is None else margins,
             correlation=Matern() if correlation is None else correlation,
-            threshold=threshold,
+            threshold=by_label(threshold),
             field=field,
             inference=inference,
             adjust=bool(adjust),
@@ -97,13 +106,41 @@ class Model:
             storm_shape=storm_shape,
             records_per_year=records_per_year,
             block_days=block_days,
+            extremes=extremes,
         )
         with recorded() as self._notes:
             records = checked_records(data)
-            self._problem = Problem(records, options, Settled.of(records, options))
-            level = station_levels(threshold, self._problem.stations.index).mean()
+            self._problem = problem_of(records, options, settle(records, options))
+            level = per_station("threshold", options.threshold, self._problem.stations.index).mean()
             for suspect in suspect_messages(records, float(level)):
                 warn(suspect)
+
+    @classmethod
+    def recommended(cls, data: xr.DataArray, covariates: str | None = None, **options: Any) -> Self:
+        """The model whose return levels held best on real gusts, rain and river flow.
+
+        Each station gets its own threshold, and a Weibull tail with a location whose scale and
+        shape are pooled over the stations. The field is fitted to exceedances alone, and leaves
+        room for local storms. This only fills in ``Model``'s options, and its repr shows them.
+
+        Parameters
+        ----------
+        data
+            Records on (time, site), as for ``Model``.
+        covariates
+            The right-hand side of a formula, such as ``"log(catch_area) + alt_m"``. It helps to
+            predict sites without records, which then need those coordinates too.
+        **options
+            Any of ``Model``'s, in place of the recommended ones. For cold or drought, give
+            ``extremes="low"``.
+
+        Examples
+        --------
+        >>> import bayeslaplace as bl
+        >>> gusts = bl.simulated_network().records
+        >>> model = bl.Model.recommended(gusts, covariates="dist_sea_km")
+        """
+        return cls(data, **recommended_options(checked_records(data), covariates, options))
 
     @property
     def data(self) -> xr.DataArray:
@@ -113,7 +150,7 @@ class Model:
     def _calibrated(self, cores: int | None = None) -> Calibration:
         if self._calibration is None:
             with recorded() as notes, threadpool_limits(1):
-                self._calibration = calibrate(self._problem, cores)
+                self._calibration = self._problem.likelihood.calibrate(self._problem, cores)
             self._notes += notes
         return self._calibration
 
@@ -121,7 +158,7 @@ class Model:
     def pymc(self) -> pm.Model:
         """The plain PyMC model that ``fit`` samples. Its likelihood is already calibrated."""
         calibration = self._calibrated()
-        return build_graph(calibration.problem, calibration.inputs).model
+        return build_graph(calibration.problem, calibration.adjustment).model
 
     @property
     def plot(self) -> ModelPlots:
@@ -154,7 +191,7 @@ class Model:
             The same seed gives the same draws.
         draws, tune, chains, cores, progressbar, target_accept
             As in ``pm.sample``. The sampler starts well scaled, so the defaults are short: 600
-            draws after 200 of tuning, or 1,000 after 400 with pooled effects.
+            to 1,000 draws, after 200 to 400 of tuning.
         method
             ``"nuts"``, or ``"map"`` for a quick look: a calibrated normal approximation.
         nuts_sampler
@@ -162,14 +199,14 @@ class Model:
         """
         if method not in ("nuts", "map") or nuts_sampler not in ("nutpie", "pymc"):
             raise ValueError('method is "nuts" or "map", and nuts_sampler is "nutpie" or "pymc".')
-        draws = (1000 if self._problem.effects else 600) if draws is None else draws
-        tune = (400 if self._problem.effects else 200) if tune is None else tune
+        effort = self._problem.likelihood.effort(self._problem)
+        draws, tune = effort.draws if draws is None else draws, effort.tune if tune is None else tune
         for name, count in {"draws": draws, "tune": tune, "chains": chains}.items():
             require_count(name, count)
         if cores is not None:
             require_count("cores", cores)
         if target_accept is None:
-            target_accept = 0.9 if self._problem.effects else 0.8
+            target_accept = effort.target_accept
         elif not 0 < target_accept < 1:
             raise ValueError(f"target_accept must lie between 0 and 1; got {target_accept}.")
         run = Run(draws, tune, chains, cores, target_accept, progressbar)

@@ -1,23 +1,31 @@
 """The correlation functions as ``pm.gp.cov`` kernels, on coordinates (east, north) in km."""
 
-from collections.abc import Sequence
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
 
 import pymc as pm
 import pytensor.tensor as pt
 
-from ..maths.correlation import FAMILIES, anisotropic_distance
+from ..maths.correlation import anisotropic_distance, exponential, matern, stable
 from ..maths.namespace import Array
 from .ops import TENSOR, as_double
 
 
-class _Kernel(pm.gp.cov.Covariance):
+def at_lags(
+    formula: Callable, east: Array, north: Array, range_km: Array, ratio: Array, bearing: Array
+) -> Array:
+    """The correlation between points that far apart, as a tensor."""
+    h = anisotropic_distance(east, north, ratio, bearing, TENSOR) / range_km
+    apart = pt.neq(east, 0) | pt.neq(north, 0)
+    return pt.where(apart, formula(pt.where(apart, h, 1.0)), 1.0)
+
+
+class Kernel(pm.gp.cov.Covariance, ABC):
     """A function of h, the anisotropic distance divided by the range.
 
     ``range_km`` holds along the compass ``bearing`` (degrees clockwise from north), and
     ``range_km / ratio`` across it.
     """
-
-    _family: str
 
     def __init__(
         self,
@@ -35,25 +43,24 @@ class _Kernel(pm.gp.cov.Covariance):
         self.range_km, self.smoothness = as_double(range_km), as_double(smoothness)
         self.ratio, self.bearing = as_double(ratio), as_double(bearing)
 
-    def _at_lags(self, east: Array, north: Array) -> Array:
-        """The correlation between points that far apart."""
-        h = anisotropic_distance(east, north, self.ratio, self.bearing, TENSOR) / self.range_km
-        apart = pt.neq(east, 0) | pt.neq(north, 0)
-        value = FAMILIES[self._family](pt.where(apart, h, 1.0), self.smoothness, TENSOR)
-        return pt.where(apart, value, 1.0)
+    @abstractmethod
+    def _formula(self, h: Array) -> Array:
+        """The correlation at h > 0."""
 
     def full(self, X: Array, Xs: Array = None) -> Array:
         X, Xs = self._slice(X, X if Xs is None else Xs)
-        return self._at_lags(X[:, 0, None] - Xs[:, 0], X[:, 1, None] - Xs[:, 1])
+        lags = X[:, 0, None] - Xs[:, 0], X[:, 1, None] - Xs[:, 1]
+        return at_lags(self._formula, *lags, self.range_km, self.ratio, self.bearing)
 
     def diag(self, X: Array) -> Array:
         return self._alloc(as_double(1.0), X.shape[0])
 
 
-class ExponentialKernel(_Kernel):
+class ExponentialKernel(Kernel):
     """exp(−h), with h the distance over ``range_km``, stretched by ``ratio`` across ``bearing``."""
 
-    _family = "exponential"
+    def _formula(self, h: Array) -> Array:
+        return exponential(h, TENSOR)
 
     def __init__(
         self,
@@ -69,16 +76,29 @@ class ExponentialKernel(_Kernel):
         )
 
 
-class StableKernel(_Kernel):
+class StableKernel(Kernel):
     """exp(−h^α) for a ``smoothness`` α in (0, 2], with h as in ``ExponentialKernel``."""
 
-    _family = "stable"
+    def _formula(self, h: Array) -> Array:
+        return stable(h, self.smoothness, TENSOR)
 
 
-class MaternKernel(_Kernel):
+class MaternKernel(Kernel):
     """2^(1−ν)/Γ(ν) · h^ν · K_ν(h) for a ``smoothness`` ν > 0, with h as in ``ExponentialKernel``.
 
     PyMC's own Matérn kernels have the length scale ``range_km``·√(2ν).
     """
 
-    _family = "matern"
+    def _formula(self, h: Array) -> Array:
+        return matern(h, self.smoothness, TENSOR)
+
+
+class FormulaKernel(Kernel):
+    """The kernel of any function of h."""
+
+    def __init__(self, formula: Callable, range_km: Array, ratio: Array, bearing: Array) -> None:
+        super().__init__(range_km, 1, ratio=ratio, bearing=bearing)
+        self._function = formula
+
+    def _formula(self, h: Array) -> Array:
+        return self._function(h)

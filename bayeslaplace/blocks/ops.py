@@ -15,8 +15,10 @@ from pytensor.graph import Apply, Op, Variable
 from pytensor.link.numba.dispatch.basic import register_funcify_and_cache_key
 
 from ..maths.bessel import LOG_BESSEL_K
+from ..maths.lookup import CUBIC_LOOKUP
 from ..maths.mahalanobis import MAHALANOBIS
 from ..maths.namespace import COMMON_NAMES, Array
+from ..maths.rest_maxima import REST_MAXIMA
 from ..maths.routine import as_argument
 from ..maths.smooth_probability import EXTREME_PROBABILITY
 from ..maths.truncated_chain import BOX_WEIGHT
@@ -27,6 +29,8 @@ _ROUTINES = {
     "mahalanobis": MAHALANOBIS,
     "extreme_probability": EXTREME_PROBABILITY,
     "box_weight": BOX_WEIGHT,
+    "cubic_lookup": CUBIC_LOOKUP,
+    "rest_maxima": REST_MAXIMA,
 }
 
 

@@ -1,16 +1,20 @@
 """Ranking fits of the same records by their held-out scores."""
 
+import dataclasses
+import functools
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ..inference.calibration import FEW_BLOCKS
 from ..inference.diagnostics import convergence_problems
+from ..inference.likelihoods import problem_of
+from ..inference.likelihoods.sandwich import FEW_BLOCKS
 from ..inference.posterior import Posterior
 from ..messages import require_count, warn
+from ..model.prepare import detrending_of
 from ..model.problem import Problem
 from .held_out import HeldOut, assign_folds, held_out_scores
 
@@ -30,12 +34,13 @@ def compare_posteriors(
         raise ValueError(f"part must be one of {PARTS}; got {part!r}.")
     require_count("folds", folds, 2)
     first_name, first = next((name, p.problem) for name, p in posteriors.items())
-    for name, posterior in posteriors.items():
-        if reason := _incomparable(first, posterior.problem, part):
-            raise ValueError(f"{first_name!r} and {name!r} cannot be compared: {reason}")
+    _require(first_name, {name: p.problem for name, p in posteriors.items()}, _other_records)
+    yardsticks = _yardsticks({name: p.problem for name, p in posteriors.items()})
+    _require(first_name, yardsticks, functools.partial(_other_scores, part=part))
     fold_of_day = assign_folds(first, folds)
     results = {
-        name: held_out_scores(p, fold_of_day, refit, client, seed) for name, p in posteriors.items()
+        name: held_out_scores(p, fold_of_day, refit, client, seed, yardsticks[name])
+        for name, p in posteriors.items()
     }
     by_block = {
         name: np.bincount(
@@ -76,38 +81,67 @@ def _error_of_sum(by_block: np.ndarray) -> float:
     return float(np.sqrt(len(by_block)) * by_block.std(ddof=1))
 
 
-def _incomparable(one: Problem, other: Problem, part: str) -> str:
-    labels = list(one.stations.index)
-    if set(labels) != set(other.stations.index):
+def _require(
+    first: str, problems: Mapping[str, Problem], conflict: Callable[[Problem, Problem], str]
+) -> None:
+    for name, problem in problems.items():
+        if reason := conflict(problems[first], problem):
+            raise ValueError(f"{first!r} and {name!r} cannot be compared: {reason}")
+
+
+def _columns(one: Problem, other: Problem) -> np.ndarray:
+    return other.stations.index.get_indexer(one.stations.index)
+
+
+def _other_records(one: Problem, other: Problem) -> str:
+    if set(one.stations.index) != set(other.stations.index):
         return "they have different stations. Fit both to the same records."
-    columns = other.stations.index.get_indexer(labels)
+    theirs = other.records[:, _columns(one, other)]
     same_days = np.array_equal(one.records["time"], other.records["time"])
-    if not (same_days and np.array_equal(one.records, other.records[:, columns], equal_nan=True)):
+    if not (same_days and np.array_equal(one.records, theirs, equal_nan=True)):
         return "they have different records. Fit both to the same ones."
-    if bool(one.joint) != bool(other.joint):
+    return "" if one.options.direction == other.options.direction else "one is of low extremes."
+
+
+def _yardsticks(problems: Mapping[str, Problem]) -> dict[str, Problem]:
+    """Each model with the censoring and the likelihood that score it.
+
+    Where some model has a threshold per station, all are scored above the highest threshold that
+    any has at each station. Where some likelihood can score any field, it scores all.
+    """
+    every, found = list(problems.values()), {}
+    judge = next((p for p in every if p.likelihood.scores_any_field), None)
+    for name, problem in problems.items():
+        options, settled = problem.options, problem.settled
+        if any(other.terms.has_own for other in every):
+            cuts = [other.settled.censoring.cut[_columns(problem, other)] for other in every]
+            censoring = dataclasses.replace(settled.censoring, cut=np.max(cuts, axis=0))
+            settled = dataclasses.replace(settled, censoring=censoring)
+        if judge:
+            shared = "inference", "threshold", "exceedance", "exceedance_site"
+            options = dataclasses.replace(options, **{n: getattr(judge.options, n) for n in shared})
+        is_changed = options is not problem.options or settled is not problem.settled
+        found[name] = problem_of(problem.records, options, settled) if is_changed else problem
+    return found
+
+
+def _other_scores(one: Problem, other: Problem, part: str) -> str:
+    columns, parts = _columns(one, other), one.likelihood.parts
+    if parts != other.likelihood.parts:
         return "joint and two-stage inference censor different values. Use one kind for both."
-    if (one.joint and part != "both") or (part == "dependence" and not one.dependence):
+    if part != "both" and part not in parts:
         return f'they have no separate {part} score. Use part="both".'
     a, b = one.settled.censoring, other.settled.censoring
     if part != "dependence" and not np.allclose(
         [a.cut, a.resolution], [b.cut[columns], b.resolution[columns]]
     ):
         return 'their tails differ in threshold or rounding. Match them, or use part="dependence".'
-    if part != "margins" and one.dependence and other.dependence:
-        if not np.allclose(one.settled.log_factor, other.settled.log_factor, atol=1e-3):
+    if part != "margins" and "dependence" in parts:
+        ours, theirs = (detrending_of(p)(p.values) for p in (one, other))
+        if not np.allclose(ours, theirs[:, columns], rtol=1e-3, equal_nan=True):
             return 'different time effects give them different ranks. Use part="margins".'
-        same_set = all(
-            getattr(one.options, n) == getattr(other.options, n)
-            for n in ("exceedance", "exceedance_site")
-        )
-        same_levels = np.array_equal(one.dependence.levels, other.dependence.levels[columns])
-        if not (
-            same_set and same_levels and np.array_equal(one.stage.is_event, other.stage.is_event)
-        ):
-            return (
-                "their thresholds or exceedance sets censor different days. "
-                'Match them, or use part="margins".'
-            )
+        if reason := one.likelihood.conflict(other.likelihood, columns):
+            return f'{reason}. Match them, or use part="margins".'
     return ""
 
 

@@ -5,6 +5,7 @@ would let one lucky draw decide an outlying day, and with it the ranking.
 """
 
 import dataclasses
+import itertools
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,16 +14,13 @@ from scipy import special
 from threadpoolctl import threadpool_limits
 
 from ..data.calendar import has_dates, season_years
-from ..inference.calibration import calibrate
 from ..inference.fitting import fit_posterior
-from ..inference.likelihood import daily_terms
-from ..inference.newton import slopes
+from ..inference.likelihoods import problem_of
 from ..inference.posterior import Posterior
 from ..inference.sampling import Run
-from ..maths.namespace import NUMPY
-from ..maths.smooth_probability import sobol_normals
-from ..model.parameters import Known
+from ..model.prepare import resettled
 from ..model.problem import Problem
+from ..model.unknowns import Values
 
 _POINTS = 8192
 _LEAST_ERROR = 0.7  # what that many points leave in the score of a few thousand calm days
@@ -48,9 +46,16 @@ def assign_folds(problem: Problem, folds: int) -> np.ndarray:
 
 
 def held_out_scores(
-    posterior: Posterior, fold_of_day: np.ndarray, refit: bool, client: Any, seed: int | None
+    posterior: Posterior,
+    fold_of_day: np.ndarray,
+    refit: bool,
+    client: Any,
+    seed: int | None,
+    yardstick: Problem | None = None,
 ) -> HeldOut:
-    problem = posterior.problem
+    """``yardstick`` is the same model with the censoring and the likelihood to score it by."""
+    problem, judge = posterior.problem, yardstick or posterior.problem
+    judge = resettled(judge, points=max(_POINTS, judge.settled.points))
     masks = [fold_of_day == fold for fold in np.unique(fold_of_day)]
     if refit:
         method = "map" if posterior.method == "map" else "nutpie"
@@ -61,65 +66,68 @@ def held_out_scores(
             centres = list(map(_refit, tasks))
         else:
             centres = client.gather([client.submit(_refit, task, pure=False) for task in tasks])
-        centres, shift = [problem.complete(centre) for centre in centres], 0.0
+        unknown = {e.name: np.zeros(e.size) for e in problem.predictors.season_effects}
+        centres, shift = [problem.complete(centre | unknown) for centre in centres], 0.0
     else:
         centres, shift = _stepped(posterior, masks)
     daily: dict[str, np.ndarray] = {}
-    for mask, known in zip(masks, centres, strict=True):
-        for part, scores in _scores(problem, known, mask).items():
+    for mask, centre in zip(masks, centres, strict=True):
+        for part, scores in _scores(judge, centre, mask).items():
             daily.setdefault(part, np.zeros(len(mask)))[mask] = scores[mask]
     full = _centre(posterior, posterior.coordinates.mean(axis=0))
-    in_sample = _scores(problem, full, np.ones(len(fold_of_day), bool))
+    in_sample = _scores(judge, full, np.ones(len(fold_of_day), bool))
     # What holding out costs is proportional to a covariance that the draws only estimate.
     costs = {part: (in_sample[part] - scores).sum() for part, scores in daily.items()}
     errors = {p: np.hypot(_LEAST_ERROR, 2 * c / np.sqrt(len(posterior))) for p, c in costs.items()}
     return HeldOut(daily, errors, shift)
 
 
-def _centre(posterior: Posterior, coordinates: np.ndarray) -> Known:
+def _centre(posterior: Posterior, coordinates: np.ndarray) -> Values:
     means = {name: values.mean(axis=0) for name, values in posterior.values.items()}
     return posterior.problem.complete(means) | posterior.problem.read(coordinates)
 
 
-def _refit(task: tuple) -> Known:
+def _refit(task: tuple) -> Values:
     records, options, settled, method, held_out, rng = task
-    settled = dataclasses.replace(settled, log_factor=settled.log_factor[~held_out])
+    settled = dataclasses.replace(
+        settled, log_factor=settled.log_factor[~held_out], first_fit=np.empty(0)
+    )
+    problem = problem_of(records.isel(time=~held_out), options, settled)
     with threadpool_limits(1):
-        calibration = calibrate(Problem(records.isel(time=~held_out), options, settled))
+        calibration = problem.likelihood.calibrate(problem, 1)
         posterior = fit_posterior(calibration, method, Run(500, 300, 4, 1, 0.9, False), rng, [])
     centre = _centre(posterior, posterior.coordinates.mean(axis=0))
     return {name: centre[name] for name in posterior.values}
 
 
-def _stepped(posterior: Posterior, masks: list[np.ndarray]) -> tuple[list[Known], float]:
+def _stepped(posterior: Posterior, masks: list[np.ndarray]) -> tuple[list[Values], float]:
     """The posterior mean without each fold, by one Newton step from the full one."""
     problem, coordinates = posterior.problem, posterior.coordinates
     mean, covariance = coordinates.mean(axis=0), np.atleast_2d(np.cov(coordinates.T))
     spread = np.sqrt(covariance.diagonal()).clip(1e-4)
-
-    def by_fold(point: np.ndarray) -> np.ndarray:
-        return np.array(masks) @ daily_terms(problem, problem.read(point))
-
-    scores = slopes(by_fold, mean, np.diag(0.05 * spread))
+    folds, probes = np.argmax(masks, axis=0), np.diag(0.05 * spread)
+    scores = problem.likelihood.grouped_scores(problem, mean, folds, probes)
     shares = np.mean(masks, axis=1, keepdims=True)
     pulls = (scores - shares * scores.sum(axis=0)) / (1 - shares)
     moves = -pulls @ (covariance @ posterior.influence).T
-    stationary = len(mean) - len(problem.margins.seasons)
+    stationary = len(mean) - sum(map(len, problem.predictors.season_effects))
     largest = float(np.abs(moves / spread)[:, :stationary].max(initial=0))
     return [_centre(posterior, mean + move) for move in moves], largest
 
 
-def _scores(problem: Problem, known: Known, mask: np.ndarray) -> dict[str, np.ndarray]:
-    known = known | {
-        "points": sobol_normals(max(_POINTS, problem.settled.points), len(problem.places))
-    }
-    if problem.joint:
-        return {"joint": problem.joint.by_day(known, mask)}
+def _scores(problem: Problem, values: Values, mask: np.ndarray) -> dict[str, np.ndarray]:
+    parts = problem.likelihood.daily_parts(problem, values, mask)
+    if not (seasons := problem.predictors.season_effects):
+        return parts
     # A held-out season's effect is unknown, so it is averaged over.
-    seasons = len(problem.margins.seasons)
-    normals, weights = special.roots_hermitenorm(9 if seasons else 1)
-    effects = [np.full(seasons, known.get("season_sd", 0.0) * normal) for normal in normals]
-    terms = [problem.margins.cell_terms(known | {"season_effect": e}, NUMPY) for e in effects]
-    cells = special.logsumexp(terms, axis=0, b=weights[:, None] / weights.sum())
-    parts = {"margins": problem.margins.by_day(cells)}
-    return parts | ({"dependence": problem.dependence.by_day(known)} if problem.dependence else {})
+    normals, weights = special.roots_hermitenorm(9)
+    terms, shares = [], []
+    for nodes in itertools.product(range(len(normals)), repeat=len(seasons)):
+        fresh = {
+            effect.name: np.full(effect.size, values[effect.sd.name] * normals[node])
+            for effect, node in zip(seasons, nodes, strict=True)
+        }
+        terms.append(problem.layout.cell_terms(values | fresh))
+        shares.append(np.prod(weights[list(nodes)] / weights.sum()))
+    cells = special.logsumexp(terms, axis=0, b=np.array(shares)[:, None])
+    return parts | {"margins": problem.margins.by_day(cells)}

@@ -4,7 +4,6 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ..inference.likelihood import daily_terms
 from ..inference.posterior import Posterior
 from ..maths.tail_theory import residual_coefficient
 from ..messages import listed
@@ -14,7 +13,6 @@ from .statistics import Statistics
 
 GROUP = "predictive_checks"
 _LEVEL = 0.01
-_JOINT_DRAWS = 12
 
 _PLACES = {
     "site": "station {}",
@@ -71,26 +69,27 @@ def run_checks(
         raise ValueError(
             f"A check needs at least {1 / _LEVEL:.0f} draws to be able to fail; got {draws!r}."
         )
-    rng = np.random.default_rng(seed)
-    posterior.idata[GROUP] = xr.DataTree(_evidence(posterior, draws, rng, progressbar))
-    posterior.idata["posterior_predictive"] = xr.DataTree(replicate_group(posterior, rng))
+    rng, replicate = np.random.default_rng(seed), Replicator(posterior)
+    posterior.idata[GROUP] = xr.DataTree(_evidence(replicate, draws, rng, progressbar))
+    posterior.idata["posterior_predictive"] = xr.DataTree(replicate_group(replicate, rng))
     if "log_likelihood" not in posterior.idata.children:
         posterior.idata["log_likelihood"] = xr.DataTree(_log_likelihood(posterior))
     return verdicts(posterior.idata[GROUP].to_dataset())
 
 
 def _evidence(
-    posterior: Posterior, draws: int, rng: np.random.Generator, progressbar: bool
+    replicate: Replicator, draws: int, rng: np.random.Generator, progressbar: bool
 ) -> xr.Dataset:
-    problem, replicated, model_rho = posterior.problem, [], []
-    statistics, replicate = Statistics(problem), Replicator(problem)
+    posterior, problem, replicated, model_rho = replicate.posterior, replicate.problem, [], []
+    statistics = Statistics(problem)
     for index in progress(posterior.spread_indices(draws), "Replicating the records", progressbar):
-        known = posterior.draw(index)
-        replicated.append(statistics(replicate(known, rng)))
+        values = posterior.draw(index)
+        replicated.append(statistics(replicate(values, rng)))
         if problem.is_spatial:
-            pairs = problem.correlation(known).among(problem.places)[statistics.pairs]
-            model_rho.append(statistics.binned(residual_coefficient(problem.field(known), pairs)))
-    evidence, observed = xr.Dataset(), statistics(problem.records.to_numpy())
+            weather = problem.weather(values)
+            each = [kind.correlation.among(problem.places)[statistics.pairs] for kind in weather.kinds]
+            model_rho.append(statistics.binned(residual_coefficient(weather.field, np.max(each, 0))))
+    evidence, observed = xr.Dataset(), statistics(problem.values)
     for name, labels in statistics.labels.items():
         zero = np.mean(model_rho, axis=0) if name == "residual_coefficient" else 0.0
         evidence = evidence.assign_coords(labels)
@@ -100,14 +99,14 @@ def _evidence(
 
 
 def _log_likelihood(posterior: Posterior) -> xr.Dataset:
-    """Per day, and not adjusted. The joint model's takes an integral, so it gets a few draws."""
+    """Per day, and not adjusted. A slow likelihood gets only a few draws."""
     problem, sizes = posterior.problem, posterior.idata["posterior"].sizes
     kept = np.arange(sizes["draw"])
-    if problem.joint:
-        kept = np.unique(np.linspace(0, sizes["draw"] - 1, _JOINT_DRAWS).astype(int))
+    if count := problem.likelihood.scored_draws:
+        kept = np.unique(np.linspace(0, sizes["draw"] - 1, count).astype(int))
     indices = np.arange(sizes["chain"])[:, None] * sizes["draw"] + kept
     values = np.array(
-        [daily_terms(problem, posterior.draw(i)).astype("f4") for i in indices.ravel()]
+        [problem.likelihood.daily_terms(problem, posterior.draw(i)).astype("f4") for i in indices.ravel()]
     )
     return xr.Dataset(
         {"records": (("chain", "draw", "time"), values.reshape(*indices.shape, -1))},

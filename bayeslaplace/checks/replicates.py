@@ -1,36 +1,88 @@
 """Whole records simulated from a model, with the real rounding and gaps."""
 
+import functools
+
 import numpy as np
 import xarray as xr
+from scipy import optimize, signal
 
+from ..data.calendar import day_numbers
 from ..inference.posterior import Posterior
-from ..maths.simulation import draw_field
+from ..maths.linalg import square_root
 from ..maths.tails import round_to
-from ..model.parameters import Known
+from ..maths.weather import Weather, pick
+from ..model.prepare import detrending_of
 from ..model.problem import Problem
+from ..model.unknowns import Values
 from ..predict.bulk import Bulk
 from ..predict.margins import margins_of_draw
 from ..predict.sites import resolve
 
 _KEPT = 50
+_LONGEST_MEMORY = 0.995
+
+
+def _persistent(shape: tuple[int, ...], memory: float, rng: np.random.Generator) -> np.ndarray:
+    """Standard normals whose correlation from one row to the next is ``memory``."""
+    noise = rng.standard_normal(shape)
+    noise[1:] *= np.sqrt(1 - memory**2)
+    return signal.lfilter([1], [1, -memory], noise, axis=0)
+
+
+def lasting_days(
+    weather: Weather, places: np.ndarray, days: int, memory: float, rng: np.random.Generator
+) -> np.ndarray:
+    """Days that each have the weather's law, and whose W and Y resemble the day before's."""
+    white, which = _persistent((days, len(places)), memory, rng), pick(np.tile(weather.shares, (days, 1)), rng)
+    for index, kind in enumerate(weather.kinds):
+        white[which == index] = white[which == index] @ square_root(kind.correlation.among(places)).T
+    order = np.argsort(np.argsort(_persistent((days,), memory, rng)))
+    return np.sort(weather.field.draw_scale(days, rng))[order, None] * white
 
 
 class Replicator:
-    def __init__(self, problem: Problem) -> None:
-        self.problem, self.sites = problem, resolve(problem.stations, problem)
-        self.bulk = Bulk(problem, self.sites)
+    """Where the likelihood allows for storms that last, so do the replicates: a station then
+    follows one exceedance with another as often as in the records."""
 
-    def __call__(self, known: Known, rng: np.random.Generator) -> np.ndarray:
+    def __init__(self, posterior: Posterior) -> None:
+        self.posterior, self.problem = posterior, posterior.problem
+        self.sites = resolve(self.problem.stations, self.problem)
+        self.bulk = Bulk(self.problem, self.sites)
+
+    @functools.cached_property
+    def memory(self) -> float:
+        problem, present = self.problem, self.problem.margins.present
+        is_next = (np.diff(day_numbers(problem.records["time"])) == 1)[:, None] & present[1:]
+        rate = problem.margins.exceeds.sum() / present.sum()
+        weather = problem.weather(self.posterior.draw(0))
+
+        def repeats(values: np.ndarray) -> float:
+            is_high = values > np.nanquantile(values, 1 - rate, axis=0)
+            return (is_high[:-1] & is_high[1:] & is_next).sum() / max((is_high[:-1] & is_next).sum(), 1)
+
+        def miss(memory: float) -> float:
+            x = lasting_days(weather, problem.places, len(present), memory, np.random.default_rng(0))
+            return repeats(np.where(present, x, np.nan)) - observed
+
+        observed = repeats(detrending_of(problem)(problem.values))
+        if miss(0) >= 0 or miss(_LONGEST_MEMORY) <= 0:
+            return 0.0 if miss(0) >= 0 else _LONGEST_MEMORY
+        return optimize.brentq(miss, 0, _LONGEST_MEMORY, xtol=0.002)
+
+    def __call__(self, draw: Values, rng: np.random.Generator) -> np.ndarray:
+        """A record, with its extremes turned upwards."""
         problem, days = self.problem, len(self.problem.records)
         if problem.is_spatial:
-            field = problem.field(known)
-            logs = field.log_survival(
-                draw_field(field, problem.correlation(known), problem.places, days, rng)
-            )
+            weather = problem.weather(draw)
+            if problem.likelihood.allows_lasting_storms:
+                x = lasting_days(weather, problem.places, days, self.memory, rng)
+            else:
+                x = weather.draw(problem.places, days, rng)
+            logs = weather.field.log_survival(x)
         else:
             logs = -rng.standard_exponential((days, 1))
-        values = margins_of_draw(problem, known, self.sites, self.bulk, rng).level(logs)
-        values *= np.exp(np.reshape(problem.margins.log_factor(known), (-1, 1)))
+        margins = margins_of_draw(problem, draw, self.sites, self.bulk, rng)
+        values = margins.on_day(problem.predictors.on_days(draw)).level(logs)
         censoring = problem.settled.censoring
         # Rounding is about the cut, which is an edge of the lattice wherever that lies.
         origin = censoring.cut - censoring.resolution / 2
@@ -41,9 +93,10 @@ class Replicator:
         )
 
 
-def replicate_group(posterior: Posterior, rng: np.random.Generator) -> xr.Dataset:
+def replicate_group(replicate: Replicator, rng: np.random.Generator) -> xr.Dataset:
     """About 50 replicates, as an ArviZ group. All draws would take gigabytes."""
-    draws, replicate = posterior.idata["posterior"], Replicator(posterior.problem)
+    posterior = replicate.posterior
+    draws, direction = posterior.idata["posterior"], posterior.problem.options.direction
     chains, length = draws.sizes["chain"], draws.sizes["draw"]
     kept = np.unique(np.linspace(0, length - 1, -(-_KEPT // chains)).astype(int))
     values = np.array(
@@ -53,4 +106,4 @@ def replicate_group(posterior: Posterior, rng: np.random.Generator) -> xr.Datase
         ]
     )
     coords = {"chain": range(chains), "draw": kept, **posterior.problem.records.coords}
-    return xr.Dataset({"records": (("chain", "draw", "time", "site"), values)}, coords)
+    return xr.Dataset({"records": (("chain", "draw", "time", "site"), direction * values)}, coords)

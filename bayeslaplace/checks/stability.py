@@ -9,10 +9,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg, optimize
 
-from ..inference.newton import slopes
-from ..maths.tails import Pareto, Tail, Weibull, censoring_point
+from ..maths.namespace import NUMPY
+from ..maths.newton import slopes
+from ..maths.tails import censoring_point
 from ..model.margins import FEWEST_EXCEEDANCES
 from ..model.problem import Problem
+from ..model.tails import FACTOR, Anchor, BoundTail, links_of
 
 
 class Rung(NamedTuple):
@@ -22,23 +24,34 @@ class Rung(NamedTuple):
 
 
 def _ladder(problem: Problem, columns: np.ndarray) -> Iterator[tuple[float, np.ndarray]]:
-    """Thresholds from the 0.85 quantile up, each with the stations' rounding edges above it."""
-    values, censoring = problem.records.to_numpy()[:, columns], problem.settled.censoring
+    """Thresholds from the 0.85 quantile up, each with the stations' rounding edges above it.
+
+    Stations with thresholds of their own each take their own quantile, and the median is given.
+    """
+    values, censoring = problem.values[:, columns], problem.settled.censoring
     steps = censoring.resolution[columns]
     offset = censoring.cut[columns] - steps / 2  # a point of each station's lattice
-    levels = 1 - np.geomspace(0.15, 0.001, 16)
-    for threshold in np.unique(np.nanquantile(values, levels, method="lower")):
+    levels, axis = 1 - np.geomspace(0.15, 0.001, 16), 0 if problem.terms.has_own else None
+    for threshold in np.unique(np.nanquantile(values, levels, axis, method="lower"), axis=0):
         cut = offset + censoring_point(threshold - offset, steps)
         exceeds = values > cut
         if exceeds.any(axis=1).sum() >= FEWEST_EXCEEDANCES and np.ptp(values[exceeds]) > 0:
-            yield float(threshold), cut
+            yield problem.options.direction * float(np.median(threshold)), cut
+
+
+def _units(problem: Problem, columns: np.ndarray) -> np.ndarray:
+    """Each station's size over the median one's, where they differ by factors."""
+    censoring = problem.settled.censoring
+    if censoring.own is None or not censoring.sign:
+        return np.ones(len(columns))
+    return censoring.own[columns] / np.median(censoring.own[columns])
 
 
 def mean_excesses(problem: Problem, columns: np.ndarray) -> list[Rung]:
-    values, rungs = problem.records.to_numpy()[:, columns], []
+    values, rungs = problem.values[:, columns], []
     for threshold, cut in _ladder(problem, columns):
         exceeds = values > cut
-        excess = (values - cut)[exceeds]
+        excess = ((values - cut) / _units(problem, columns))[exceeds]
         misses = np.bincount(problem.blocks[exceeds.nonzero()[0]], excess - excess.mean())
         rungs.append(Rung(threshold, excess.mean(), float(np.linalg.norm(misses)) / len(excess)))
     return rungs
@@ -46,54 +59,54 @@ def mean_excesses(problem: Problem, columns: np.ndarray) -> list[Rung]:
 
 def shapes(problem: Problem, columns: np.ndarray) -> list[Rung]:
     """The tail's shape by maximum likelihood, with the scale's site covariates."""
-    is_weibull = problem.options.margins._family == "weibull"
+    if "shape" not in problem.predictors.links:
+        name = type(problem.options.margins).__name__
+        raise ValueError(f"{name} has no shape to follow. Use model.plot.mean_excess.")
     return [
         Rung(threshold, *found)
         for threshold, cut in _ladder(problem, columns)
-        if (cut.min() > 0 or not is_weibull)
-        and (found := _shape(problem, columns, cut, is_weibull))
+        if (cut.min() > 0 or problem.terms.has_rate) and (found := _shape(problem, columns, cut))
     ]
 
 
-def _shape(
-    problem: Problem, columns: np.ndarray, cut: np.ndarray, is_weibull: bool
-) -> tuple[float, float] | None:
-    values = problem.records.to_numpy()[:, columns]
-    # The Pareto's shape owes nothing to the days under the threshold.
-    day, site = (~np.isnan(values) if is_weibull else values > cut).nonzero()
+def _shape(problem: Problem, columns: np.ndarray, cut: np.ndarray) -> tuple[float, float] | None:
+    values, units, has_rate = problem.values[:, columns], _units(problem, columns), problem.terms.has_rate
+    excess = ((values - cut) / units)[values > cut]
+    anchor = Anchor((cut / units).mean(), len(excess) / np.isfinite(values).sum(), excess.mean())
+    # Where the rate is a parameter of its own, the days under the threshold say nothing more.
+    day, site = (values > cut if has_rate else ~np.isnan(values)).nonzero()
     cells, which, counts = np.unique(
         site + 1j * np.maximum(values, cut)[day, site], return_inverse=True, return_counts=True
     )
     site, value = cells.real.astype(int), cells.imag
     steps, edge = problem.settled.censoring.resolution[columns][site], cut[site]
-    regressors = problem.margins.regressors[f"{problem.options.margins._family}_log_scale"]
-    design = linalg.orth(regressors.sites.matrix[columns][site]) * np.sqrt(len(cells))
-    excess = (values - cut)[values > cut]
-    hazard = np.log(len(day) / len(excess))
+    design = problem.terms.regressors["scale"].sites.matrix[columns][site]
+    design, family = linalg.orth(design) * np.sqrt(len(cells)), problem.options.margins
+    links = links_of(family, anchor)
+    typical = {role: link.forward(link.declared.typical) for role, link in links.items()}
+    free = ["shape", *(role for role in links if role not in ("shape", "scale", "rate"))]
 
     def terms(x: np.ndarray) -> np.ndarray:
         """In coordinates that are free of the data's units, and 0 at a rough estimate."""
-        tail: Tail = Pareto(x[0], np.log(excess.mean()) + design @ x[1:], np.inf, edge)
-        if is_weibull:
-            shape = np.exp(x[0]) * cut.mean() / (hazard * excess.mean())
-            tail = Weibull(shape, np.log(cut.mean()) + (design @ x[1:] - np.log(hazard)) / shape)
+        linked = typical | {role: typical[role] + c for role, c in zip(free, x, strict=False)}
+        gain = links["scale"].gain(links["shape"].inverse(linked["shape"]))
+        linked["scale"] += (design @ x[len(free) :] + links["scale"].offset(NUMPY)) / gain
+        tail = BoundTail(family, links, linked, edge if has_rate else anchor.threshold)
+        tail = tail.shifted({"scale" if has_rate else FACTOR: np.log(units[site])})
         return tail.log_likelihood(value, edge, steps)
 
     def loss(x: np.ndarray) -> float:
         return -counts @ terms(x) / len(excess)
 
     with np.errstate(all="ignore"):
-        best = optimize.minimize(loss, np.zeros(design.shape[1] + 1), jac="3-point").x
+        best = optimize.minimize(loss, np.zeros(design.shape[1] + len(free)), jac="3-point").x
         probes = 1e-4 * np.eye(len(best))
         curvature = slopes(lambda x: slopes(loss, x, probes), best, probes) * len(excess)
         scores = slopes(terms, best, probes).T
-    is_regular = np.isfinite(curvature).all() and np.linalg.eigvalsh(curvature).min() > 1e-3
-    # Under ξ = −0.5 the estimate has no standard error.
-    if not is_regular or (best[0] < -0.5 and not is_weibull):
+    shape, beside = links["shape"].inverse(typical["shape"] + best[0] + np.array([0, 1e-6]))
+    is_peak = np.isfinite(curvature).all() and np.linalg.eigvalsh(curvature).min() > 1e-3
+    if not (is_peak and links["shape"].is_regular(shape)):
         return None
     influence = np.linalg.solve(curvature, scores)[0]
     error = float(np.linalg.norm(np.bincount(problem.blocks[day], influence[which])))
-    if not is_weibull:
-        return best[0], error
-    shape = np.exp(best[0]) * cut.mean() / (hazard * excess.mean())
-    return shape, shape * error
+    return shape, error * abs(beside - shape) / 1e-6

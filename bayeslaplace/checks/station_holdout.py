@@ -2,16 +2,14 @@
 
 import numpy as np
 import pandas as pd
-from scipy import optimize, stats
+from scipy import optimize, special, stats
 
 from ..inference.posterior import Posterior
-from ..maths.censored import gap_patterns
 from ..maths.namespace import NUMPY
-from ..model.effects import SPREADS, covariance
-from ..model.parameters import Known
-from ..model.problem import Problem
+from ..maths.simulation import without_each
+from ..maths.weather import Weather, pick
 from ..predict.bulk import Bulk
-from ..predict.margins import SiteMargins, margins_of_draw
+from ..predict.margins import margins_left_out, margins_of_draw
 from ..predict.sites import resolve
 
 _MEMBERS_PER_DRAW = 4
@@ -25,9 +23,9 @@ def leave_one_station_out(posterior: Posterior, draws: int, seed: int | None) ->
     # A day counts only if another station exceeds: picking on the hidden value would bias it.
     scored = present & (exceeds.sum(axis=1, keepdims=True) > exceeds)
     days = np.flatnonzero(scored.any(axis=1))
-    values, scored = problem.records.to_numpy()[days], scored[days]
+    values, scored = problem.values[days], scored[days]
     members = _ensemble(posterior, days, draws, rng)[:, scored]
-    observed, distances = values[scored], problem.inputs["distances"]
+    observed, distances = values[scored], problem.data.geometry.distances
     nearby = _inverse_distance(values, distances)[scored]
     mean, sd = (part[scored] for part in _ordinary_kriging(values, distances))
     scores = {
@@ -52,61 +50,43 @@ def leave_one_station_out(posterior: Posterior, draws: int, seed: int | None) ->
     )
 
 
-def _without_each(matrix: np.ndarray, x: np.ndarray, constant_mean: bool = False) -> np.ndarray:
-    """For each value given the rest of its row: the kriged mean, its variance, and x'Σ⁻¹x."""
-    patterns, which = gap_patterns(~np.isnan(x))
-    result = np.full((3, *x.shape), np.nan)
-    for k, pattern in enumerate(patterns.astype(bool)):
-        cells = np.ix_(which == k, pattern)
-        precision = np.linalg.inv(matrix[np.ix_(pattern, pattern)])
-        if constant_mean:
-            precision -= np.outer(precision.sum(0), precision.sum(0)) / precision.sum()
-        solved, variance = x[cells] @ precision, 1 / precision.diagonal()
-        q = (solved * x[cells]).sum(axis=1, keepdims=True) - solved**2 * variance
-        result[0][cells] = x[cells] - solved * variance
-        result[1][cells] = variance
-        result[2][cells] = q
-    return result
-
-
-def _as_new_sites(
-    problem: Problem, known: Known, bulk: Bulk, rng: np.random.Generator
-) -> SiteMargins:
-    effects = {}
-    for group in problem.effects:
-        if SPREADS[group.name][0]:
-            matrix = covariance(group.name, known["distances"], known, NUMPY)
-            matrix += (known[SPREADS[group.name][1]] ** 2 + 1e-12) * np.eye(group.size)
-            mean, variance, _ = _without_each(matrix, known[group.name][None])[:, 0]
-            effects[group.name] = rng.normal(mean, np.sqrt(variance))
-    return SiteMargins(problem.options.margins._at(known | effects, NUMPY), bulk)
+def _given_the_others(weather: Weather, places: np.ndarray, x: np.ndarray) -> tuple[np.ndarray, ...]:
+    """On (value, kind of day), for each value given the rest of its day: the kind's chance, and
+    the kriged mean, its variance and x'Σ⁻¹x."""
+    seen, found, logs = ~np.isnan(x), [], []
+    others = np.repeat(seen.sum(axis=1) - 1, seen.sum(axis=1))
+    for share, correlation in weather.kinds:
+        matrix = correlation.among(places)
+        found.append(without_each(matrix, x)[:, seen])
+        if len(weather.kinds) > 1:
+            whole = np.repeat(NUMPY.mahalanobis(matrix, x)[1], seen.sum(axis=1))
+            kernel = weather.field.log_kernel(np.maximum(found[-1][2], 1e-12), others)
+            logs.append(np.log(share) + kernel - (whole - np.log(found[-1][1])) / 2)
+    chances = special.softmax(logs, axis=0).T if logs else np.ones((len(others), 1))
+    return chances, *np.transpose(found, (1, 2, 0))
 
 
 def _ensemble(
     posterior: Posterior, days: np.ndarray, draws: int, rng: np.random.Generator
 ) -> np.ndarray:
     problem, members = posterior.problem, []
-    sites, values = resolve(problem.stations, problem), problem.records.to_numpy()[days]
+    sites, values = resolve(problem.stations, problem), problem.values[days]
     own, borrowed = Bulk(problem, sites), Bulk(problem, sites, without_own=True)
     seen, step = ~np.isnan(values), problem.settled.censoring.resolution
     others = np.repeat(seen.sum(axis=1) - 1, seen.sum(axis=1))
-    for known in map(posterior.draw, posterior.spread_indices(draws)):
-        field = problem.field(known)
-        factor = np.exp(np.broadcast_to(problem.margins.log_factor(known), len(problem.records)))[
-            days, None
-        ]
-        logs = margins_of_draw(problem, known, sites, own, rng).log_survival_of_record(
-            np.nan_to_num(values) / factor
-        )
-        x = np.where(seen, field.level(logs), np.nan)
-        mean, variance, q = _without_each(problem.correlation(known).among(problem.places), x)[
-            :, seen
-        ]
+    for draw in map(posterior.draw, posterior.spread_indices(draws)):
+        weather, field = problem.weather(draw), problem.weather(draw).field
+        shifts = {key: shift[days] for key, shift in problem.predictors.on_days(draw).items()}
+        margins = margins_of_draw(problem, draw, sites, own, rng).on_day(shifts)
+        x = np.where(seen, field.level(margins.log_survival_of_record(np.nan_to_num(values))), np.nan)
+        chances, *kriged = _given_the_others(weather, problem.places, x)
         for _ in range(_MEMBERS_PER_DRAW):
-            x = np.zeros(values.shape)
+            kinds, x = pick(chances, rng), np.zeros(values.shape)
+            mean, variance, q = (part[np.arange(len(kinds)), kinds] for part in kriged)
             x[seen] = rng.normal(mean, field.draw_scale_given(q, others, rng) * np.sqrt(variance))
-            levels = _as_new_sites(problem, known, borrowed, rng).level(field.log_survival(x))
-            members.append(factor * levels + step * rng.uniform(-0.5, 0.5, values.shape))
+            hidden = margins_left_out(problem, draw, sites, borrowed, rng).on_day(shifts)
+            levels = hidden.level(field.log_survival(x))
+            members.append(levels + step * rng.uniform(-0.5, 0.5, values.shape))
     return np.array(members)
 
 
@@ -130,7 +110,7 @@ def _ordinary_kriging(values: np.ndarray, distances: np.ndarray) -> tuple[np.nda
 
     nugget, sill, reach = optimize.least_squares(miss, [0.2, 1, 0.5], bounds=(1e-4, 100)).x
     matrix = unit * (sill * np.exp(-distances / width / reach) + nugget * np.eye(len(distances)))
-    mean, variance, _ = _without_each(matrix, values, constant_mean=True)
+    mean, variance, _ = without_each(matrix, values, constant_mean=True)
     return mean, np.sqrt(variance)
 
 

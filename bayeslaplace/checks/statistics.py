@@ -7,7 +7,8 @@ from scipy import special
 
 from ..data.calendar import day_numbers
 from ..maths.fields import LAPLACE
-from ..model.dependence import station_levels
+from ..model.censoring import per_station
+from ..model.prepare import detrending_of
 from ..model.problem import Problem
 from ..model.ranks import Ranks
 from .empirical import QUANTILES, hill_coefficients, tail_correlations
@@ -29,7 +30,8 @@ class Statistics:
     def __init__(self, problem: Problem) -> None:
         self.problem, self.days = problem, day_numbers(problem.records["time"])
         sites, stations = problem.records["site"].to_numpy(), len(problem.stations)
-        self.levels = station_levels(problem.options.threshold, problem.stations.index)
+        self.levels = per_station("threshold", problem.options.threshold, problem.stations.index)
+        self._steady, apart = detrending_of(problem), problem.data.geometry.distances
         self.places_from_top = 2 ** np.arange(int(np.log2(max(0.025 * len(self.days), 2))) + 1)
         self.labels: dict[str, dict[str, np.ndarray]] = {
             "station_count": {"site": sites},
@@ -39,11 +41,11 @@ class Statistics:
         if not problem.is_spatial:
             return
         first, second = np.triu_indices(stations, 1)
-        order = np.argsort(problem.inputs["distances"][first, second], kind="stable")
+        order = np.argsort(apart[first, second], kind="stable")
         order = order[np.unique(np.linspace(0, len(order) - 1, _MOST_PAIRS).astype(int))]
         self.pairs = first[order], second[order]
         self.bins = np.array_split(np.arange(len(order)), min(_DISTANCE_BINS, len(order)))
-        distances = self.binned(problem.inputs["distances"][self.pairs])
+        distances = self.binned(apart[self.pairs])
         self.hit_edges = np.unique(np.ceil(stations * np.array([1e-9, 0.04, 0.1, 0.25, 0.5, 0.8])))
         self.labels |= {
             "tail_correlation": {"quantile_level": np.array(QUANTILES), "distance_km": distances},
@@ -57,13 +59,13 @@ class Statistics:
         return np.stack([np.nanmean(by_pair[..., pairs], axis=-1) for pairs in self.bins], axis=-1)
 
     def __call__(self, values: np.ndarray) -> dict[str, np.ndarray]:
-        settled = self.problem.settled
-        ranks = Ranks(values / np.exp(settled.log_factor)[:, None]).probabilities()
+        settled, direction = self.problem.settled, self.problem.options.direction
+        ranks = Ranks(self._steady(values)).probabilities()
         hits = (ranks > self.levels).sum(axis=1)
         runs = np.minimum(run_lengths(hits > 0, self.days), _LONGEST_RUN)
         found = {
             "station_count": (values > settled.censoring.cut).sum(axis=0),
-            "station_tail": -np.sort(-values, axis=0)[self.places_from_top - 1],
+            "station_tail": -direction * np.sort(-values, axis=0)[self.places_from_top - 1],
             "run_length": np.bincount(runs, minlength=_LONGEST_RUN + 1)[1:] / max(len(runs), 1),
         }
         if not self.problem.is_spatial:

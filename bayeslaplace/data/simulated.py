@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from ..maths.correlation import matern
 from ..maths.correlation_matrix import Correlation
 from ..maths.fields import LAPLACE
 from ..maths.simulation import draw_field
@@ -25,8 +26,8 @@ def simulated_network(
 ) -> SimulatedNetwork:
     """Simulated daily gusts in whole m/s, October to March, on a plain with the sea to its west."""
     rng = np.random.default_rng(seed)
-    shape, intercept, slope = 2.0, 2.6, -0.0015
-    correlation = Correlation("matern", 900.0, 0.35, 1.6, 60.0)
+    shape, intercept, slope, smoothness = 2.0, 2.6, -0.0015, 0.35
+    correlation = Correlation(lambda h: matern(h, smoothness), 900.0, 1.6, 60.0)
     days = pd.date_range("2000-10-01", f"{2000 + winters}-03-31")
     days = days[(days.month >= 10) | (days.month <= 3)]
     places = rng.uniform(0, [200, 250], (sites, 2)).round(1)
@@ -44,10 +45,10 @@ def simulated_network(
         "weibull_shape": shape,
         "weibull_log_scale[Intercept]": intercept,
         "weibull_log_scale[dist_sea_km]": slope,
-        **{
-            name: getattr(correlation, name)
-            for name in ("range_km", "smoothness", "anisotropy_ratio", "anisotropy_bearing")
-        },
+        "range_km": correlation.range_km,
+        "smoothness": smoothness,
+        "anisotropy_ratio": correlation.anisotropy_ratio,
+        "anisotropy_bearing": correlation.anisotropy_bearing,
     }
     return SimulatedNetwork(records, xr.Dataset(coords=_sites("g", points)), truth)
 

@@ -17,9 +17,8 @@ from pytensor.link.numba import NumbaLinker
 from pytensor.link.numba.dispatch.basic import numba_njit
 
 from ..maths.namespace import Array
-from ..model.graph import LATENT, build_graph, likelihood_inputs, typed
-from ..model.options import to_plain
-from ..model.parameters import Known, start_of
+from ..model.component import to_plain
+from ..model.graph import LATENT, GraphInputs, build_graph, typed
 from ..model.problem import Problem
 
 
@@ -44,18 +43,12 @@ def without_fastmath() -> AbstractContextManager:
     return pytensor.config.change_flags(numba__fastmath=False)
 
 
-def pinned_at(coordinates: np.ndarray) -> Known:
-    """Inputs under which the likelihood is evaluated at these coordinates, whatever the prior."""
-    nothing = np.zeros((len(coordinates), len(coordinates)))
-    return likelihood_inputs(coordinates, coordinates, nothing, nothing)
-
-
 class Compiled:
     """Functions of a position: the parameters' unconstrained values, then the latent variables."""
 
     def __init__(self, problem: Problem) -> None:
-        self._options = problem.options  # keeps alive the priors whose ids are in the cache key
-        self._graph = build_graph(problem, pinned_at(start_of(problem.parameters)))
+        self._options = problem.options  # keeps alive the priors and classes whose ids are in the cache key
+        self._graph = build_graph(problem)
         model = self._graph.model
         variables = sorted(
             model.free_RVs, key=lambda rv: LATENT.index(rv.name) if rv.name in LATENT else -1
@@ -73,12 +66,12 @@ class Compiled:
         self.value_names = [value.name for value in self._slices]
         latent = [self.spans[name].start for name in LATENT if name in self.spans]
         self.parameter_count = min(latent, default=len(self.start))
-        self.reported = list(problem.reported)
+        self.reported = [name for name in problem.reported if name in model.named_vars]
         self._priors = [rv for rv in variables if rv.name not in LATENT[1:]]
 
     def _compile(self, outputs: list[Array]) -> tuple[Callable, list[str]]:
         used = set(ancestors(outputs))
-        shared = {name: value for name, value in self._graph.inputs.items() if value in used}
+        shared = {name: v for name, v in self._graph.inputs.arrays().items() if v in used}
         explicit = {value: value.type(name) for name, value in shared.items()}
         outputs = graph_replace(outputs, self._slices | explicit, strict=False)
         with without_fastmath():
@@ -91,56 +84,64 @@ class Compiled:
     @functools.cached_property
     def _posterior(self) -> tuple[Callable, list[str]]:
         logp = rewrite_graph(self._graph.model.logp(), include=("canonicalize", "stabilize"))
-        *gradients, score = pt.grad(logp, [*self._slices, self._graph.inputs["likelihood_anchor"]])
+        anchor = self._graph.inputs.arrays()["adjustment_anchor"]
+        *gradients, score = pt.grad(logp, [*self._slices, anchor], disconnected_inputs="ignore")
         gradient = pt.concatenate([part.ravel() for part in gradients])
         return self._compile([logp, gradient, score])
 
     @functools.cached_property
     def _prior(self) -> tuple[Callable, list[str]]:
         model = self._graph.model
-        potentials = [p for p in model.potentials if p.name == "effects_prior"]
+        potentials = [p for p in model.potentials if p.name in ("effects_prior", "thresholds")]
         values = model.replace_rvs_by_values(
             [self._graph.coordinates, *(model[n] for n in self.reported)]
         )
         return self._compile([model.logp([*self._priors, *potentials]), *values])
 
-    def posterior(self, inputs: Known) -> Callable:
+    def posterior(self, inputs: GraphInputs) -> Callable:
         """position → (log density, its gradient, the likelihood's score in the coordinates).
 
-        Keywords replace inputs for one call.
+        Other inputs can be given after the position, for one call.
         """
         return _bind(*self._posterior, inputs)
 
-    def prior(self, inputs: Known) -> Callable:
+    def prior(self, inputs: GraphInputs) -> Callable:
         """position → (log prior, coordinates, each reported variable)."""
         return _bind(*self._prior, inputs)
 
 
-def _bind(function: Callable, names: list[str], inputs: Known) -> Callable:
-    arrays = [typed(inputs[name]) for name in names]
+def _bind(function: Callable, names: list[str], inputs: GraphInputs) -> Callable:
+    given = inputs.arrays()
+    arrays = [typed(given[name]) for name in names]
 
-    def bound(position: np.ndarray, **changes: Array) -> tuple:
-        if not changes:
+    def bound(position: np.ndarray, others: GraphInputs | None = None) -> tuple:
+        if others is None:
             return function(position, *arrays)
-        pairs = zip(names, arrays, strict=True)
-        return function(position, *(typed(changes[n]) if n in changes else a for n, a in pairs))
+        new, pairs = others.arrays(), zip(names, arrays, strict=True)
+        return function(position, *(a if new[n] is given[n] else typed(new[n]) for n, a in pairs))
 
     return bound
 
 
 def compiled(problem: Problem) -> Compiled:
     """The compiled functions for this problem, shared by all that differ only in their data."""
-    options = to_plain(problem.options, lambda prior: str(id(prior)))["arguments"]
-    for name in ("threshold", "adjust", "records_per_year", "block_days", "exceedance_site"):
+    options = to_plain(problem.options, lambda prior: str(id(prior)), lambda kind: str(id(kind)))
+    options = options["arguments"]
+    for name in ("threshold", "adjust", "records_per_year", "block_days", "exceedance_site", "extremes"):
         del options[name]
+    tail = options["margins"]["arguments"]
     for name in ("above", "resolution"):
-        del options["margins"]["arguments"][name]
+        del tail[name]
+    names = {role: regressors.names for role, regressors in problem.terms.regressors.items()}
+    if not tail["coefficients"]["items"]:  # formulas then matter only by their numbers of terms
+        options["margins"]["arguments"] = {k: v for k, v in tail.items() if k not in names}
+        names = {role: [str(len(terms))] for role, terms in names.items()}
     shapes = [
-        [len(parameter.start) for parameter in problem.parameters],
-        [regressors.names for regressors in problem.margins.regressors.values()],
-        sorted(problem.inputs),
-        problem.dependence and problem.dependence.region.site,
-        problem.joint and problem.inputs["event_cell"].shape,
+        [len(part) for part in [*problem.layout.shared.members, *problem.layout.effects]],
+        names,
+        sorted(problem.data.arrays()),
+        problem.settled.censoring.sign,
+        problem.likelihood.structure,
     ]
     key = json.dumps([options, shapes])
     _kept[key] = _kept.pop(key) if key in _kept else Compiled(problem)

@@ -4,7 +4,6 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ..maths.namespace import NUMPY
 from ..messages import listed
 from .posterior import Posterior
 
@@ -66,9 +65,9 @@ def convergence_problems(idata: xr.DataTree, names: list[str]) -> list[str]:
 def station_misfits(posterior: Posterior) -> list[str]:
     """Gross misfits of single stations, which no interval allows for."""
     problem = posterior.problem
-    known = problem.complete({name: np.median(v, axis=0) for name, v in posterior.values.items()})
-    factor = np.exp(np.reshape(problem.margins.log_factor(known), (-1, 1)))
-    chances = problem.options.margins._at(known, NUMPY).log_survival(known["site_cut"] / factor)
+    values = problem.complete({name: np.median(v, axis=0) for name, v in posterior.values.items()})
+    tail = problem.predictors.at_stations(values).shifted(problem.predictors.on_days(values))
+    chances = tail.log_survival(problem.settled.censoring.cut)
     expected = (np.exp(chances) * problem.margins.present).sum(axis=0)
     observed = problem.margins.exceeds.sum(axis=0)
     surprise = 2 * np.abs(np.sqrt(observed) - np.sqrt(expected))  # in Poisson sd
@@ -82,5 +81,5 @@ def station_misfits(posterior: Posterior) -> list[str]:
     return [
         f"These stations exceed the threshold far more or less often than the model says: "
         f"{listed(counts, 4)}. Return levels at single sites may lie outside their intervals. Add "
-        "a covariate to the scale, or give the Weibull tail site_effects=True."
+        "a covariate to the scale, give the tail site_effects=True, or use bl.Model.recommended."
     ]

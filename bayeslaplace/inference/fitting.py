@@ -7,15 +7,13 @@ import numpy as np
 import xarray as xr
 
 from .. import __version__
-from ..maths.namespace import NUMPY
 from ..messages import recorded, warn
-from .calibration import Calibration
+from ..model.likelihood import Calibration
+from ..model.problem import Problem
+from ..model.unknowns import Values
 from .diagnostics import convergence_problems, station_misfits, unwrap_axis
 from .posterior import Posterior
 from .sampling import Positions, Run, Sampler
-from .threads import in_threads
-
-_VALUES_WORTH_THREADS = 30_000  # with fewer, threads mostly wait for the GIL
 
 
 def fit_posterior(
@@ -27,7 +25,8 @@ def fit_posterior(
         sampler = Sampler(calibration)
         draw = {"nutpie": sampler.nutpie, "pymc": sampler.pymc, "map": sampler.approximate}[method]
         positions = draw(run, rng)
-        draws = _named_draws(sampler, positions)
+        each = _draws(sampler, positions, rng)
+        draws = labelled(problem, each, run.chains)
         draws.attrs = {
             "inference_library": "bayeslaplace",
             "inference_library_version": __version__,
@@ -46,11 +45,12 @@ def fit_posterior(
         for message in station_misfits(posterior):
             warn(message)
     posterior = dataclasses.replace(posterior, notes=(*notes, *new_notes))
-    if problem.dependence and problem.options.field != "gaussian":
-        scales = _storm_scales(posterior, rng, run.cores)
-    elif "storm_scale" in sampler.functions.spans and method != "map":
+    if "storm_scale" in sampler.functions.spans and method != "map":
         scales = np.exp(positions.values[..., sampler.functions.spans["storm_scale"]])
     else:
+        reported = [posterior.draw(index) for index in range(len(posterior))]
+        scales = problem.likelihood.draw_storm_scales(problem, reported, rng, run.cores)
+    if scales is None:
         return posterior
     idata["posterior"]["storm_scale"] = xr.DataArray(
         scales.reshape(run.chains, run.draws, -1),
@@ -60,31 +60,30 @@ def fit_posterior(
     return posterior
 
 
-def _named_draws(sampler: Sampler, positions: Positions) -> xr.Dataset:
-    problem, (chains, draws, size) = sampler.calibration.problem, positions.values.shape
-    rows = [
-        sampler.prior(np.ascontiguousarray(row))[2:] for row in positions.values.reshape(-1, size)
+def _draws(sampler: Sampler, positions: Positions, rng: np.random.Generator) -> list[Values]:
+    """What the graph holds, and exact draws of what it integrates out."""
+    calibration, names = sampler.calibration, sampler.functions.reported
+    problem, rows = calibration.problem, positions.values.reshape(-1, positions.values.shape[-1])
+    draws = [
+        problem.complete(dict(zip(names, sampler.prior(row.copy())[2:], strict=True)))
+        for row in rows
     ]
-    columns = [np.reshape(c, (chains, draws, *np.shape(c[0]))) for c in zip(*rows, strict=True)]
-    dataset = problem.labelled_draws(columns)
+    effects = problem.likelihood.draw_effects(calibration, draws, rng)
+    return with_threshold_coefficients(problem, list(map(dict.__or__, draws, effects)), rng)
+
+
+def with_threshold_coefficients(
+    problem: Problem, draws: list[Values], rng: np.random.Generator
+) -> list[Values]:
+    surface = problem.predictors.threshold_surface
+    return [draw | surface.draw_coefficients(draw, rng) for draw in draws] if surface else draws
+
+
+def labelled(problem: Problem, draws: list[Values], chains: int) -> xr.Dataset:
+    columns = {name: np.array([draw[name] for draw in draws]) for name in problem.reported}
+    dataset = problem.labelled_draws(
+        {name: column.reshape(chains, -1, *column.shape[1:]) for name, column in columns.items()}
+    )
     if "anisotropy_bearing" in dataset:
         dataset["anisotropy_bearing"] = unwrap_axis(dataset["anisotropy_bearing"])
     return dataset
-
-
-def _storm_scales(posterior: Posterior, rng: np.random.Generator, cores: int | None) -> np.ndarray:
-    """One exact draw of each event's Y for each posterior draw."""
-    problem = posterior.problem
-    present = (~np.isnan(problem.inputs["event_gaps"])).sum(axis=1)
-    seeds = rng.integers(2**63, size=len(posterior))
-
-    def draw(index: int) -> np.ndarray:
-        assert problem.dependence
-        known = posterior.draw(index)
-        scale = problem.options.correlation._matrix(known, NUMPY)
-        q, _ = NUMPY.mahalanobis(scale, problem.dependence.event_levels(known, NUMPY))
-        own = np.random.default_rng(seeds[index])
-        return problem.field(known).draw_scale_given(q, present, own)
-
-    is_large = present.sum() > _VALUES_WORTH_THREADS
-    return np.array(in_threads(draw, range(len(posterior)), cores if is_large else 1))

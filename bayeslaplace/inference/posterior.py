@@ -8,8 +8,8 @@ import numpy as np
 import xarray as xr
 
 from ..messages import require_count
-from ..model.parameters import Known
 from ..model.problem import Problem
+from ..model.unknowns import Values
 
 
 @dataclass(frozen=True)
@@ -39,10 +39,10 @@ class Posterior:
         draws = self.idata["posterior"].to_dataset()[list(self.problem.reported)]
         return dataclasses.replace(self, idata=xr.DataTree.from_dict({"posterior": draws}))
 
-    def draw(self, index: int) -> Known:
+    def draw(self, index: int) -> Values:
         return self.problem.complete({name: value[index] for name, value in self.values.items()})
 
-    def many(self, indices: np.ndarray) -> Known:
+    def many(self, indices: np.ndarray) -> Values:
         """Several draws at once. Fixed parameters keep their own shape."""
         return self.draw(0) | {name: value[indices] for name, value in self.values.items()}
 

@@ -5,12 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 import xarray as xr
+from scipy import optimize
 
+from ..maths.newton import Peak, find_peak, from_gradients, from_values, matrix_power
 from ..messages import warn
-from ..model.graph import build_graph
-from .calibration import Calibration
+from ..model.graph import GraphInputs, build_graph
+from ..model.likelihood import Calibration
 from .compiled import compiled, without_fastmath
-from .newton import find_peak, from_values, matrix_power
 
 
 @dataclass(frozen=True)
@@ -34,10 +35,17 @@ class Positions:
 class Sampler:
     def __init__(self, calibration: Calibration) -> None:
         self.calibration, self.functions = calibration, compiled(calibration.problem)
-        self.inputs = calibration.problem.inputs | calibration.inputs
+        self.inputs = GraphInputs(calibration.problem.data, calibration.adjustment)
         self.prior = self.functions.prior(self.inputs)
         start, self.size = self.functions.start, self.functions.parameter_count
         self.kept = self.functions.spans.get("field_latent", slice(len(start), None)).start
+        integrates = calibration.problem.likelihood.integrates_effects
+        self.peak = self._exact_peak() if integrates else self._peak_without_latents()
+        self.root = matrix_power(self.peak.curvature, -0.5)
+
+    def _peak_without_latents(self) -> Peak:
+        """Of the prior times the likelihood's normal approximation."""
+        start, calibration = self.functions.start, self.calibration
 
         def height(parameters: np.ndarray) -> float:
             log_prior, coordinates, *_ = self.prior(
@@ -46,8 +54,20 @@ class Sampler:
             miss = coordinates - calibration.centre
             return float(log_prior) - 0.5 * miss @ calibration.precision @ miss
 
-        self.peak = find_peak(height, from_values(height), start[: self.size])
-        self.root = matrix_power(self.peak.curvature, -0.5)
+        return find_peak(height, from_values(height), start[: self.size])
+
+    def _exact_peak(self) -> Peak:
+        """Of the posterior itself, from the position nearest to the likelihood's peak."""
+        start, posterior = self.functions.start, self.functions.posterior(self.inputs)
+
+        def misses(position: np.ndarray) -> np.ndarray:
+            coordinates = self.prior(position.copy())[1]
+            miss = coordinates - self.calibration.centre[: len(coordinates)]
+            return np.append(miss, 0.03 * (position - start))
+
+        near = optimize.least_squares(misses, start, max_nfev=10).x
+        expand = from_gradients(lambda position: posterior(position)[1])
+        return find_peak(lambda position: float(posterior(position)[0]), expand, near, tolerance=0.1)
 
     def _position(self, white: np.ndarray) -> np.ndarray:
         """The sampler sees parameters that are standardised by their normal approximation."""
@@ -116,7 +136,7 @@ class Sampler:
     def pymc(self, run: Run, rng: np.random.Generator) -> Positions:
         import pymc as pm
 
-        model = build_graph(self.calibration.problem, self.calibration.inputs).model
+        model = build_graph(self.calibration.problem, self.calibration.adjustment).model
         names, point = self.functions.value_names, model.initial_point(random_seed=0)
         start = np.concatenate([self.peak.point, self.functions.start[self.size :]])
         spans = dict(zip(names, self.functions.spans.values(), strict=True))

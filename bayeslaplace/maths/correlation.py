@@ -20,7 +20,7 @@ def rotate(east: Array, north: Array, bearing: Array, xp: Namespace = NUMPY) -> 
     return sin * east + cos * north, cos * east - sin * north
 
 
-def exponential(h: Array, smoothness: Array = None, xp: Namespace = NUMPY) -> Array:
+def exponential(h: Array, xp: Namespace = NUMPY) -> Array:
     """exp(−h)"""
     return xp.exp(-h)
 
@@ -34,6 +34,3 @@ def matern(h: Array, smoothness: Array, xp: Namespace = NUMPY) -> Array:
     """2^(1−ν)/Γ(ν) · h^ν · K_ν(h)"""
     constant = (1 - smoothness) * math.log(2) - xp.gammaln(smoothness)
     return xp.exp(constant + smoothness * xp.log(h) + xp.log_bessel_k(smoothness, h))
-
-
-FAMILIES = {"exponential": exponential, "stable": stable, "matern": matern}

@@ -1,6 +1,7 @@
 """Correlation matrices for fixed parameters, tabulated where there are many pairs."""
 
 import functools
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numba
@@ -8,7 +9,7 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 from scipy.spatial.distance import pdist, squareform
 
-from .correlation import FAMILIES, rotate
+from .correlation import rotate
 
 _LOG_DISTANCES = np.arange(-14, 11.6, 0.05)  # 1 mm to 100,000 km
 _TABULATE_ABOVE = 2000
@@ -37,21 +38,23 @@ def _tabulated_matrix(table: np.ndarray, a: np.ndarray, b: np.ndarray) -> np.nda
 
 @dataclass(frozen=True)
 class Correlation:
-    """A correlation function of places (east, north) in km, with numbers for parameters."""
+    """A correlation function of places (east, north) in km, with numbers for parameters.
 
-    family: str
+    ``formula`` takes the distance over the range. Only a field that ``is_rough`` is tabulated:
+    smooth ones are nearly singular, so the table's error of 1e-7 would matter to them.
+    """
+
+    formula: Callable[[np.ndarray], np.ndarray]
     range_km: float
-    smoothness: float | None = None
     anisotropy_ratio: float = 1.0
     anisotropy_bearing: float = 0.0
     nugget: float = 0.0
+    is_rough: bool = True
 
     def at_distance(self, distance: np.ndarray) -> np.ndarray:
         """Between two different sites that far apart along the bearing."""
         h = np.maximum(distance / self.range_km, 1e-280)
-        return (1 - self.nugget) * np.where(
-            distance > 0, FAMILIES[self.family](h, self.smoothness), 1.0
-        )
+        return (1 - self.nugget) * np.where(distance > 0, self.formula(h), 1.0)
 
     def stretch(self, places: np.ndarray) -> np.ndarray:
         """Coordinates in which the field is isotropic."""
@@ -66,8 +69,7 @@ class Correlation:
         return np.ascontiguousarray(np.column_stack([pieces, [1 - self.nugget] * len(pieces)]))
 
     def _tabulates(self, pairs: int) -> bool:
-        # Smooth fields are nearly singular, so the table's error of 1e-7 would matter to them.
-        return pairs > _TABULATE_ABOVE and (self.smoothness is None or self.smoothness <= 1)
+        return pairs > _TABULATE_ABOVE and self.is_rough
 
     def between(self, a: np.ndarray, b: np.ndarray) -> np.ndarray:
         """The matrix between two sets of different sites."""

@@ -2,6 +2,7 @@
 
 import functools
 import math
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
 
 import numpy as np
@@ -19,31 +20,51 @@ _NODES = _NODE_STEP * np.arange(-30, 22)
 _SMALLEST_Q = 1e-200
 
 
-class Field:
+class Field(ABC):
     """What all fields share. Their margins are symmetric, so only the upper half is defined."""
 
+    has_scale = True  # False where Y is 1 on every day
+
+    @abstractmethod
     def log_kernel(self, q: Array, sites: Array, xp: Namespace = NUMPY) -> Array:
         """The log density at x'Σ⁻¹x = q, without the term −½·log|Σ|."""
-        raise NotImplementedError
 
+    @abstractmethod
+    def log_scale_density(self, t: Array, xp: Namespace = NUMPY) -> Array:
+        """The log density of t = log(Y²/2)."""
+
+    @abstractmethod
     def quadrature(self, xp: Namespace = NUMPY) -> tuple[Array, Array]:
         """Nodes and weights for averages over Y of functions that vanish as Y → 0."""
-        raise NotImplementedError
 
+    @abstractmethod
     def log_upper_tail(self, x: Array, xp: Namespace = NUMPY) -> Array:
         """log P(X > x) at one site, for x ≥ 0."""
-        raise NotImplementedError
 
+    @abstractmethod
     def upper_level(self, log_survival: Array, xp: Namespace = NUMPY) -> Array:
         """The inverse of ``log_upper_tail``."""
-        raise NotImplementedError
 
+    @abstractmethod
     def draw_scale(self, size: int, rng: np.random.Generator) -> np.ndarray:
-        raise NotImplementedError
+        """Y on that many days."""
 
+    @abstractmethod
     def draw_scale_given(self, q: Array, sites: Array, rng: np.random.Generator) -> np.ndarray:
         """Y given values at that many sites, with x'Σ⁻¹x = q."""
-        raise NotImplementedError
+
+    @abstractmethod
+    def residual_coefficient(self, q: np.ndarray) -> np.ndarray:
+        """ρ for sites whose least x'Σ⁻¹x over x ≥ 1 is q."""
+
+    def likely_scale(self, x: float) -> float:
+        """Roughly the mode of t = log(Y²/2), given that one site has the value x."""
+        t = np.arange(-6, 20, 0.02)
+        return t[np.argmax(self.log_scale_density(t) - t / 2 - (1 + x**2) * np.exp(-t) / 4)]
+
+    def sum_decay_rate(self, correlation: np.ndarray) -> float:
+        """The rate at which the chance of a high sum falls, per unit of the Laplace scale."""
+        raise ValueError("The sum's factor holds for the Laplace and gamma fields, and no other.")
 
     def log_density(self, scale: Array, x: Array, xp: Namespace = NUMPY) -> Array:
         """The log density of each row of x. Sites that hold NaN are integrated out."""
@@ -83,7 +104,6 @@ class Gamma(Field):
         return xp.where((q <= 0) & (order <= 0), np.inf, constant + bessel)
 
     def log_scale_density(self, t: Array, xp: Namespace = NUMPY) -> Array:
-        """The log density of t = log(Y²/2)."""
         return self.shape * (xp.log(self.shape) + t - xp.exp(t)) - xp.gammaln(self.shape)
 
     def quadrature(self, xp: Namespace = NUMPY) -> tuple[Array, Array]:
@@ -124,6 +144,16 @@ class Gamma(Field):
         t = log_inverse_gaussian(orders, np.sqrt(self.shape * q), rng)
         return (q / self.shape) ** 0.25 * np.exp(t / 2)
 
+    def likely_scale(self, x: float) -> float:
+        lean = 1 - 1 / self.shape
+        return np.log((lean + np.sqrt(lean**2 + (1 + x**2) / self.shape)) / 2)
+
+    def residual_coefficient(self, q: np.ndarray) -> np.ndarray:
+        return 1 / np.sqrt(q)
+
+    def sum_decay_rate(self, correlation: np.ndarray) -> float:
+        return len(correlation) / np.sqrt(correlation.sum())
+
 
 @dataclass(frozen=True)
 class Laplace(Gamma):
@@ -162,6 +192,14 @@ def _log_radius_term(radius: Array, half_sites: Array, order: Array) -> np.ndarr
 @dataclass(frozen=True)
 class Gaussian(Field):
     """Y = 1."""
+
+    has_scale = False
+
+    def log_scale_density(self, t: Array, xp: Namespace = NUMPY) -> Array:
+        raise ValueError("The Gaussian field has no storm scale.")
+
+    def residual_coefficient(self, q: np.ndarray) -> np.ndarray:
+        return 1 / q
 
     def log_kernel(self, q: Array, sites: Array, xp: Namespace = NUMPY) -> Array:
         return -0.5 * (q + sites * _LOG_TWO_PI)

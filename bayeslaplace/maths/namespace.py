@@ -11,7 +11,9 @@ import numpy as np
 from scipy import special
 
 from .bessel import log_bessel_k
+from .lookup import CUBIC_LOOKUP
 from .mahalanobis import MAHALANOBIS
+from .rest_maxima import REST_MAXIMA
 from .smooth_probability import EXTREME_PROBABILITY
 from .truncated_chain import BOX_WEIGHT
 
@@ -33,6 +35,7 @@ COMMON_NAMES = [
     "minimum",
     "outer",
     "round",
+    "searchsorted",
     "sin",
     "sqrt",
     "stack",
@@ -53,4 +56,6 @@ NUMPY = SimpleNamespace(
     mahalanobis=MAHALANOBIS,
     extreme_probability=EXTREME_PROBABILITY,
     box_weight=BOX_WEIGHT,
+    cubic_lookup=CUBIC_LOOKUP,
+    rest_maxima=REST_MAXIMA,
 )

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import optimize, special
 
-from .fields import Field, Gamma
+from .fields import Field
 
 
 def _hazard(t: np.ndarray) -> np.ndarray:
@@ -61,14 +61,14 @@ class OrthantSampler:
         order = np.argsort(-thresholds / np.sqrt(scale.diagonal()), kind="stable")
         self.thresholds = thresholds[order]
         self.orthant = _TiltedOrthant(np.linalg.cholesky(scale[np.ix_(order, order)]))
-        if isinstance(field, Gamma):
+        if field.has_scale:
             nodes = self._nodes_around_peak(field)
         else:
             nodes = [(self.thresholds, 0.0, *self.orthant.tilt(self.thresholds))]
         self.nodes = nodes
         self.shares = special.softmax([log_weight + bound for _, log_weight, _, bound in nodes])
 
-    def _nodes_around_peak(self, field: Gamma) -> list[tuple]:
+    def _nodes_around_peak(self, field: Field) -> list[tuple]:
         def node(t: float, step: float = 1.0) -> tuple:
             bounds = self.thresholds / np.sqrt(2 * np.exp(t))
             return bounds, field.log_scale_density(t) + np.log(step), *self.orthant.tilt(bounds)
@@ -77,7 +77,8 @@ class OrthantSampler:
             _, log_weight, _, bound = node(t)
             return -log_weight - bound
 
-        peak = optimize.minimize_scalar(depth, bounds=(-3, 9), options={"xatol": 0.02}).x
+        reach = max(9, 2 * np.log(np.abs(self.thresholds).max() + 1) + 2)  # for heavy tails
+        peak = optimize.minimize_scalar(depth, bounds=(-3, reach), options={"xatol": 0.02}).x
         curvature = (depth(peak + 0.1) + depth(peak - 0.1) - 2 * depth(peak)) / 0.01
         step = 0.6 / np.sqrt(max(curvature, 1.0))
         nodes = [node(peak, step)]

@@ -1,6 +1,7 @@
 """A few weighted nodes that stand for many."""
 
 import numpy as np
+from scipy import optimize
 
 
 def gauss_rule(values: np.ndarray, weights: np.ndarray, size: int) -> tuple[np.ndarray, np.ndarray]:
@@ -21,3 +22,17 @@ def gauss_rule(values: np.ndarray, weights: np.ndarray, size: int) -> tuple[np.n
             jacobi[:, k + 1, k] = coupling[:, 0]
     nodes, vectors = np.linalg.eigh(jacobi)
     return nodes, vectors[:, 0] ** 2
+
+
+def few_columns(functions: np.ndarray, weights: np.ndarray, size: int) -> np.ndarray:
+    """New weights, nearly all 0, under which each row keeps its weighted mean.
+
+    The rows' ``size`` leading combinations are matched exactly, which by Carathéodory's theorem
+    takes no more columns than that.
+    """
+    rows = np.vstack([functions / (functions @ weights)[:, None], np.ones(len(weights))])
+    root = np.sqrt(weights)
+    _, strengths, basis = np.linalg.svd(rows * root, full_matrices=False)
+    basis = basis[:size][strengths[:size] > 1e-9 * strengths[0]]
+    found = optimize.nnls(basis, basis @ root, maxiter=100 * size)[0] * root
+    return found / found.sum()

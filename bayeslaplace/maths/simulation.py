@@ -3,6 +3,7 @@
 import numpy as np
 from scipy import linalg
 
+from .censored import gap_patterns
 from .correlation_matrix import Correlation
 from .fields import Field
 from .linalg import square_root
@@ -65,3 +66,20 @@ def kriged(
     across = correlation.between(known_places, places)
     weights = linalg.solve(correlation.among(known_places), across, assume_a="pos")
     return known @ weights, np.sqrt(np.maximum(1 - (weights * across).sum(axis=0), 0))
+
+
+def without_each(matrix: np.ndarray, x: np.ndarray, constant_mean: bool = False) -> np.ndarray:
+    """For each value given the rest of its row: the kriged mean, its variance, and x'Σ⁻¹x."""
+    patterns, which = gap_patterns(~np.isnan(x))
+    result = np.full((3, *x.shape), np.nan)
+    for k, pattern in enumerate(patterns.astype(bool)):
+        cells = np.ix_(which == k, pattern)
+        precision = np.linalg.inv(matrix[np.ix_(pattern, pattern)])
+        if constant_mean:
+            precision -= np.outer(precision.sum(0), precision.sum(0)) / precision.sum()
+        solved, variance = x[cells] @ precision, 1 / precision.diagonal()
+        q = (solved * x[cells]).sum(axis=1, keepdims=True) - solved**2 * variance
+        result[0][cells] = x[cells] - solved * variance
+        result[1][cells] = variance
+        result[2][cells] = q
+    return result

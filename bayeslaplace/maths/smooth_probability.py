@@ -82,21 +82,21 @@ def _put(
 
 
 @numba.njit(cache=True, nogil=True, inline="always")
-def _cubic_weights(f: float) -> tuple[float, float, float, float]:
+def cubic_weights(f: float) -> tuple[float, float, float, float]:
     """Lagrange weights of the knots −1, 0, 1 and 2 at f."""
     left, right = f * (f - 1), (f + 1) * (f - 2)
     return -left * (f - 2) / 6, right * (f - 1) / 2, -right * f / 2, left * (f + 1) / 6
 
 
 @numba.njit(cache=True, nogil=True, inline="always")
-def _cubic_slopes(f: float) -> tuple[float, float, float, float]:
+def cubic_slopes(f: float) -> tuple[float, float, float, float]:
     """The derivatives of those weights."""
     g = 3 * f * f
     return -(g - 6 * f + 2) / 6, (g - 4 * f - 1) / 2, -(g - 2 * f - 2) / 2, (g - 1) / 6
 
 
 @numba.njit(cache=True, nogil=True, error_model="numpy")
-def _common_part(inverse: np.ndarray) -> tuple[np.ndarray, float]:
+def common_part(inverse: np.ndarray) -> tuple[np.ndarray, float]:
     """The unit vector of white noise that is Z, and 1/a."""
     direction = inverse @ np.ones(len(inverse))
     sharpness = math.sqrt(direction @ direction)
@@ -132,7 +132,7 @@ def _forward(
     quadrature rule, and ``shares`` says how much each pattern matters.
     """
     factor, inverse = factor_and_inverse(scale)
-    unit, sharpness = _common_part(inverse)
+    unit, sharpness = common_part(inverse)
     terms = np.empty((0, 5))
     if 0 < sharpness < 1e12:
         terms = _extremes(points @ (sharpness * factor - unit).T, present, shares)
@@ -148,7 +148,7 @@ def _forward(
     for term in range(len(terms)):
         place = (side[0] * terms[term, _VALUE] - first) / step
         knot = int(place)
-        a, b, c, d = _cubic_weights(place - knot)
+        a, b, c, d = cubic_weights(place - knot)
         value = a * table[knot - 1] + b * table[knot] + c * table[knot + 1] + d * table[knot + 2]
         totals[int(terms[term, _OWNER])] += terms[term, _WEIGHT] * value
     return totals[0] + totals[1:], factor, inverse, terms, chances
@@ -181,7 +181,7 @@ def _backward(
         weight = terms[term, _WEIGHT] * (cotangent[owner - 1] if owner else by_network)
         place = (side[0] * terms[term, _VALUE] - first) / step
         knot, pull = int(place), 0.0
-        values, slopes = _cubic_weights(place - knot), _cubic_slopes(place - knot)
+        values, slopes = cubic_weights(place - knot), cubic_slopes(place - knot)
         for offset in range(4):
             by_table[knot - 1 + offset] += weight * values[offset]
             pull += weight * slopes[offset] * table[knot - 1 + offset]
@@ -189,7 +189,7 @@ def _backward(
         for j in range(sites):
             by_matrix[site, j] += pull * points[row // 2, j]
 
-    _, sharpness = _common_part(inverse)
+    _, sharpness = common_part(inverse)
     by_scales, by_weights, by_sharpness = np.zeros(nodes), np.zeros(nodes), 0.0
     for node in range(nodes):
         by_margin = 0.0
@@ -200,15 +200,15 @@ def _backward(
         by_margin *= storm_weights[node] / math.sqrt(2 * math.pi) / storm_scales[node]
         by_sharpness -= by_margin
         by_scales[node] = by_margin * sharpness / storm_scales[node]
-    return _split_pullback(factor, inverse, by_matrix, by_sharpness), by_scales, by_weights
+    return split_pullback(factor, inverse, by_matrix, by_sharpness), by_scales, by_weights
 
 
 @numba.njit(cache=True, nogil=True, error_model="numpy")
-def _split_pullback(
+def split_pullback(
     factor: np.ndarray, inverse: np.ndarray, by_matrix: np.ndarray, by_sharpness: float
 ) -> np.ndarray:
     """The gradient in Σ, from those in the rest's matrix and in 1/a."""
-    unit, sharpness = _common_part(inverse)
+    unit, sharpness = common_part(inverse)
     by_unit = by_matrix.T @ np.full(len(unit), -1.0)
     by_sharpness += by_matrix.ravel() @ factor.ravel()
     by_direction = by_sharpness * unit + (by_unit - unit * (unit @ by_unit)) / sharpness

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import integrate, linalg, optimize
 
-from .fields import Field, Gaussian
+from .fields import Field
 
 _ANGLES = np.linspace(0, np.pi / 2, 2001)
 
@@ -23,7 +23,7 @@ def tail_correlation(field: Field, correlation: np.ndarray, quantile: float) -> 
 
 def residual_coefficient(field: Field, correlation: np.ndarray) -> np.ndarray:
     """ρ for a pair: both exceed a level of chance p with a chance of order p^(1/ρ)."""
-    return _from_squared_distance(field, 2 / (1 + correlation))
+    return field.residual_coefficient(2 / (1 + correlation))
 
 
 def joint_residual_coefficient(field: Field, correlation: np.ndarray) -> float:
@@ -32,11 +32,7 @@ def joint_residual_coefficient(field: Field, correlation: np.ndarray) -> float:
         np.linalg.cholesky(correlation), np.eye(len(correlation)), lower=True
     )
     _, distance = optimize.nnls(whiten, -whiten.sum(axis=1), maxiter=30 * len(whiten))
-    return float(_from_squared_distance(field, np.asarray(distance**2)))
-
-
-def _from_squared_distance(field: Field, q: np.ndarray) -> np.ndarray:
-    return 1 / q if isinstance(field, Gaussian) else 1 / np.sqrt(q)
+    return float(field.residual_coefficient(np.asarray(distance**2)))
 
 
 def decay_rate(field: Field, correlation: np.ndarray, kind: str) -> float:
@@ -47,8 +43,4 @@ def decay_rate(field: Field, correlation: np.ndarray, kind: str) -> float:
         return 1 / joint_residual_coefficient(field, correlation)
     if kind != "sum":
         raise ValueError(f'kind must be "site", "max", "min" or "sum"; got {kind!r}.')
-    if isinstance(field, Gaussian):
-        raise ValueError(
-            "The sum's factor holds for the Laplace and gamma fields, not the Gaussian."
-        )
-    return len(correlation) / np.sqrt(correlation.sum())
+    return field.sum_decay_rate(correlation)

@@ -1,5 +1,6 @@
 """Parametric upper tails, and their censored likelihood for rounded records."""
 
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
 
 from .namespace import NUMPY, Array, Namespace
@@ -17,17 +18,20 @@ def censoring_point(threshold: Array, resolution: Array, xp: Namespace = NUMPY) 
     return xp.where(resolution > 0, (xp.floor(threshold / step + 1e-6) + 0.5) * step, threshold)
 
 
-class Tail:
+class Tail(ABC):
     """A distribution that is specified only above a threshold."""
 
+    @abstractmethod
     def log_survival(self, z: Array, xp: Namespace = NUMPY) -> Array:
-        raise NotImplementedError
+        """log P(Z > z)"""
 
+    @abstractmethod
     def log_density(self, z: Array, xp: Namespace = NUMPY) -> Array:
-        raise NotImplementedError
+        """The log of the density at z."""
 
+    @abstractmethod
     def level(self, log_survival: Array, xp: Namespace = NUMPY) -> Array:
-        raise NotImplementedError
+        """The inverse of ``log_survival``."""
 
     def log_cdf(self, z: Array, xp: Namespace = NUMPY) -> Array:
         return xp.log(-xp.expm1(self.log_survival(z, xp)))
@@ -43,7 +47,7 @@ class Tail:
         """The log chance of a value's rounding interval, or its log density if it is exact."""
         at_lower, at_upper = self.interval(value, cut, resolution, xp)
         # The unused branch gets a harmless argument, or it would put NaN in the gradient.
-        gap = xp.where(resolution > 0, at_upper - at_lower, -1.0)
+        gap = xp.where(resolution > 0, xp.minimum(at_upper - at_lower, -1e-300), -1.0)
         return xp.where(
             resolution > 0, at_lower + xp.log(-xp.expm1(gap)), self.log_density(value, xp)
         )
@@ -74,9 +78,30 @@ class Weibull(Tail):
         return xp.exp(self.log_scale + xp.log(-log_survival) / self.shape)
 
 
+def _log_power(x: Array, power: Array, xp: Namespace) -> Array:
+    """log((1 + power·x)^(1/power)), which is x at a power of 0.
+
+    Beyond the end point it is huge, with the sign of x, but finite for the gradient's sake.
+    """
+    power = _off_zero(power, xp)
+    stretch = power * x
+    inside = stretch > -1
+    beyond = xp.where(x > 0, -1e6, 1e6) * stretch
+    return xp.where(inside, xp.log1p(xp.where(inside, stretch, 0.0)) / power, beyond)
+
+
+def _inverse_log_power(value: Array, power: Array, xp: Namespace) -> Array:
+    power = _off_zero(power, xp)
+    return xp.expm1(power * value) / power
+
+
+def _off_zero(power: Array, xp: Namespace) -> Array:
+    return power + 2e-7 * (xp.abs(power) < 1e-7)
+
+
 @dataclass(frozen=True)
-class Pareto(Tail):
-    """P(Z > z) = ζ·(1 + ξ·(z − u)/σ)^(−1/ξ), with ζ the chance of exceeding u."""
+class _Excesses(Tail):
+    """A tail through the threshold u, with the chance ζ of exceeding it and an excess scale σ."""
 
     shape: Array
     log_scale: Array
@@ -86,26 +111,47 @@ class Pareto(Tail):
     def _log_rate(self, xp: Namespace) -> Array:
         return -xp.log1p(xp.exp(-self.logit_rate))
 
-    def _safe_shape(self, xp: Namespace) -> Array:
-        """ξ, moved a hair off the removable singularity at 0."""
-        return self.shape + 2e-7 * (xp.abs(self.shape) < 1e-7)
+    def _excess(self, z: Array, xp: Namespace) -> Array:
+        return (z - self.threshold) * xp.exp(-self.log_scale)
 
-    def _hazard(self, z: Array, xp: Namespace) -> Array:
-        shape = self._safe_shape(xp)
-        stretch = shape * (z - self.threshold) * xp.exp(-self.log_scale)
-        inside = stretch > -1
-        # Beyond the end point: no mass that a float can hold, but finite for the gradient.
-        return xp.where(inside, xp.log1p(xp.where(inside, stretch, 0.0)) / shape, -1e6 * stretch)
+
+@dataclass(frozen=True)
+class Pareto(_Excesses):
+    """P(Z > z) = ζ·(1 + ξ·(z − u)/σ)^(−1/ξ)"""
 
     def log_survival(self, z: Array, xp: Namespace = NUMPY) -> Array:
-        return self._log_rate(xp) - self._hazard(z, xp)
+        return self._log_rate(xp) - _log_power(self._excess(z, xp), self.shape, xp)
 
     def log_density(self, z: Array, xp: Namespace = NUMPY) -> Array:
-        hazard = self._hazard(z, xp)
+        hazard = _log_power(self._excess(z, xp), self.shape, xp)
         slope = xp.where(hazard < 1e6, 1 + self.shape, 1.0)
         return self._log_rate(xp) - self.log_scale - slope * hazard
 
     def level(self, log_survival: Array, xp: Namespace = NUMPY) -> Array:
-        shape = self._safe_shape(xp)
-        growth = xp.expm1(shape * (self._log_rate(xp) - log_survival)) / shape
+        growth = _inverse_log_power(self._log_rate(xp) - log_survival, self.shape, xp)
         return self.threshold + xp.exp(self.log_scale) * growth
+
+
+@dataclass(frozen=True)
+class GeneralisedWeibull(_Excesses):
+    """P(Z > z) = exp(−y·(1 + θ·(z − u)/(σ·y))^(1/θ)), with y = −log ζ and ``shape`` θ.
+
+    For θ > 0 that is a Weibull of shape 1/θ whose origin lies at u − σ·y/θ.
+    """
+
+    def _log_growth(self, z: Array, xp: Namespace) -> Array:
+        """The log of the cumulative hazard over its value at the threshold."""
+        growth = _log_power(-self._excess(z, xp) / self._log_rate(xp), self.shape, xp)
+        return xp.minimum(xp.maximum(growth, -30.0), 30.0)
+
+    def log_survival(self, z: Array, xp: Namespace = NUMPY) -> Array:
+        return self._log_rate(xp) * xp.exp(self._log_growth(z, xp))
+
+    def log_density(self, z: Array, xp: Namespace = NUMPY) -> Array:
+        growth = self._log_growth(z, xp)
+        return self._log_rate(xp) * xp.exp(growth) + (1 - self.shape) * growth - self.log_scale
+
+    def level(self, log_survival: Array, xp: Namespace = NUMPY) -> Array:
+        log_rate = self._log_rate(xp)
+        growth = _inverse_log_power(xp.log(log_survival / log_rate), self.shape, xp)
+        return self.threshold - xp.exp(self.log_scale) * log_rate * growth

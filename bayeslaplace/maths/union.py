@@ -40,6 +40,7 @@ class UnionSampler:
 
     ``gaussian`` holds unconditional rows of W, ``correlation_rows`` gives rows of its matrix,
     and ``proposal`` is each site's chance of being picked: best, its share of all exceedances.
+    With ``present``, each draw counts only the sites that its row marks.
     """
 
     def __init__(
@@ -49,12 +50,17 @@ class UnionSampler:
         correlation_rows: Callable[[np.ndarray], np.ndarray],
         proposal: np.ndarray,
         rng: np.random.Generator,
+        present: np.ndarray | None = None,
     ) -> None:
         self.field, self.gaussian, self.proposal = field, gaussian, proposal
         cumulative = np.cumsum(proposal)
         self.chosen = np.searchsorted(cumulative, rng.random(len(gaussian)) * cumulative[-1])
         self.rows = correlation_rows(self.chosen)
         self.seed = rng.integers(2**63)
+        self._is_void = np.zeros(len(gaussian), bool)
+        if present is not None:
+            self._is_void = ~present[np.arange(len(gaussian)), self.chosen]
+            self.gaussian = np.where(present | self._is_void[:, None], gaussian, -1e30)
 
     def log_weights(self, log_chances: np.ndarray, at_least: int = 1) -> np.ndarray:
         """Logs of unbiased draws of P(that many sites exceed), given each site's log chance."""
@@ -67,6 +73,7 @@ class UnionSampler:
         draws = self.gaussian, self.rows, self.chosen, values, storm_scales
         thresholds = self.field.level(log_chances)
         logs = top - np.log(_tally(*draws, thresholds, self.proposal * np.exp(top - log_chances)))
+        logs[self._is_void] = -np.inf
         if at_least > 1:
             logs[_tally(*draws, thresholds, np.ones(len(thresholds))) < at_least] = -np.inf
         return logs

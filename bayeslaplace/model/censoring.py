@@ -1,11 +1,13 @@
 """Where the tail begins at each station, given how its records were rounded."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
 from ..data.rounding import detect_resolution
+from ..maths.namespace import NUMPY, Array, Namespace
 from ..maths.tails import censoring_point
 from ..messages import listed, warn
 from .tails import TailFamily
@@ -13,28 +15,87 @@ from .tails import TailFamily
 
 @dataclass(frozen=True)
 class Censoring:
-    """The nominal threshold, and per station the rounding step and the true edge, ``cut``."""
+    """The nominal threshold, and per station the rounding step and the true edge, ``cut``.
+
+    With a threshold per station, ``own`` is the level that each passes equally often, and
+    ``threshold`` a typical one. ``sign`` is ±1 if they differ by factors, as amounts of one sign
+    do, and 0 if they differ by shifts, as temperatures do.
+    """
 
     threshold: float
     resolution: np.ndarray
     cut: np.ndarray
+    own: np.ndarray | None = None
+    sign: int = 0
 
     @classmethod
     def of(
-        cls, values: np.ndarray, labels: pd.Index, tail: TailFamily, level: float
+        cls,
+        values: np.ndarray,
+        labels: pd.Index,
+        tail: TailFamily,
+        levels: np.ndarray,
+        direction: int = 1,
     ) -> "Censoring":
-        threshold = float(np.nanquantile(values, level) if tail.above is None else tail.above)
+        """``values`` are the records times ``direction``, and ``levels`` quantiles per station."""
         if tail.resolution == "auto":
-            resolution = _coarsest_resolution(values, labels)
+            resolution = _coarsest_resolution(direction * values, labels)
         else:
             resolution = np.full(values.shape[1], float(tail.resolution))
-        # The lattice need not pass through 0: whole °F in °C do not.
-        turns = np.nanmean(
-            np.exp(2j * np.pi * values / np.where(resolution, resolution, 1)), axis=0
-        )
-        shift = np.angle(turns) / (2 * np.pi)
-        offset = np.where((np.abs(turns) > 0.7) & (np.abs(shift) > 0.05), shift * resolution, 0)
-        return cls(threshold, resolution, offset + censoring_point(threshold - offset, resolution))
+        if not isinstance(tail.above, str | Mapping):
+            above = tail.above
+            threshold = float(
+                np.nanquantile(values, levels.mean()) if above is None else direction * above
+            )
+            return cls(threshold, resolution, lattice_edge(values, threshold, resolution))
+        if isinstance(tail.above, Mapping):
+            nominal = direction * per_station("above", tail.above, labels)
+        else:
+            nominal = np.array(list(map(np.nanquantile, values.T, levels)))
+        cut = lattice_edge(values, nominal, resolution)
+        if len(labels) == 1:
+            return cls(float(nominal[0]), resolution, cut)
+        level = 1 - (values > cut).sum() / np.isfinite(values).sum()
+        level = level if isinstance(tail.above, Mapping) else levels.mean()
+        own = np.array([_quantile(*station, level) for station in zip(values.T, resolution, strict=True)])
+        low, high = np.nanquantile(values, [0.01, 0.99], axis=0)
+        sign = int((own > 0).all() and (low >= 0).all()) - int((own < 0).all() and (high <= 0).all())
+        typical = sign * np.exp(np.log(np.abs(own)).mean()) if sign else own.mean()
+        return cls(float(typical), resolution, cut, own, sign)
+
+    def size(self, threshold: Array, xp: Namespace = NUMPY) -> Array:
+        """A threshold on the scale on which those of stations are compared."""
+        return xp.log(self.sign * threshold) if self.sign else threshold
+
+    def of_size(self, size: np.ndarray) -> np.ndarray:
+        return self.sign * np.exp(size) if self.sign else size
+
+
+def per_station(name: str, setting: float | Mapping[str, float], labels: pd.Index) -> np.ndarray:
+    if not isinstance(setting, Mapping):
+        return np.full(len(labels), float(setting))
+    if lacking := [label for label in labels if label not in setting]:
+        raise ValueError(f"{name} has no level for {listed(lacking)}: give one per station.")
+    return np.array([setting[label] for label in labels], float)
+
+
+def lattice_edge(values: np.ndarray, threshold: Array, resolution: np.ndarray) -> np.ndarray:
+    """Where each station's records above the threshold begin."""
+    # The lattice need not pass through 0: whole °F in °C do not.
+    turns = np.nanmean(np.exp(2j * np.pi * values / np.where(resolution, resolution, 1)), axis=0)
+    shift = np.angle(turns) / (2 * np.pi)
+    offset = np.where((np.abs(turns) > 0.7) & (np.abs(shift) > 0.05), shift * resolution, 0)
+    return offset + censoring_point(threshold - offset, resolution)
+
+
+def _quantile(column: np.ndarray, step: float, level: float) -> float:
+    """With rounded values spread over their interval. Dry days give way to the first wet one."""
+    column = column[~np.isnan(column)]
+    value = np.quantile(column, level, method="inverted_cdf")
+    if value == 0 == column.min():
+        return float(column[column > 0].min() / 2)
+    within = (level * len(column) - (column < value).sum()) / (column == value).sum()
+    return float(value + step * (within - 0.5))
 
 
 def _coarsest_resolution(values: np.ndarray, labels: pd.Index) -> np.ndarray:

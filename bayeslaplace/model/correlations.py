@@ -1,29 +1,31 @@
-"""The correlation families that a Model can take, with their priors."""
+"""The correlation families that a Model can take."""
 
-import dataclasses
+import functools
+from abc import abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import ClassVar
 
 import numpy as np
 import pymc as pm
-from scipy.spatial.distance import pdist
 
-from ..blocks.kernels import ExponentialKernel, MaternKernel, StableKernel
+from ..blocks.kernels import FormulaKernel
 from ..blocks.ops import TENSOR
-from ..maths.correlation_matrix import Correlation
-from ..maths.namespace import NUMPY, Array, Namespace
-from .parameters import Anisotropy, Known, Parameter, Scalar, bounded, plain, positive
+from ..maths import correlation as formulas
+from ..maths.namespace import Array, Namespace
+from .component import Component
+from .geometry import Geometry
+from .parameters import Parameter, link_of
 from .priors import Setting, check_setting, is_fixed
-
-
-def _default_nugget(name: str) -> Array:
-    return pm.Beta(name, 1.0, 6.0)
+from .unknowns import Anisotropy, Group, Scalar, Unknowns, Values
 
 
 @dataclass(frozen=True, kw_only=True)
-class CorrelationFamily:
-    """A parameter given as a number is fixed, one given as a prior uses it, and one left out
-    gets a weakly informative default.
+class CorrelationFamily(Component):
+    """How alike two places are on one day, as a function of h: their distance over the range.
+
+    A parameter given as a number is fixed, one given as a prior uses it, and one left out gets a
+    weakly informative default. For a family of your own, subclass this as a frozen dataclass and
+    write ``parameters`` and ``formula``.
 
     Parameters
     ----------
@@ -36,6 +38,12 @@ class CorrelationFamily:
         clockwise from north.
     nugget
         The share of the variance that belongs to each instrument alone. True estimates it.
+    local_storms
+        The share of days that are of a second kind, such as showers, with the correlation
+        exp(−distance/``local_range_km``). True estimates it. It needs ``inference="pairs"``.
+    local_range_km
+        The size of those storms. Stations say little about sizes under their spacing, so by
+        default it stays uncertain, within about a factor of seven of half that spacing.
     """
 
     anisotropic: bool = False
@@ -43,111 +51,127 @@ class CorrelationFamily:
     anisotropy_ratio: Setting = None
     anisotropy_bearing: Setting = None
     nugget: Setting | bool = False
-
-    _family: ClassVar[str]
+    local_storms: Setting | bool = False
+    local_range_km: Setting = None
 
     def __post_init__(self) -> None:
         check_setting("range_km", self.range_km, 0)
         check_setting("anisotropy_ratio", self.anisotropy_ratio, np.nextafter(1, 0))
         check_setting("anisotropy_bearing", self.anisotropy_bearing)
-        if self._has_nugget and self.nugget is not True:
-            check_setting("nugget", self.nugget, 0, 1)
+        check_setting("local_range_km", self.local_range_km, 0)
+        for name, most in {"nugget": 1, "local_storms": np.nextafter(1, 0)}.items():
+            if is_on(share := getattr(self, name)) and share is not True:
+                check_setting(name, share, 0, most)
         directions = (self.anisotropy_ratio, self.anisotropy_bearing)
         if not self.anisotropic and any(setting is not None for setting in directions):
             raise ValueError("anisotropy_ratio and anisotropy_bearing need anisotropic=True.")
+        if self.local_range_km is not None and not is_on(self.local_storms):
+            raise ValueError("local_range_km needs local_storms=True.")
+        for declared in self.parameters():
+            link_of(declared).check(declared.name)
+        super().__post_init__()
 
-    @property
-    def _has_nugget(self) -> bool:
-        return not (self.nugget is None or (is_fixed(self.nugget) and self.nugget == 0))
+    @abstractmethod
+    def parameters(self) -> Sequence[Parameter]:
+        """The family's own parameters, beyond the range, the anisotropy and the nugget."""
+
+    @abstractmethod
+    def formula(self, h: Array, values: Values, xp: Namespace) -> Array:
+        """The correlation at h > 0, given the parameters' ``values`` by name.
+
+        ``xp`` has the functions of NumPy or of PyTensor, so one formula serves both.
+        """
+
+    def decay(self, values: Values, xp: Namespace) -> tuple[Array, Array]:
+        """(p, s) such that −log(correlation) is roughly (h/s)^p.
+
+        It only shapes the range's default prior and helps the sampler, so (1, 1) will do.
+        """
+        return 1.0, 1.0
+
+    def is_rough(self, values: Values) -> bool:
+        """Whether the field is too rough to have a slope.
+
+        If so, large matrices come from a table, which is faster but would spoil a smooth field.
+        """
+        return False
 
     def kernel(self, X: np.ndarray) -> pm.gp.cov.BaseCovariance:
         """Add the priors to the current PyMC model, and give the ``pm.gp.cov`` kernel.
 
         ``X`` holds the sites as (east, north) in km; their spacing scales the range's prior.
         """
-        known: Known = {"typical_km": typical_distance(np.asarray(X, float))}
-        for parameter in self._parameters():
-            known |= parameter.add_prior(known)[0]
-        model = pm.modelcontext(None)
-        for name in self._reported():
+        if is_on(self.local_storms):
+            raise ValueError("A kernel describes one kind of day: leave out local_storms=.")
+        unknowns = correlation_unknowns(self, Geometry.of(np.asarray(X, float)))
+        values, model = unknowns.add_prior({})[0], pm.modelcontext(None)
+        for name in unknowns.reported:
             if model.name_for(name) not in model.named_vars:
-                pm.Deterministic(name, known[name])
-        if not self._has_nugget:
-            return self._kernel(known)
-        noise = pm.gp.cov.WhiteNoise(TENSOR.sqrt(known["nugget"]))
-        return self._kernel(known) * (1 - known["nugget"]) + noise
-
-    def _reported(self) -> list[str]:
-        """The names that the posterior holds."""
-        settings = {"range_km": self.range_km, "smoothness": getattr(self, "smoothness", 1.0)}
-        if self.anisotropic:
-            settings |= {n: getattr(self, n) for n in ("anisotropy_ratio", "anisotropy_bearing")}
-        names = [name for name, setting in settings.items() if not is_fixed(setting)]
-        return names + ["nugget"] * (
-            self.nugget is True or (self._has_nugget and not is_fixed(self.nugget))
+                pm.Deterministic(name, values[name])
+        kernel = FormulaKernel(
+            functools.partial(self.formula, values=values, xp=TENSOR),
+            *(values[name] for name in ("range_km", "anisotropy_ratio", "anisotropy_bearing")),
         )
+        if not is_on(self.nugget):
+            return kernel
+        return kernel * (1 - values["nugget"]) + pm.gp.cov.WhiteNoise(TENSOR.sqrt(values["nugget"]))
 
-    def _smoothness(self) -> list[Parameter]:
-        return []
 
-    def _decay(self, known: Known, xp: Namespace) -> tuple[Array, Array]:
-        """(p, s) such that −log(correlation) is roughly (h/s)^p."""
-        return 1.0, 1.0
+def is_on(share: Setting | bool) -> bool:
+    return not (share is None or (is_fixed(share) and share == 0))
 
-    def _parameters(self) -> list[Parameter]:
-        # The data identify the correlation at a typical distance, not the range, which can be a
-        # hundred times the network's width. So the coordinate is log(−log of that correlation).
-        def unit(known: Known, xp: Namespace) -> Array:
-            stretch = xp.sqrt(known["anisotropy_ratio"])
-            return known["typical_km"] * stretch / self._decay(known, xp)[1]
 
-        range_km = Scalar(
-            "range_km",
-            self.range_km,
-            lambda c, k, xp: unit(k, xp) * xp.exp(-c / self._decay(k, xp)[0]),
-            lambda v, k, xp: self._decay(k, xp)[0] * xp.log(unit(k, xp) / v),
-            centre=-1.0,
-            spread=2.0,
-        )
-        directions = (
-            (self.anisotropy_ratio, self.anisotropy_bearing) if self.anisotropic else (1, 0)
-        )
+def _default_nugget(name: str) -> Array:
+    return pm.Beta(name, 1.0, 6.0)
+
+
+def correlation_unknowns(family: CorrelationFamily, geometry: Geometry) -> Group:
+    # The data identify the correlation at a typical distance, not the range, which can be a
+    # hundred times the network's width. So the coordinate is log(−log of that correlation).
+    def unit(values: Values, xp: Namespace) -> Array:
+        stretch = xp.sqrt(values["anisotropy_ratio"])
+        return geometry.typical_km * stretch / family.decay(values, xp)[1]
+
+    range_km = Scalar(
+        "range_km",
+        family.range_km,
+        lambda c, v, xp: unit(v, xp) * xp.exp(-c / family.decay(v, xp)[0]),
+        lambda km, v, xp: family.decay(v, xp)[0] * xp.log(unit(v, xp) / km),
+        centre=-1.0,
+        spread=2.0,
+    )
+    turn = (family.anisotropy_ratio, family.anisotropy_bearing) if family.anisotropic else (1, 0)
+    nugget = _default_nugget if family.nugget is True else family.nugget
+    members: list[Unknowns] = [
+        *(link_of(declared).scalar() for declared in family.parameters()),
+        Anisotropy(*turn),
+        range_km,
         # A linear coordinate keeps the likelihood quadratic where the nugget is near 0.
-        nugget = (
-            _default_nugget if self.nugget is True else self.nugget if self._has_nugget else 0.0
-        )
-        return [
-            *self._smoothness(),
-            Anisotropy(*directions),
-            range_km,
-            plain("nugget", nugget, 0.05, 1),
+        link_of(Parameter("nugget", nugget if is_on(nugget) else 0.0, typical=0.05)).scalar(),
+    ]
+    if is_on(family.local_storms):
+        setting = None if family.local_storms is True else family.local_storms
+        share = Parameter("local_share", setting, typical=0.1, lower=0, upper=1)
+        size = Parameter("local_range_km", family.local_range_km, typical=None, lower=0)
+        members += [
+            link_of(share).scalar(),
+            link_of(size).scalar(lambda xp: xp.log(geometry.spacing_km / 2)),
         ]
-
-    def _kernel(self, known: Known) -> ExponentialKernel | StableKernel | MaternKernel:
-        directions = {"ratio": known["anisotropy_ratio"], "bearing": known["anisotropy_bearing"]}
-        if self._family == "exponential":
-            return ExponentialKernel(known["range_km"], **directions)
-        kernel = StableKernel if self._family == "stable" else MaternKernel
-        return kernel(known["range_km"], known["smoothness"], **directions)
-
-    def _at(self, known: Known) -> Correlation:
-        """The correlation function of one posterior draw."""
-        names = [field.name for field in dataclasses.fields(Correlation)][1:]
-        return Correlation(self._family, **{n: float(known[n]) for n in names if n in known})
-
-    def _matrix(self, known: Known, xp: Namespace) -> Array:
-        """Σ among the stations. The kernel is evaluated once per pair."""
-        if xp is NUMPY:
-            return self._at(known).among(known["places"])
-        pairs = self._kernel(known)._at_lags(known["pair_east"], known["pair_north"])
-        return xp.concatenate([np.ones(1), (1 - known["nugget"]) * pairs])[known["pair_index"]]
+    return Group(members, first="range_km")
 
 
 @dataclass(frozen=True, kw_only=True)
 class Exponential(CorrelationFamily):
     """exp(−h), with h the distance divided by ``range_km``."""
 
-    _family = "exponential"
+    def parameters(self) -> Sequence[Parameter]:
+        return []
+
+    def formula(self, h: Array, values: Values, xp: Namespace) -> Array:
+        return formulas.exponential(h, xp)
+
+    def is_rough(self, values: Values) -> bool:
+        return True
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -156,17 +180,17 @@ class Stable(CorrelationFamily):
 
     smoothness: Setting = None
 
-    _family = "stable"
+    def parameters(self) -> Sequence[Parameter]:
+        return [Parameter("smoothness", self.smoothness, typical=1, spread=1.5, lower=0, upper=2)]
 
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        check_setting("smoothness", self.smoothness, 0, 2)
+    def formula(self, h: Array, values: Values, xp: Namespace) -> Array:
+        return formulas.stable(h, values["smoothness"], xp)
 
-    def _smoothness(self) -> list[Parameter]:
-        return [bounded("smoothness", self.smoothness, 2.0, 1.5)]
+    def decay(self, values: Values, xp: Namespace) -> tuple[Array, Array]:
+        return values["smoothness"], 1.0
 
-    def _decay(self, known: Known, xp: Namespace) -> tuple[Array, Array]:
-        return known["smoothness"], 1.0
+    def is_rough(self, values: Values) -> bool:
+        return values["smoothness"] <= 1
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -175,36 +199,14 @@ class Matern(CorrelationFamily):
 
     smoothness: Setting = None
 
-    _family = "matern"
+    def parameters(self) -> Sequence[Parameter]:
+        return [Parameter("smoothness", self.smoothness, typical=0.5, lower=0)]
 
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        check_setting("smoothness", self.smoothness, 0)
+    def formula(self, h: Array, values: Values, xp: Namespace) -> Array:
+        return formulas.matern(h, values["smoothness"], xp)
 
-    def _smoothness(self) -> list[Parameter]:
-        return [positive("smoothness", self.smoothness, 0.5, 1.0)]
+    def decay(self, values: Values, xp: Namespace) -> tuple[Array, Array]:
+        return 2 * xp.tanh(values["smoothness"]), xp.sqrt(1 + 2 * values["smoothness"])
 
-    def _decay(self, known: Known, xp: Namespace) -> tuple[Array, Array]:
-        return 2 * xp.tanh(known["smoothness"]), xp.sqrt(1 + 2 * known["smoothness"])
-
-
-def typical_distance(places: np.ndarray) -> float:
-    """The median distance between sites that lie apart."""
-    distances = pdist(places)
-    return float(np.median(distances[distances > 0])) if distances.any() else 1.0
-
-
-def pair_inputs(places: np.ndarray) -> Known:
-    """The geometry that ``_matrix`` reads."""
-    first, second = np.triu_indices(len(places), 1)
-    index = np.zeros((len(places), len(places)), int)
-    index[first, second] = index[second, first] = np.arange(1, len(first) + 1)
-    east, north = (places[first] - places[second]).T
-    return {
-        "places": places,
-        "typical_km": typical_distance(places),
-        "pair_east": east,
-        "pair_north": north,
-        "pair_index": index,
-        "distances": np.concatenate([[0.0], np.hypot(east, north)])[index],
-    }
+    def is_rough(self, values: Values) -> bool:
+        return values["smoothness"] <= 1

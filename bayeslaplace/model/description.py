@@ -1,10 +1,8 @@
 """A problem in a few lines of words."""
 
-from collections.abc import Mapping
-
 import numpy as np
 
-from .options import as_code
+from .component import as_code
 from .problem import Problem
 
 
@@ -13,6 +11,10 @@ def describe(problem: Problem) -> dict[str, str]:
     first, last = (str(day)[:10] for day in records["time"].values[[0, -1]])
     units = f" {records.attrs['units']}" if "units" in records.attrs else ""
     steps = ", ".join(f"{step:.4g}" for step in np.unique(censoring.resolution.round(4)))
+    threshold = f"{options.direction * censoring.threshold:.4g}"
+    if censoring.own is not None:
+        own = options.direction * censoring.own
+        threshold = f"each station's own threshold, {own.min():.4g} to {own.max():.4g}"
     lines = {
         "data": (
             f"{len(problem.stations)} station{'s' * problem.is_spatial}, "
@@ -23,17 +25,14 @@ def describe(problem: Problem) -> dict[str, str]:
         "year": f"{problem.settled.records_per_year:.5g} records",
         "margins": as_code(options.margins),
         "tail": (
-            f"{problem.margins.exceeds.sum():,} values above {censoring.threshold:.4g}{units}, "
+            f"{problem.margins.exceeds.sum():,} values "
+            f"{'above' if options.direction > 0 else 'below'} {threshold}{units}, "
             + (f"rounded to {steps}{units}" if censoring.resolution.any() else "taken as exact")
         ),
     }
     if problem.is_spatial:
-        level = "per station" if isinstance(options.threshold, Mapping) else options.threshold
-        region = f"{options.exceedance} {options.exceedance_site or ''}".strip()
-        lines["field"] = f"{options.field}, {as_code(options.correlation)}"
-        lines["events"] = f"{problem.stage.is_event.sum():,} days" + (
-            "" if problem.joint else f" in the {region} exceedance set, level {level}"
-        )
+        lines["field"] = f"{options.spatial.field.name}, {as_code(options.correlation)}"
+        lines["events"] = problem.likelihood.describe_events()
     lines["inference"] = f"{options.inference}, " + (
         f"calibrated on {problem.blocks.max() + 1} blocks of about {options.block_days} days"
         if options.adjust

@@ -1,6 +1,7 @@
-"""Partially pooled effects of stations and seasons."""
+"""Effects of stations and seasons, which attach to any parameter of any tail."""
 
-from collections.abc import Callable, Mapping, Sequence
+from abc import abstractmethod
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,95 +9,217 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from ..blocks.ops import TENSOR
-from ..maths.correlation import exponential
-from ..maths.namespace import Array, Namespace
-from .parameters import Known, Parameter
-from .priors import Setting, is_fixed, variable
+from ..maths.namespace import NUMPY, Array, Namespace
+from .surfaces import Surface
+from .unknowns import Dims, Hyperparameter, Unknowns, Values
 
-# effect: (sd of its spatial Gaussian process, sd of its independent part)
-SPREADS = {
-    "site_effect": ("site_effect_sd", "exposure_sd"),
-    "shape_effect": ("shape_effect_sd", "shape_exposure_sd"),
-    "season_effect": (None, "season_sd"),
-}
 RANGE = "site_effect_range_km"
-HYPERPARAMETERS = (*(name for pair in SPREADS.values() for name in pair if name), RANGE)
+THRESHOLD_SPREADS = "threshold_sd", "threshold_exposure_sd", "threshold_range_km"
+
+
+def site_names(role: str) -> tuple[str, str, str]:
+    """A site effect's name, and those of the sd of its Gaussian process and of its local part."""
+    effect, exposure = ("site", "") if role == "scale" else (role, f"{role}_")
+    return f"{effect}_effect", f"{effect}_effect_sd", f"{exposure}exposure_sd"
+
+
+def season_names(role: str) -> tuple[str, str]:
+    prefix = "" if role == "scale" else f"{role}_"
+    return f"{prefix}season_effect", f"{prefix}season_sd"
+
+
+def hyperparameter_names(roles: Sequence[str]) -> list[str]:
+    own = [name for role in roles for name in (*site_names(role)[1:], season_names(role)[1])]
+    return [*own, RANGE, *THRESHOLD_SPREADS]
 
 
 @dataclass(frozen=True)
-class Effects(Parameter):
-    """One effect per station or season. Its coordinates are gain × the effects."""
+class Effect(Unknowns):
+    """One number per station or season, added to the tail's linked value ``key``.
+
+    Its coordinates are gain × the effects, and ``spread`` is a typical size of those.
+    """
 
     name: str
+    key: str
     size: int
-    gain: Callable[[Known], Array]
-    priors: Mapping[str, Setting]
+    gain: Callable[[Values, Namespace], Array]
+    spread: float
+
+    @property
+    @abstractmethod
+    def hyperparameters(self) -> Sequence[Hyperparameter]:
+        """What its prior depends on."""
+
+    @abstractmethod
+    def covariance(self, values: Values, xp: Namespace) -> Array:
+        """That of its normal prior."""
+
+    @abstractmethod
+    def root(self, values: Values, xp: Namespace) -> Array:
+        """The covariance's Cholesky factor."""
+
+    @abstractmethod
+    def pooling(self, blocks: int) -> float:
+        """How far its score's variance, measured on that many blocks, is shrunk to one factor."""
 
     @property
     def start(self) -> list[float]:
         return [0.0] * self.size
 
+    def read(self, coordinates: Array, values: Values, xp: Namespace) -> Values:
+        return {self.name: coordinates / self.gain(values, xp)}
+
+    def coordinates(self, values: Values, xp: Namespace) -> list[Array]:
+        return list(values[self.name] * self.gain(values, xp))
+
+    def add_prior(self, values: Values) -> tuple[Values, list[Array]]:
+        raise TypeError("Effects get their prior together, from the likelihood.")
+
+    def recall(self, values: Values) -> Values:
+        return {}
+
+
+@dataclass(frozen=True)
+class StationEffect(Effect):
     @property
-    def hyperparameters(self) -> list[str]:
-        spatial, local = SPREADS[self.name]
-        return [spatial, RANGE, local] if spatial else [local]
+    def reported(self) -> Dims:
+        return {self.name: ("site",)}
 
-    def read(self, coordinates: Array, known: Known, xp: Namespace) -> Known:
-        return {self.name: coordinates / self.gain(known)}
+    def pooling(self, blocks: int) -> float:
+        return self.size / (self.size + blocks)
 
-    def coordinates(self, known: Known, xp: Namespace) -> list[Array]:
-        return list(known[self.name] * self.gain(known))
+    @abstractmethod
+    def at_stations(self, values: Values) -> Array:
+        """What it adds at each station."""
 
-    def recall(self, known: Known) -> Known:
-        return {name: value for name, value in self.priors.items() if is_fixed(value)}
+    @abstractmethod
+    def at_new_sites(
+        self, values: Values, places: np.ndarray, rng: np.random.Generator, jointly: bool
+    ) -> np.ndarray:
+        """A draw of what it adds elsewhere: one field, or each site on its own."""
 
-
-def covariance(name: str, distances: Array, known: Known, xp: Namespace) -> Array:
-    """The spatial part of a site effect's covariance."""
-    return known[str(SPREADS[name][0])] ** 2 * exponential(distances / known[RANGE], xp=xp)
-
-
-def _hyperprior(name: str, setting: Setting, known: Known) -> Array:
-    if is_fixed(setting):
-        return TENSOR.asarray(setting)
-    if setting is not None:
-        return variable(name, setting)
-    if name == RANGE:
-        return known["typical_km"] * pt.exp(pm.Normal(f"{name}_raw", 0, 0.8))
-    return pm.HalfNormal(name, 0.2)
+    @abstractmethod
+    def left_out(self, values: Values, rng: np.random.Generator) -> np.ndarray:
+        """A draw at each station, as if that station were a new site."""
 
 
-def add_effects(groups: Sequence[Effects], known: Known, others: Array) -> tuple[Known, Array]:
-    """The effects' prior. Their coordinates follow ``others`` in the vector of all coordinates.
+@dataclass(frozen=True)
+class SiteEffect(StationEffect):
+    """A Gaussian process plus a local exposure."""
+
+    surface: Surface
+
+    @property
+    def hyperparameters(self) -> Sequence[Hyperparameter]:
+        return self.surface.hyperparameters
+
+    def covariance(self, values: Values, xp: Namespace) -> Array:
+        return self.surface.covariance(values, xp) + 1e-12 * np.eye(self.size)
+
+    def root(self, values: Values, xp: Namespace) -> Array:
+        return (np if xp is NUMPY else pt).linalg.cholesky(self.covariance(values, xp))
+
+    def at_stations(self, values: Values) -> Array:
+        return values[self.name]
+
+    def at_new_sites(
+        self, values: Values, places: np.ndarray, rng: np.random.Generator, jointly: bool
+    ) -> np.ndarray:
+        return self.surface.draw(values, values[self.name], places, rng, jointly)
+
+    def left_out(self, values: Values, rng: np.random.Generator) -> np.ndarray:
+        return self.surface.left_out(values, values[self.name], rng)
+
+
+@dataclass(frozen=True)
+class ThresholdEffect(StationEffect):
+    """How much more often than the others a station truly passes its own threshold.
+
+    A quantile of the records is an estimate. This effect carries its error, so it is not pooled,
+    and a new site, whose threshold is predicted, has none.
+    """
+
+    @property
+    def hyperparameters(self) -> Sequence[Hyperparameter]:
+        return []
+
+    def covariance(self, values: Values, xp: Namespace) -> Array:
+        return self.root(values, xp) ** 2
+
+    def root(self, values: Values, xp: Namespace) -> Array:
+        return np.eye(self.size) * self.spread / xp.abs(self.gain(values, xp))
+
+    def at_stations(self, values: Values) -> Array:
+        return values[self.name] - values[self.name].mean(axis=-1, keepdims=True)
+
+    def at_new_sites(
+        self, values: Values, places: np.ndarray, rng: np.random.Generator, jointly: bool
+    ) -> np.ndarray:
+        return np.zeros(len(places))
+
+    def left_out(self, values: Values, rng: np.random.Generator) -> np.ndarray:
+        return np.zeros(self.size)
+
+
+@dataclass(frozen=True)
+class SeasonEffect(Effect):
+    """Independent from one season to the next, and the same at all stations."""
+
+    sd: Hyperparameter
+
+    @property
+    def reported(self) -> Dims:
+        return {self.name: ("season",)}
+
+    @property
+    def hyperparameters(self) -> Sequence[Hyperparameter]:
+        return [self.sd]
+
+    def covariance(self, values: Values, xp: Namespace) -> Array:
+        return self.root(values, xp) ** 2
+
+    def root(self, values: Values, xp: Namespace) -> Array:
+        return values[self.sd.name] * np.eye(self.size)
+
+    def pooling(self, blocks: int) -> float:
+        return 1.0  # a season owns only a few blocks
+
+
+def _block_diagonal(blocks: list[Array]) -> Array:
+    return pt.linalg.block_diag(*blocks) if len(blocks) > 1 else blocks[0]
+
+
+def add_sampled(
+    effects: Sequence[Effect], values: Values, others: Array, centre: Array, precision: Array
+) -> Array:
+    """The effects' prior, and their coordinates, which follow ``others`` among all coordinates.
 
     Neither the centred nor the non-centred form samples well: the data pin the effects down, yet
     their spread may be zero. So the free variables are the effects standardised by their normal
     approximation given everything else, and a potential restores the exact prior.
     """
-    values: Known = {}
-    roots = []
-    for group in groups:
-        for name in group.hyperparameters:
-            if name not in values:
-                values[name] = _hyperprior(name, group.priors.get(name), known)
-        spatial, local = SPREADS[group.name]
-        root = values[local] * np.eye(group.size)
-        if spatial:
-            smooth = covariance(group.name, known["distances"], values, TENSOR)
-            root = pt.linalg.cholesky(smooth + root**2 + 1e-12 * np.eye(group.size))
-        roots.append(group.gain(known) * root)
-    root = pt.linalg.block_diag(*roots) if len(roots) > 1 else roots[0]
-    size = sum(group.size for group in groups)
-    precision, centre = known["likelihood_precision"][-size:], known["likelihood_centre"]
-    pull = precision @ centre - precision[:, :-size] @ others
-    factor = pt.linalg.cholesky(np.eye(size) + root.T @ precision[:, -size:] @ root)
+    root = _block_diagonal([e.gain(values, TENSOR) * e.root(values, TENSOR) for e in effects])
+    size = sum(map(len, effects))
+    pull = precision[-size:] @ centre - precision[-size:, :-size] @ others
+    factor = pt.linalg.cholesky(np.eye(size) + root.T @ precision[-size:, -size:] @ root)
     free = pm.Normal("effects_latent", shape=size)
     shifted = pt.linalg.solve_triangular(factor, root.T @ pull, lower=True) + free
     white = pt.linalg.solve_triangular(factor.T, shifted, lower=False)
     correction = 0.5 * (free**2 - white**2).sum() - pt.log(pt.diagonal(factor)).sum()
     pm.Potential("effects_prior", correction)
-    coordinates, position = root @ white, 0
-    for group in groups:
-        values |= group.read(coordinates[position : position + group.size], known, TENSOR)
-        position += group.size
-    return values, coordinates
+    return root @ white
+
+
+def plus_prior(effects: Sequence[Effect], values: Values, errors: Array, xp: Namespace) -> Array:
+    """A covariance over coordinates that end with the effects, plus that of their prior."""
+    total, end = errors.copy(), 0
+    for effect in reversed(effects):
+        own = slice(end - effect.size, end or None)
+        prior = effect.gain(values, xp) ** 2 * effect.covariance(values, xp)
+        if xp is NUMPY:
+            total[own, own] += prior
+        else:
+            total = total[own, own].inc(prior)
+        end -= effect.size
+    return total

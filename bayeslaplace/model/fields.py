@@ -1,6 +1,8 @@
 """The fields that a Model can take, and how each turns a rank into its own scale."""
 
 import functools
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,8 +10,11 @@ from numpy.polynomial import chebyshev
 
 from ..maths.fields import GAUSSIAN, LAPLACE, Field, Gamma
 from ..maths.namespace import Array, Namespace
-from .parameters import Known, Parameter, Scalar
+from ..maths.scale_mixture import ScaleMixture
+from .component import Component, as_code
+from .parameters import Parameter, link_of
 from .priors import Setting
+from .unknowns import Values
 
 SMALLEST_STORM_SHAPE = 0.625
 _LEVEL_STEP = 0.01
@@ -18,48 +23,131 @@ _DEGREE = 17
 
 
 @dataclass(frozen=True)
-class FieldFamily:
-    """A field without parameters. Ranks are stored on the scale of ``storage``."""
+class FieldFamily(Component):
+    """A field X = Y·W of your own: a Gaussian process W, times one storm scale Y per day.
 
-    storage: Field
+    Subclass this as a frozen dataclass, write its three methods, and give an instance to ``Model``
+    as ``field=``. Margins, densities and conditional draws follow by summing over 256 values of Y
+    from 0.0025 to 20,000, so Y should be near 1 on an ordinary day.
+    """
 
-    def parameters(self, storm_shape: Setting) -> list[Parameter]:
-        return []
+    def __post_init__(self) -> None:
+        for declared in self.parameters():
+            link_of(declared).check(declared.name)
+        super().__post_init__()
 
-    def at(self, known: Known) -> Field:
+    @abstractmethod
+    def parameters(self) -> Sequence[Parameter]:
+        """The parameters of the storm scale's law."""
+
+    @abstractmethod
+    def log_scale_density(self, y: Array, values: Values, xp: Namespace) -> Array:
+        """The log density of Y, up to a constant, given the parameters' ``values`` by name.
+
+        ``xp`` has the functions of NumPy or of PyTensor, so one formula serves both.
+        """
+
+    @abstractmethod
+    def residual_coefficient(self, q: np.ndarray, values: Values) -> np.ndarray | float:
+        """ρ: sites all pass a level of small chance p with a chance of order p^(1/ρ).
+
+        q is the least x'Σ⁻¹x over x ≥ 1, which is 2/(1 + r) for a pair. The Gaussian field has
+        1/q, the Laplace field 1/√q, and a field with a heavy-tailed Y has 1.
+        """
+
+
+class FieldModel(ABC):
+    """A field as the likelihoods use it. Ranks are stored on the scale of ``storage``."""
+
+    storage: Field = LAPLACE
+    has_fixed_margins = False  # whether that scale is the field's own
+
+    def __init__(self, name: str, title: str, parameters: Sequence[Parameter] = ()) -> None:
+        self.name, self.title, self.parameters = name, title, parameters
+
+    @abstractmethod
+    def at(self, values: Values) -> Field:
+        """The field for these values of its parameters."""
+
+    @abstractmethod
+    def levels(self, stored: Array, values: Values, xp: Namespace) -> Array:
+        """Stored ranks on the field's own scale."""
+
+    @abstractmethod
+    def log_margin_density(self, stored: Array, values: Values, xp: Namespace) -> Array:
+        """The log density of one site at those levels."""
+
+
+class _Fixed(FieldModel):
+    has_fixed_margins = True
+
+    def __init__(self, name: str, field: Field) -> None:
+        super().__init__(name, name.capitalize())
+        self.storage = field
+
+    def at(self, values: Values) -> Field:
         return self.storage
 
-    def levels(self, stored: Array, known: Known, xp: Namespace) -> Array:
+    def levels(self, stored: Array, values: Values, xp: Namespace) -> Array:
         return stored
 
-    def log_margin_density(self, stored: Array, known: Known, xp: Namespace) -> Array:
+    def log_margin_density(self, stored: Array, values: Values, xp: Namespace) -> Array:
         return self.storage.log_margin_density(stored, xp)
 
 
-class GammaFamily(FieldFamily):
+class _Gamma(FieldModel):
     """The margins change with the shape k, so they come from a table that is smooth in 1/k."""
 
-    def parameters(self, storm_shape: Setting) -> list[Parameter]:
-        return [
-            Scalar(
-                "storm_shape",
-                storm_shape,
-                lambda c, _, xp: SMALLEST_STORM_SHAPE + xp.exp(c),
-                lambda v, _, xp: xp.log(v - SMALLEST_STORM_SHAPE),
-                centre=0.5,
-                spread=2.0,
-            )
-        ]
+    def __init__(self, storm_shape: Setting) -> None:
+        lower = SMALLEST_STORM_SHAPE
+        typical = lower + np.exp(0.5)
+        shape = Parameter("storm_shape", storm_shape, typical=typical, spread=2.0, lower=lower)
+        super().__init__("gamma", "gamma-mixed", [shape])
 
-    def at(self, known: Known) -> Field:
-        return Gamma(known["storm_shape"])
+    def at(self, values: Values) -> Field:
+        return Gamma(values["storm_shape"])
 
-    def levels(self, stored: Array, known: Known, xp: Namespace) -> Array:
-        size = _look_up(_gamma_tables()[0], stored, known["storm_shape"], xp)
+    def levels(self, stored: Array, values: Values, xp: Namespace) -> Array:
+        size = _look_up(_gamma_tables()[0], stored, values["storm_shape"], xp)
         return xp.where(stored < 0, -size, size)
 
-    def log_margin_density(self, stored: Array, known: Known, xp: Namespace) -> Array:
-        return _look_up(_gamma_tables()[1], stored, known["storm_shape"], xp)
+    def log_margin_density(self, stored: Array, values: Values, xp: Namespace) -> Array:
+        return _look_up(_gamma_tables()[1], stored, values["storm_shape"], xp)
+
+
+class _Mixture(FieldModel):
+    def __init__(self, family: FieldFamily) -> None:
+        super().__init__(as_code(family), type(family).__name__, family.parameters())
+        self._family = family
+
+    def at(self, values: Values) -> Field:
+        return ScaleMixture(
+            lambda y, xp: self._family.log_scale_density(y, values, xp),
+            functools.partial(self._family.residual_coefficient, values=values),
+        )
+
+    def levels(self, stored: Array, values: Values, xp: Namespace) -> Array:
+        size = self.at(values).upper_level(LAPLACE.log_upper_tail(xp.abs(stored), xp), xp)
+        return xp.where(stored < 0, -size, size)
+
+    def log_margin_density(self, stored: Array, values: Values, xp: Namespace) -> Array:
+        return self.at(values).log_margin_density(self.levels(stored, values, xp), xp)
+
+
+def field_model(field: object, storm_shape: Setting = None) -> FieldModel:
+    """From the arguments of ``Model``."""
+    named = {
+        "laplace": _Fixed("laplace", LAPLACE),
+        "gaussian": _Fixed("gaussian", GAUSSIAN),
+        "gamma": _Gamma(storm_shape),
+    }
+    if not (isinstance(field, FieldFamily) or (isinstance(field, str) and field in named)):
+        raise ValueError(
+            f"field must be one of {tuple(named)}, or a bl.FieldFamily of your own; got {field!r}."
+        )
+    if storm_shape is not None and field != "gamma":
+        raise ValueError('storm_shape= belongs to field="gamma".')
+    return _Mixture(field) if isinstance(field, FieldFamily) else named[field]
 
 
 @functools.cache
@@ -80,10 +168,3 @@ def _look_up(table: np.ndarray, stored: Array, shape: Array, xp: Namespace) -> A
     below = xp.minimum(xp.floor(place), len(_LEVELS) - 2)
     knot = xp.index(below)
     return curve[knot] + (place - below) * (curve[1:] - curve[:-1])[knot]
-
-
-FIELDS = {
-    "laplace": FieldFamily(LAPLACE),
-    "gaussian": FieldFamily(GAUSSIAN),
-    "gamma": GammaFamily(LAPLACE),
-}

@@ -1,114 +1,112 @@
 """The records as the marginal likelihood sees them."""
 
+from dataclasses import dataclass
+
 import numpy as np
 import pandas as pd
-import xarray as xr
 
-from ..data.calendar import has_dates, season_years
-from ..data.records import site_table
 from ..maths.namespace import Array, Namespace
-from ..maths.tails import Tail
 from ..messages import listed
 from .censoring import Censoring
-from .parameters import Known
-from .regressors import Regressors, day_table
-from .tails import TailFamily
+from .inputs import Inputs
+from .predictors import Predictors
+from .tails import BoundTail
 from .tally import Tally
+from .unknowns import Values
 
 FEWEST_EXCEEDANCES = 20
 
 
-class Margins:
-    """The records in cells: all with one station, value and covariates share one term."""
+@dataclass(frozen=True)
+class Cells(Inputs):
+    """Each cell's station, class of day, cut, value and rounding step."""
 
-    def __init__(self, records: xr.DataArray, tail: TailFamily, censoring: Censoring) -> None:
-        self.tail, self.censoring = tail, censoring
-        values, stations, days = records.to_numpy(), site_table(records), day_table(records)
-        self.regressors = {n: Regressors(f, stations, days) for n, f in tail._formulas().items()}
-        self.seasons = np.empty(0, int)
-        inputs: Known = {"site_cut": censoring.cut}
-        if getattr(tail, "season_effects", False):
-            if not has_dates(records["time"]):
-                raise ValueError("season_effects needs dates in the coordinate 'time'.")
-            self.seasons, inputs["day_season"] = np.unique(
-                season_years(records), return_inverse=True
+    site: Array
+    day_class: Array
+    cut: Array
+    value: Array
+    resolution: Array
+
+
+@dataclass(frozen=True)
+class MarginData(Inputs):
+    """``count`` holds the records in each calm cell, and then those in each high one."""
+
+    site_cut: Array
+    calm: Cells
+    high: Cells
+    count: Array
+
+    def tails(self, predictors: Predictors, values: Values, xp: Namespace) -> list[BoundTail]:
+        """In the calm and in the high cells."""
+        tail, shifts = predictors.at_stations(values, xp), predictors.on_classes(values)
+        return [
+            tail.taken(cells.site, self.site_cut * 0).shifted(
+                {key: shift[cells.day_class] for key, shift in shifts.items()}
             )
-        for name, regressors in self.regressors.items():
-            inputs |= regressors.inputs(name)
-        self.varies_in_time = "day_design" in inputs or "day_season" in inputs
-        if self.varies_in_time and tail._family != "weibull":
-            raise ValueError(
-                "Time covariates need bl.WeibullTail. Fit one season at a time instead."
-            )
+            for cells in (self.calm, self.high)
+        ]
+
+    def terms(self, tails: list[BoundTail], xp: Namespace) -> Array:
+        """The log-likelihood of one record in each cell."""
+        calm, high = tails
+        above = high.log_exceedance(self.high.value, self.high.cut, self.high.resolution, xp)
+        return xp.concatenate([calm.log_cdf(self.calm.cut, xp), above])
+
+
+class Margins:
+    """The records in cells: all with one station, value and class of day share one term."""
+
+    def __init__(
+        self, values: np.ndarray, labels: pd.Index, censoring: Censoring, day_class: np.ndarray
+    ) -> None:
         self.present, self.exceeds = ~np.isnan(values), values > censoring.cut
-        self._check(values, stations.index)
-        excess = (values - censoring.cut)[self.exceeds]
-        inputs |= tail._anchors(
-            censoring.threshold, len(excess) / self.present.sum(), excess.mean()
-        )
+        self._check(values, labels, censoring)
         day, site = self.present.nonzero()
         censored = np.maximum(values, censoring.cut)[self.present]
-        is_calm, keys = ~self.exceeds[self.present], site + 1j * censored
-        if self.varies_in_time:
-            keys = np.arange(len(day))
+        is_calm, place = ~self.exceeds[self.present], site + len(labels) * day_class[day]
         # Calm cells come first, since they have a cheaper term of their own.
-        _, first, cell = np.unique(
-            keys - len(day) * is_calm, return_index=True, return_inverse=True
-        )
+        keys = place - (place.max() + 1) * is_calm + 1j * censored
+        _, first, cell = np.unique(keys, return_index=True, return_inverse=True)
         self.cell = np.full(values.shape, len(first))  # one past the last cell marks a gap
         self.cell[self.present], self._cells = cell, len(first)
         self._tally = Tally(self.cell)
-        calm, high = first[is_calm[first]], first[~is_calm[first]]
-        self.inputs = inputs | {
-            "calm_site": site[calm],
-            "calm_day": day[calm],
-            "calm_cut": censoring.cut[site[calm]],
-            "high_site": site[high],
-            "high_day": day[high],
-            "high_cut": censoring.cut[site[high]],
-            "high_value": censored[high],
-            "high_resolution": censoring.resolution[site[high]],
-            **self.weighted(None),
-        }
+        calm, high = (
+            Cells(
+                site[rows],
+                day_class[day[rows]],
+                censoring.cut[site[rows]],
+                censored[rows],
+                censoring.resolution[site[rows]],
+            )
+            for rows in (first[is_calm[first]], first[~is_calm[first]])
+        )
+        self.data = MarginData(censoring.cut, calm, high, self.counts(None))
 
-    def _check(self, values: np.ndarray, labels: pd.Index) -> None:
-        days, threshold = self.exceeds.any(axis=1).sum(), self.censoring.threshold
+    def _check(self, values: np.ndarray, labels: pd.Index, censoring: Censoring) -> None:
+        days = self.exceeds.any(axis=1).sum()
+        threshold = "the threshold" if censoring.own is None else "the stations' thresholds"
         if days < FEWEST_EXCEEDANCES or len(np.unique(values[self.exceeds])) < 2:
             raise ValueError(
-                f"Too few exceedances: {days} days pass the threshold of {threshold:g}, and a tail "
-                f"needs at least {FEWEST_EXCEEDANCES}, with differing values. Lower the threshold, "
-                "or use longer records."
+                f"Too few exceedances: {days} days pass {threshold}, and a tail needs at least "
+                f"{FEWEST_EXCEEDANCES}, with differing values. Choose a less extreme threshold, or "
+                "use longer records."
             )
         mostly_above = self.exceeds.sum(axis=0) > 0.45 * self.present.sum(axis=0)
         if mostly_above.any():
             raise ValueError(
-                f"The threshold of {threshold:g} is no extreme at {listed(labels[mostly_above])}, "
-                "which exceed it on over 45% of days. Raise it, or check those stations' units."
+                f"The threshold is no extreme at {listed(labels[mostly_above])}, which pass it on "
+                "over 45% of days. Check those stations' units. If they differ in size, give each "
+                'its own threshold with above="own", as bl.Model.recommended does.'
             )
 
-    def weighted(self, day_weights: np.ndarray | None) -> Known:
-        """The inputs that change when each day counts that many times."""
-        return {"cell_count": self._tally(day_weights)[: self._cells]}
-
-    def log_factor(self, known: Known) -> Array:
-        """Each day's log scale, relative to the mean over the record's covariates."""
-        total = known["season_effect"][known["day_season"]] if len(self.seasons) else 0.0
-        return total + (
-            known["day_design"] @ known["weibull_log_scale"] if "day_design" in known else 0.0
-        )
-
-    def cell_tails(self, cells: str, known: Known, xp: Namespace) -> Tail:
-        """The tail of each of the "calm" or the "high" cells."""
-        tail, at_stations = self.tail._at(known, xp), known["site_cut"] * 0
-        values = {name: (v + at_stations)[known[f"{cells}_site"]] for name, v in vars(tail).items()}
-        if self.varies_in_time:
-            values["log_scale"] += self.log_factor(known)[known[f"{cells}_day"]]
-        return type(tail)(**values)
-
-    def cell_terms(self, known: Known, xp: Namespace) -> Array:
-        calm = self.cell_tails("calm", known, xp).log_cdf(known["calm_cut"], xp)
-        cells = known["high_value"], known["high_cut"], known["high_resolution"]
-        return xp.concatenate([calm, self.cell_tails("high", known, xp).log_exceedance(*cells, xp)])
+    def counts(self, day_weights: np.ndarray | None) -> np.ndarray:
+        """The records in each cell, when each day counts that many times."""
+        return self._tally(day_weights)[: self._cells]
 
     def by_day(self, cell_terms: np.ndarray) -> np.ndarray:
         return np.append(cell_terms, 0.0)[self.cell].sum(axis=1)
+
+    def by_group(self, groups: np.ndarray) -> Array:
+        """The records in each cell and group of days, as a sparse matrix."""
+        return self._tally.by_group(groups)[: self._cells]

@@ -24,8 +24,12 @@ class SavedPrior:
     text: str
 
 
-def is_fixed(setting: Setting) -> bool:
+def is_fixed(setting: Any) -> bool:
     return isinstance(setting, numbers.Real)
+
+
+def is_prior(setting: Any) -> bool:
+    return isinstance(setting, Variable | SavedPrior) or callable(setting)
 
 
 def check_setting(name: str, setting: Any, lower: float = -np.inf, upper: float = np.inf) -> None:
@@ -44,7 +48,7 @@ def check_setting(name: str, setting: Any, lower: float = -np.inf, upper: float 
                 f"{name} must lie {span}, and its prior does not. Choose a distribution on that "
                 "range, or wrap it in pm.Truncated.dist."
             )
-    elif not (setting is None or callable(setting) or isinstance(setting, SavedPrior)):
+    elif not (setting is None or is_prior(setting)):
         raise TypeError(
             f"{name} must be a number, or a prior such as pm.LogNormal.dist(0, 1); got {setting!r}."
         )

@@ -1,118 +1,120 @@
 """A model's options joined with its records: checked, prepared, and ready to evaluate."""
 
-from dataclasses import dataclass
+import functools
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
 
 import numpy as np
+import pandas as pd
 import xarray as xr
-from scipy.spatial import KDTree
 
-from ..data import calendar
-from ..data.projection import GEOGRAPHIC, PLANAR, Plane
-from ..data.records import site_table
-from ..maths.correlation_matrix import Correlation
-from ..maths.fields import Field
-from ..maths.namespace import NUMPY
-from ..maths.smooth_probability import sobol_normals
-from ..messages import listed
+from ..data.projection import Plane
+from ..maths.namespace import NUMPY, Array, Namespace
+from ..maths.weather import Weather
 from .censoring import Censoring
-from .correlations import pair_inputs
-from .dependence import Dependence, station_levels
-from .fields import FIELDS
-from .joint import Joint
-from .margins import Margins
+from .geometry import Geometry
+from .inputs import Inputs
+from .margins import MarginData, Margins
 from .options import Options
-from .parameters import Known, Parameter, read_all, start_of
-from .priors import is_fixed
+from .predictors import PredictorData, Predictors, Terms
+from .spatial import Spatial
+from .unknowns import Dims, Group, Values
+
+if TYPE_CHECKING:
+    from .likelihood import Likelihood
 
 SAME_PLACE_KM = 1e-3
 
 
 @dataclass(frozen=True)
 class Settled:
-    """What was worked out from the records. A saved fit keeps it, so it can never drift."""
+    """What was worked out from the records. A saved fit keeps it, so it can never drift.
+
+    Where the margins vary in time, a first fit of them is taken out of the records before they
+    are ranked: each day's ``log_factor`` if it only scales them, and else its ``first_fit``, in
+    working coordinates.
+    """
 
     censoring: Censoring
     records_per_year: float
     log_factor: np.ndarray
     points: int = 1024  # the audit doubles it for as long as the error matters
-
-    @classmethod
-    def of(cls, records: xr.DataArray, options: Options) -> "Settled":
-        labels = site_table(records).index
-        level = station_levels(options.threshold, labels).mean()
-        if options.records_per_year is None:
-            calendar.warn_of_unequal_seasons(records)
-        return cls(
-            Censoring.of(records.to_numpy(), labels, options.margins, level),
-            options.records_per_year or calendar.records_per_year(records["time"]),
-            np.zeros(records.sizes["time"]),
-        )
+    first_fit: np.ndarray = field(default_factory=lambda: np.empty(0))
 
 
+@dataclass(frozen=True)
+class Data[Stage: Inputs | None](Inputs):
+    """Every array that a likelihood reads, so that one compiled graph serves all data sets."""
+
+    predictors: PredictorData
+    margins: MarginData
+    geometry: Geometry
+    stage: Stage
+
+
+class Layout:
+    """A model's unknowns on some data, in the order of their coordinates."""
+
+    def __init__(self, terms: Terms, spatial: Spatial | None, data: Data) -> None:
+        self.data, self.predictors = data, Predictors(terms, data.predictors, data.geometry)
+        self.field = spatial.unknowns(data.geometry) if spatial else Group([])
+        self.shared = Group([self.predictors.unknowns, self.field, self.predictors.hyperparameters])
+        self.effects = self.predictors.effects
+        self.all = Group([self.shared, *self.effects])
+
+    @property
+    def of_field(self) -> np.ndarray:
+        """Which coordinates belong to the field."""
+        return np.arange(len(self.shared) - len(self.field), len(self.shared))
+
+    def cell_terms(self, values: Values, xp: Namespace = NUMPY) -> Array:
+        """The marginal log-likelihood of one record in each cell."""
+        margins = self.data.margins
+        return margins.terms(margins.tails(self.predictors, values, xp), xp)
+
+
+@dataclass(frozen=True, eq=False)
 class Problem:
-    """``inputs`` holds every array that the likelihood reads, so one compiled graph serves all."""
+    """``values`` are the records with their extremes turned upwards, as all inner code sees them."""
 
-    def __init__(self, records: xr.DataArray, options: Options, settled: Settled) -> None:
-        self.records, self.options, self.settled = records, options, settled
-        self.stations = site_table(records)
-        self.is_spatial = len(self.stations) > 1
-        self.plane, self.places = self._locate()
-        self.blocks = calendar.calendar_blocks(records["time"], options.block_days)
-        self.margins = Margins(records, options.margins, settled.censoring)
-        terms = {name: regressors.names for name, regressors in self.margins.regressors.items()}
-        self.parameters: list[Parameter] = options.margins._parameters(terms)
-        self.inputs: Known = self.margins.inputs | pair_inputs(self.places)
-        self.dependence: Dependence | None = None
-        self.joint: Joint | None = None
-        self.effects = options.margins._effects(len(self.stations), len(self.margins.seasons))
-        if self.is_spatial:
-            self._add_field()
-        elif any(group.name != "season_effect" for group in self.effects):
-            raise ValueError("Effects per station need more than one station: switch them off.")
-        self.shared_size = len(start_of(self.parameters))  # the coordinates before the effects
-        self.parameters += self.effects
-        if not any(parameter.start for parameter in self.parameters):
-            raise ValueError("Every parameter is fixed, so there is nothing to fit. Free one.")
+    records: xr.DataArray
+    values: np.ndarray
+    options: Options
+    settled: Settled
+    stations: pd.DataFrame
+    plane: Plane | None
+    blocks: np.ndarray
+    terms: Terms
+    margins: Margins
+    likelihood: "Likelihood"
+    data: Data
 
-    def _locate(self) -> tuple[Plane | None, np.ndarray]:
-        located = any(set(pair) <= set(self.stations) for pair in (GEOGRAPHIC, PLANAR))
-        if not (self.is_spatial or located):
-            return None, np.zeros((1, 2))
-        plane = Plane.around(self.stations)
-        places = plane.places(self.stations)
-        pairs = sorted(KDTree(places).query_pairs(SAME_PLACE_KM))
-        if pairs and not self.options.correlation._has_nugget:
-            names = [" and ".join(self.stations.index[list(pair)]) for pair in pairs]
-            raise ValueError(
-                f"These stations lie at one point: {listed(names)}. Correct their coordinates, "
-                "or allow two instruments at one place with bl.Matern(nugget=True)."
-            )
-        return plane, places
+    @property
+    def is_spatial(self) -> bool:
+        return len(self.stations) > 1
 
-    def _add_field(self) -> None:
-        options = self.options
-        stage: Joint | Dependence
-        if options.inference == "joint":
-            if self.effects or self.margins.varies_in_time:
-                raise ValueError('Effects and time covariates need inference="two-stage".')
-            stage = self.joint = Joint(self.margins, options)
-        else:
-            stage = self.dependence = Dependence(
-                self.records.to_numpy(),
-                np.exp(self.settled.log_factor),
-                self.settled.censoring.resolution,
-                self.stations.index,
-                options,
-            )
-        self.stage = stage
-        self.inputs |= stage.inputs | {
-            "points": sobol_normals(self.settled.points, len(self.places))
-        }
-        own = options.correlation._parameters() + FIELDS[options.field].parameters(
-            options.storm_shape
-        )
-        self.parameters += own
-        self.field_size = len(start_of(own))
+    @property
+    def places(self) -> np.ndarray:
+        return self.data.geometry.places
+
+    def layout_on(self, data: Data) -> Layout:
+        return Layout(self.terms, self.options.spatial if self.is_spatial else None, data)
+
+    @functools.cached_property
+    def layout(self) -> Layout:
+        return self.layout_on(self.data)
+
+    def __getstate__(self) -> dict:
+        """The layout holds closures, which cannot be pickled."""
+        return {name: part for name, part in vars(self).items() if name != "layout"}
+
+    @property
+    def predictors(self) -> Predictors:
+        return self.layout.predictors
+
+    @property
+    def start(self) -> np.ndarray:
+        return np.array(self.layout.all.start)
 
     @property
     def stormy_blocks(self) -> int:
@@ -120,62 +122,38 @@ class Problem:
         return len(np.unique(self.blocks[self.margins.exceeds.any(axis=1)]))
 
     @property
-    def reported(self) -> dict[str, tuple[str, ...]]:
+    def reported(self) -> Dims:
         """The posterior's variables and their dimensions, apart from ``storm_scale``."""
-        tail = self.options.margins
-        names: dict[str, tuple[str, ...]] = (
-            {} if is_fixed(tail.shape) else {f"{tail._family}_shape": ()}
-        )
-        names |= {
-            n: ("rate_term" if n.endswith("rate") else "term",) for n in self.margins.regressors
-        }
-        if self.is_spatial:
-            names |= dict.fromkeys(self.options.correlation._reported(), ())
-            if self.options.field == "gamma" and not is_fixed(self.options.storm_shape):
-                names["storm_shape"] = ()
-        for group in self.effects:
-            names |= {n: () for n in group.hyperparameters if not is_fixed(group.priors.get(n))}
-        for group in self.effects:
-            names[group.name] = ("season" if group.name == "season_effect" else "site",)
-        return names
+        return self.layout.all.reported
 
     @property
     def coords(self) -> dict[str, np.ndarray]:
-        reported = self.reported
-        coords = {reported[n][0]: np.array(r.names) for n, r in self.margins.regressors.items()}
-        coords |= {"site": self.records["site"].to_numpy(), "season": self.margins.seasons}
+        coords = self.terms.coords | {"site": self.records["site"].to_numpy()}
         if self.is_spatial:
-            coords["time"] = self.records["time"].to_numpy()[self.stage.is_event]
+            coords["time"] = self.records["time"].to_numpy()[self.likelihood.is_event]
         return {name: values for name, values in coords.items() if len(values)}
 
-    def labelled_draws(self, arrays: list[np.ndarray]) -> xr.Dataset:
-        """The reported variables, from arrays on (chain, draw, ...) in their order."""
-        pairs = zip(self.reported.items(), arrays, strict=True)
+    def labelled_draws(self, arrays: Values) -> xr.Dataset:
+        """The reported variables, from arrays on (chain, draw, ...)."""
         draws = xr.Dataset(
-            {name: (("chain", "draw", *dims), array) for (name, dims), array in pairs}
+            {name: (("chain", "draw", *dims), arrays[name]) for name, dims in self.reported.items()}
         )
         coords = self.coords
         return draws.assign_coords(
             {d: coords.get(str(d), np.arange(n)) for d, n in draws.sizes.items()}
         )
 
-    def read(self, coordinates: np.ndarray) -> Known:
-        return read_all(self.parameters, coordinates, self.inputs, NUMPY)
+    def read(self, coordinates: np.ndarray) -> Values:
+        return self.layout.all.read(coordinates, {}, NUMPY)
 
-    def complete(self, draw: Known) -> Known:
-        """A posterior draw, joined by the inputs and the fixed parameters."""
-        known = self.inputs | draw
-        for parameter in self.parameters:
-            known |= parameter.recall(known)
-        return known
+    def complete(self, draw: Values) -> Values:
+        """A posterior draw, joined by the fixed parameters."""
+        return self.layout.all.recall(draw)
 
-    def coordinates(self, known: Known) -> np.ndarray:
-        return np.array([c for p in self.parameters for c in p.coordinates(known, NUMPY)], float)
+    def coordinates(self, values: Values) -> np.ndarray:
+        return np.array(self.layout.all.coordinates(values, NUMPY), float)
 
-    def field(self, known: Known) -> Field:
-        return FIELDS[self.options.field].at(known)
-
-    def correlation(self, known: Known) -> Correlation:
+    def weather(self, values: Values) -> Weather:
         if not self.is_spatial:
             raise ValueError("This fit has one station, so it knows nothing of spatial dependence.")
-        return self.options.correlation._at(known)
+        return self.options.spatial.weather(values)

@@ -1,213 +1,213 @@
-"""The marginal tails that a Model can take, with their priors."""
+"""What every marginal tail must say of itself, and the options that all tails share."""
 
-from collections.abc import Mapping
+from abc import abstractmethod
+from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
-from typing import ClassVar
+from typing import Any
 
 import numpy as np
+import pandas as pd
+import xarray as xr
 
-from ..maths.namespace import Array, Namespace
-from ..maths.tails import Pareto, Tail, Weibull
+from ..maths.namespace import NUMPY, Array, Namespace
+from ..maths.tails import Tail
 from ..messages import listed
-from .effects import HYPERPARAMETERS, Effects
+from .component import Component
+from .effects import hyperparameter_names
 from .formula import parse
-from .parameters import Known, Parameter, plain, positive, regression
+from .inputs import Inputs
+from .parameters import Link, Parameter, link_of
 from .priors import Setting, check_setting, is_fixed
+from .unknowns import Values
+
+OWN = "own"
+FACTOR = "log_factor"  # among a tail's linked values: the log of a factor on all its levels
 
 
 @dataclass(frozen=True)
-class TailFamily:
+class Anchor(Inputs):
+    """A typical station's threshold, its chance of being exceeded, and the mean excess over it."""
+
+    threshold: Array
+    rate: Array
+    mean_excess: Array
+
+
+@dataclass(frozen=True)
+class TailFamily(Component):
     """A parametric distribution above a threshold; below it the records speak for themselves.
+
+    For a tail of your own, subclass this as a frozen dataclass and write its four methods.
 
     Parameters
     ----------
     scale
-        A formula for the log scale, in covariates that are coordinates of the data.
+        A formula for the log scale, in covariates that are coordinates of the data. It may also
+        use coordinates on ``time``, ``year`` and ``harmonics(n)``.
     resolution
         The rounding step of the records. ``"auto"`` detects it per station; 0 means exact.
     above
-        The threshold in the data's units. By default, the Model's quantile of all records.
+        The threshold. By default it is the Model's quantile of all records together. ``"own"``
+        takes that quantile of each station's own records. A number, or one per station by label,
+        is in the data's units.
     shape
-        A number fixes the shape, and a prior replaces the default.
+        A number fixes the shape, a prior replaces the default, and a formula lets it vary.
     coefficients
-        The same for terms of the scale, by name and in the covariates' own units.
+        Numbers or priors for terms of the scale, by name and in the covariates' own units.
+    site_effects
+        Give each station an effect: a Gaussian process plus a local exposure. True does so for
+        the scale, and for the rate if the tail has one. A list names the parameters.
+    shape_effects
+        The same for the shape.
+    season_effects
+        Give each season (one winter, or one year) an independent effect, as for ``site_effects``.
+    effect_priors
+        Numbers or priors for those effects' spreads and range, by their posterior names.
     """
 
     scale: str = "1"
     resolution: float | str = "auto"
     _: KW_ONLY
-    above: float | None = None
-    shape: Setting = None
+    above: float | str | Mapping[str, float] | None = None
+    shape: Setting | str = None
     coefficients: Mapping[str, Setting] = field(default_factory=dict)
-
-    _family: ClassVar[str]
+    site_effects: bool | Sequence[str] = False
+    shape_effects: bool = False
+    season_effects: bool | Sequence[str] = False
+    effect_priors: Mapping[str, Setting] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
-        for formula in self._formulas().values():
-            parse(formula)
+        object.__setattr__(self, "above", _checked_threshold(by_label(self.above)))
         if self.resolution != "auto" and not (
             is_fixed(self.resolution) and 0 <= float(self.resolution) < np.inf
         ):
             raise ValueError(f'resolution must be "auto", 0 or a step; got {self.resolution!r}.')
-        if self.above is not None and not (is_fixed(self.above) and np.isfinite(self.above)):
-            raise ValueError(f"above must be one number in the data's units; got {self.above!r}.")
+        parse(self.scale)
+        links = links_of(self)
+        for role, link in links.items():
+            link.check(role)
+            if isinstance(link.declared.setting, str):
+                parse(link.declared.setting)
+        if self.shape is not None and "shape" not in links:
+            raise ValueError(f"{type(self).__name__} has no shape: leave out shape=.")
         for term, setting in self.coefficients.items():
             check_setting(term, setting)
-
-    def _formulas(self) -> dict[str, str]:
-        """The formula of each vector of coefficients."""
-        return {f"{self._family}_log_scale": self.scale}
-
-    def _scale_settings(self, terms: list[str]) -> list[Setting]:
-        if unknown := set(self.coefficients) - set(terms):
-            raise ValueError(
-                f"coefficients names {listed(sorted(unknown))}, "
-                f"but the terms are {listed(terms, 30)}."
-            )
-        return [self.coefficients.get(term) for term in terms]
-
-    def _anchors(self, threshold: float, rate: float, mean_excess: float) -> Known:
-        """The constants that free the coordinates of the data's units."""
-        raise NotImplementedError
-
-    def _parameters(self, terms: dict[str, list[str]]) -> list[Parameter]:
-        raise NotImplementedError
-
-    def _effects(self, stations: int, seasons: int) -> list[Effects]:
-        return []
-
-    def _at(self, known: Known, xp: Namespace) -> Tail:
-        """The tail at the sites whose designs are in ``known``, which may hold many draws."""
-        raise NotImplementedError
-
-
-def _predictor(name: str, known: Known) -> Array:
-    return known[name] @ known[f"{name}_design"].T
-
-
-def _weibull_gain(known: Known) -> Array:
-    """The coordinates act on the log cumulative hazard at the threshold, γ·(log u − log δ)."""
-    return -known["weibull_shape"]
-
-
-@dataclass(frozen=True)
-class WeibullTail(TailFamily):
-    """P(Z > z) = exp(−(z/δ)^γ) above the threshold, with log δ given by the formula ``scale``.
-
-    It takes the arguments of ``TailFamily``. The formula may also use coordinates on ``time``,
-    ``year`` and ``harmonics(n)``.
-
-    Parameters
-    ----------
-    site_effects
-        Add to log δ an effect per station: a Gaussian process plus a local exposure.
-    shape_effects
-        The same for log γ. It changes the tail's decay, not the chance of exceeding.
-    season_effects
-        Add to log δ an independent effect per season (one winter, or one year).
-    effect_priors
-        Numbers or priors for those effects' spreads and range, by their posterior names.
-    """
-
-    _: KW_ONLY
-    site_effects: bool = False
-    shape_effects: bool = False
-    season_effects: bool = False
-    effect_priors: Mapping[str, Setting] = field(default_factory=dict)
-
-    _family = "weibull"
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        check_setting("shape", self.shape, 0)
+        for option in ("site_effects", "season_effects"):
+            if isinstance(chosen := getattr(self, option), np.bool_):
+                object.__setattr__(self, option, bool(chosen))
+            roles_with(self, option)
+        allowed = hyperparameter_names(list(links))
         for name, setting in self.effect_priors.items():
-            if name not in HYPERPARAMETERS:
-                raise ValueError(f"effect_priors takes {listed(HYPERPARAMETERS)}; got {name!r}.")
+            if name not in allowed:
+                raise ValueError(f"effect_priors takes {listed(allowed, 30)}; got {name!r}.")
             check_setting(name, setting, 0)
+        super().__post_init__()
 
-    def _anchors(self, threshold: float, rate: float, mean_excess: float) -> Known:
-        if threshold <= 0:
-            raise ValueError(
-                f"A Weibull tail needs a positive threshold, and this one is {threshold:g}. "
-                "Raise the threshold, or use bl.ParetoTail, which takes any values."
-            )
-        return {
-            "weibull_log_scale_pivot": np.log(threshold),
-            "weibull_log_scale_offset": np.log(-np.log(rate)),
-        }
+    @abstractmethod
+    def parameters(self, anchor: Anchor) -> Mapping[str, Parameter | Link]:
+        """The parameters by role. ``anchor`` has the ``threshold``, the ``rate`` at which it is
+        exceeded and the ``mean_excess``, from which to make typical values.
 
-    def _parameters(self, terms: dict[str, list[str]]) -> list[Parameter]:
-        settings = self._scale_settings(terms["weibull_log_scale"])
-        return [
-            positive("weibull_shape", self.shape, 1.5, 1.0),
-            *regression("weibull_log_scale", settings, _weibull_gain, 1.0),
-        ]
+        The role ``"scale"`` is required, with ``self.scale`` as its setting and a lower bound of
+        0. It must stretch the distribution about 0, or, in a tail that also has the role
+        ``"rate"``, about the threshold. ``"shape"`` and any other roles are optional.
+        """
 
-    def _effects(self, stations: int, seasons: int) -> list[Effects]:
-        groups = [
-            Effects("site_effect", stations, _weibull_gain, self.effect_priors),
-            Effects("shape_effect", stations, lambda _: 1.0, self.effect_priors),
-            Effects("season_effect", seasons, _weibull_gain, self.effect_priors),
-        ]
-        return [group for group in groups if getattr(self, f"{group.name}s")]
+    @abstractmethod
+    def log_survival(self, z: Array, values: Values, xp: Namespace) -> Array:
+        """log P(Z > z), given ``values`` by role, and the ``"threshold"``.
 
-    def _at(self, known: Known, xp: Namespace) -> Tail:
-        log_scale = _predictor("weibull_log_scale", known) + known.get("site_effect", 0.0)
-        shape = xp.asarray(known["weibull_shape"])[..., None]
-        if self.shape_effects:
-            pivot, change = known["weibull_log_scale_pivot"], xp.exp(known["shape_effect"])
-            return Weibull(shape * change, pivot + (log_scale - pivot) / change)
-        return Weibull(shape, log_scale)
+        ``xp`` has the functions of NumPy or of PyTensor, so one formula serves both.
+        """
+
+    @abstractmethod
+    def log_density(self, z: Array, values: Values, xp: Namespace) -> Array:
+        """The log of the density at z."""
+
+    @abstractmethod
+    def level(self, log_survival: Array, values: Values, xp: Namespace) -> Array:
+        """The inverse of ``log_survival``."""
+
+
+def by_label(setting: Any) -> Any:
+    """One value per station as a dict, from any of the forms that hold one."""
+    if isinstance(setting, xr.DataArray):
+        setting = setting.to_series() if setting.ndim else float(setting)
+    if isinstance(setting, Mapping | pd.Series):
+        return {str(label): value for label, value in setting.items()}
+    return setting
+
+
+def _checked_threshold(above: object) -> object:
+    levels = list(above.values()) if isinstance(above, dict) else [above]
+    is_named = above is None or (isinstance(above, str) and above == OWN)
+    if not (is_named or all(is_fixed(level) and np.isfinite(level) for level in levels)):
+        raise ValueError(
+            'above must be one number in the data\'s units, one for each station by label, or '
+            f'"own"; got {above!r}.'
+        )
+    return above
+
+
+def links_of(tail: TailFamily, anchor: Anchor | None = None) -> dict[str, Link]:
+    """Without an anchor, all is right but the typical values."""
+    declared = tail.parameters(anchor or Anchor(1.0, 0.025, 1.0))
+    links = {role: link_of(parameter) for role, parameter in declared.items()}
+    if "scale" not in links or (links["scale"].lower, links["scale"].upper) != (0, None):
+        raise ValueError(
+            f'{type(tail).__name__}.parameters needs the role "scale": a bl.Parameter with '
+            "self.scale as its setting, and lower=0."
+        )
+    return links
+
+
+def roles_with(tail: TailFamily, option: str) -> list[str]:
+    """The parameters that have ``"site_effects"`` or ``"season_effects"``, the scale first."""
+    roles, chosen = sorted(links_of(tail), key=lambda role: role != "scale"), getattr(tail, option)
+    if isinstance(chosen, int | None):
+        chosen = [role for role in ("scale", "rate") if chosen and role in roles]
+    named = {chosen} if isinstance(chosen, str) else set(chosen)
+    named |= {"shape"} if option == "site_effects" and tail.shape_effects else set()
+    if unknown := named - set(roles):
+        raise ValueError(
+            f"{type(tail).__name__} has no {listed(sorted(map(str, unknown)))} to give effects "
+            f"to. Its parameters are {listed(roles)}."
+        )
+    return [role for role in roles if role in named]
 
 
 @dataclass(frozen=True)
-class ParetoTail(TailFamily):
-    """A generalised Pareto tail, P(Z > z) = ζ·(1 + ξ·(z − u)/σ)^(−1/ξ), for rain and the like.
+class BoundTail(Tail):
+    """A family at some sites or cells, with each role on its linked scale."""
 
-    It takes the arguments of ``TailFamily``; ``scale`` is the formula for log σ. The records may
-    be negative.
+    family: TailFamily
+    links: Mapping[str, Link]
+    linked: Values
+    threshold: Array
 
-    Parameters
-    ----------
-    rate
-        A formula for the logit of ζ, the chance of exceeding u. By default that of the scale.
-    """
+    def shifted(self, shifts: Values) -> "BoundTail":
+        moved = {key: self.linked.get(key, 0.0) + shift for key, shift in shifts.items()}
+        return BoundTail(self.family, self.links, self.linked | moved, self.threshold)
 
-    _: KW_ONLY
-    rate: str | None = None
+    def taken(self, sites: Array, like: Array) -> "BoundTail":
+        """At the given positions among sites, of which ``like`` holds a zero each."""
+        linked = {key: (value + like)[sites] for key, value in self.linked.items()}
+        return BoundTail(self.family, self.links, linked, (self.threshold + like)[sites])
 
-    _family = "pareto"
+    def _values(self, xp: Namespace) -> Values:
+        natural = {role: link.inverse(self.linked[role], xp) for role, link in self.links.items()}
+        return self.linked | natural | {"threshold": self.threshold}
 
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        check_setting("shape", self.shape, -1)
+    def _unscaled(self, z: Array, xp: Namespace) -> Array:
+        return z * xp.exp(-self.linked[FACTOR]) if FACTOR in self.linked else z
 
-    def _formulas(self) -> dict[str, str]:
-        return super()._formulas() | {"pareto_logit_rate": self.rate or self.scale}
+    def log_survival(self, z: Array, xp: Namespace = NUMPY) -> Array:
+        return self.family.log_survival(self._unscaled(z, xp), self._values(xp), xp)
 
-    def _anchors(self, threshold: float, rate: float, mean_excess: float) -> Known:
-        return {
-            "pareto_threshold": threshold,
-            "pareto_log_scale_pivot": np.log(mean_excess),
-            "pareto_log_scale_offset": 0.0,
-            "pareto_logit_rate_pivot": np.log(rate / (1 - rate)),
-            "pareto_logit_rate_offset": 0.0,
-        }
+    def log_density(self, z: Array, xp: Namespace = NUMPY) -> Array:
+        density = self.family.log_density(self._unscaled(z, xp), self._values(xp), xp)
+        return density - self.linked.get(FACTOR, 0.0)
 
-    def _parameters(self, terms: dict[str, list[str]]) -> list[Parameter]:
-        settings = self._scale_settings(terms["pareto_log_scale"])
-        return [
-            plain("pareto_shape", self.shape, 0.05, 0.3),
-            *regression("pareto_log_scale", settings, lambda _: 1.0, 1.5),
-            *regression(
-                "pareto_logit_rate", [None] * len(terms["pareto_logit_rate"]), lambda _: 1.0, 1.5
-            ),
-        ]
-
-    def _at(self, known: Known, xp: Namespace) -> Tail:
-        return Pareto(
-            xp.asarray(known["pareto_shape"])[..., None],
-            _predictor("pareto_log_scale", known),
-            _predictor("pareto_logit_rate", known),
-            xp.asarray(known["pareto_threshold"])[None],
-        )
+    def level(self, log_survival: Array, xp: Namespace = NUMPY) -> Array:
+        level = self.family.level(log_survival, self._values(xp), xp)
+        return level * xp.exp(self.linked[FACTOR]) if FACTOR in self.linked else level

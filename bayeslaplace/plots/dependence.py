@@ -9,14 +9,16 @@ from . import canvas
 from .canvas import Axes
 
 
-def _draws(posterior: Posterior) -> list[Correlation]:
+def _draws(posterior: Posterior) -> list[tuple[Correlation, ...]]:
+    """For each kind of day, its correlation in some draws."""
     canvas.need_network(posterior.problem)
     indices = posterior.spread_indices(min(len(posterior), 400))
-    return [posterior.problem.correlation(posterior.draw(index)) for index in indices]
+    days = [posterior.problem.weather(posterior.draw(index)).kinds for index in indices]
+    return list(zip(*([kind.correlation for kind in kinds] for kinds in days), strict=True))
 
 
 def correlation(posterior: Posterior, ax: Axes | None) -> Axes:
-    draws, widest = _draws(posterior), pdist(posterior.problem.places).max()
+    (draws, *others), widest = _draws(posterior), pdist(posterior.problem.places).max()
     ax, distances = canvas.axes(ax), widest * np.linspace(0, 1, 50) ** 2
     along = canvas.quantiles([draw.at_distance(distances) for draw in draws])
     if posterior.problem.options.correlation.anisotropic:
@@ -24,7 +26,10 @@ def correlation(posterior: Posterior, ax: Axes | None) -> Axes:
         canvas.band(ax, distances, along, "Along the main axis")
         canvas.band(ax, distances, across, "Across it", canvas.ORANGE, linestyle="--")
     else:
-        canvas.band(ax, distances, along, None)
+        canvas.band(ax, distances, along, "On most days" if others else None)
+    for local in others:
+        curves = canvas.quantiles([draw.at_distance(distances) for draw in local])
+        canvas.band(ax, distances, curves, "On days of local storms", canvas.GREY, linestyle=":")
     ax.set_ylim(0, 1.02)
     title = "Correlation, with 95% intervals"
     return canvas.finish(
@@ -33,7 +38,7 @@ def correlation(posterior: Posterior, ax: Axes | None) -> Axes:
 
 
 def anisotropy(posterior: Posterior, ax: Axes | None) -> Axes:
-    draws = _draws(posterior)
+    draws = _draws(posterior)[0]
     if not posterior.problem.options.correlation.anisotropic:
         raise ValueError("This fit is isotropic. For an ellipse, fit with anisotropic=True.")
     # The range of a rough field lies far outside the network, so the stations set the size.

@@ -59,7 +59,9 @@ def areal_curve(
     ax = canvas.axes(ax)
     canvas.band(ax, periods, canvas.quantiles(levels), _MODEL)
     if over is None and not when:
-        _records(ax, posterior.problem, posterior.problem.records.max("site"), periods[0])
+        direction = posterior.problem.options.direction
+        most = direction * (direction * posterior.problem.records).max("site")
+        _records(ax, posterior.problem, most, periods[0])
     where = "at any station" if over is None else "somewhere in the region"
     return _finish(ax, posterior, f"Levels exceeded {where}", levels)
 
@@ -77,9 +79,11 @@ def prior_curve(
     canvas.band(ax, periods, inner, None)
     _records(ax, problem, problem.records[:, column], 1)
     # A wide prior would flatten the records into a line.
-    floor, top = float(problem.records.min()), float(problem.records.max())
-    reach = max(4 * (top - floor), 1.5 * (inner[1].max() - floor))
-    ax.set_ylim(floor, min(ax.get_ylim()[1], floor + reach))
+    direction, floor = problem.options.direction, np.nanmin(problem.values[:, column])
+    top = np.nanmax(problem.values[:, column])
+    reach = max(4 * (top - floor), 1.5 * ((direction * inner[1]).max() - floor))
+    furthest = min(max(direction * np.array(ax.get_ylim())), floor + reach)
+    ax.set_ylim(sorted([direction * floor, direction * furthest]))
     name = canvas.station_name(problem, problem.stations.index[column])
     return _finish(ax, problem, f"What the prior allows at {name}", levels)
 
@@ -92,14 +96,16 @@ def _periods(problem: Problem, shortest: float, longest: float, count: int) -> n
 
 
 def _records(ax: Axes, problem: Problem, series: xr.DataArray, shortest: float) -> None:
-    """The k-th highest of n records is exceeded once in (n + 1)/k records."""
-    values = np.sort(series.dropna("time").to_numpy())[::-1]
+    """The k-th most extreme of n records is exceeded once in (n + 1)/k records."""
+    values = np.sort(series.dropna("time").to_numpy())[:: -problem.options.direction]
     periods = (len(values) + 1) / np.arange(1, len(values) + 1) / problem.settled.records_per_year
     canvas.dots(ax, periods[periods >= shortest], values[periods >= shortest], "Records")
 
 
 def _finish(ax: Axes, of: Problem | Posterior, title: str, levels: xr.DataArray) -> Axes:
     corner = "lower right" if isinstance(of, Posterior) else "upper left"
+    if (of.problem if isinstance(of, Posterior) else of).options.direction < 0:
+        corner = "upper right" if isinstance(of, Posterior) else "lower left"
     ax.set_xscale("log")
     canvas.plain_log_axis(ax.xaxis)
     return canvas.finish(

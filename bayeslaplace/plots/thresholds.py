@@ -11,7 +11,8 @@ from .canvas import Axes
 
 
 def threshold_stability(problem: Problem, site: str | None, ax: Axes | None) -> Axes:
-    shape = "Weibull shape γ" if problem.options.margins._family == "weibull" else "Pareto shape ξ"
+    link = problem.predictors.links.get("shape")
+    shape = link.declared.name.replace("_", " ").capitalize() if link else ""
     return _ladder(problem, site, stability.shapes, "Threshold stability", shape, ax)
 
 
@@ -32,7 +33,9 @@ def _ladder(
     ax, (thresholds, values, errors) = canvas.axes(ax), np.array(rungs).T
     interval = values + 1.96 * np.outer([-1, 0, 1], errors)
     canvas.band(ax, thresholds, interval, "Estimate and 95% interval", marker="o", markersize=3)
-    chosen = problem.settled.censoring.threshold
+    censoring = problem.settled.censoring
+    chosen = censoring.threshold if censoring.own is None else np.median(censoring.own[columns])
+    chosen *= problem.options.direction
     ax.vlines(chosen, *ax.get_ylim(), canvas.ORANGE, "--", label="The model's threshold")
     canvas.make_room(ax)
     xlabel = canvas.in_units("Threshold", problem.records)

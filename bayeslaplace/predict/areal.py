@@ -10,12 +10,13 @@ from scipy import optimize, special
 
 from ..inference.posterior import Posterior
 from ..maths.correlation_matrix import Correlation
-from ..maths.fields import Field
 from ..maths.simulation import MOST_DENSE_SITES, draw_gaussian
 from ..maths.union import UnionSampler, log_mean
+from ..maths.weather import Weather
 from ..messages import listed, require_count, warn
+from ..model.tails import FACTOR
 from .bulk import Bulk
-from .climate import When, climate
+from .climate import Climate, When, climate
 from .margins import SiteMargins, margins_of_draw
 from .results import (
     checked_numbers,
@@ -32,6 +33,50 @@ _RAREST = 600.0
 _MOST_VALUES = 40_000_000
 
 
+class AnySite:
+    """P(some site exceeds) from each site's own chance, for one posterior draw.
+
+    The kinds of day share the ``mc_samples``. With ``present`` on (day, site), each sample sees
+    only the sites of one day.
+    """
+
+    def __init__(
+        self,
+        weather: Weather,
+        places: np.ndarray,
+        proposal: np.ndarray,
+        mc_samples: int,
+        rng: np.random.Generator,
+        present: np.ndarray | None = None,
+    ) -> None:
+        def sampler(correlation: Correlation) -> UnionSampler:
+            def rows(chosen: np.ndarray) -> np.ndarray:
+                if len(places) <= MOST_DENSE_SITES:
+                    return correlation.among(places)[chosen]
+                matrix = correlation.between(places[chosen], places)
+                matrix[np.arange(len(chosen)), chosen] = 1
+                return matrix
+
+            gaussian = draw_gaussian(correlation, places, mc_samples // len(weather.kinds), rng)
+            days = None if present is None else rng.choice(present, len(gaussian))
+            return UnionSampler(weather.field, gaussian, rows, proposal, rng, days)
+
+        self._log_shares = np.log(weather.shares)
+        self._samplers = [sampler(kind.correlation) for kind in weather.kinds]
+
+    def __call__(self, log_chances: np.ndarray) -> tuple[float, float]:
+        """The log chance, and its relative error."""
+        weights = [sampler.log_weights(log_chances) for sampler in self._samplers]
+        return log_mean(np.logaddexp.reduce(self._log_shares[:, None] + weights))
+
+
+def _proposal(margins: SiteMargins) -> np.ndarray:
+    """Each site's share of the exceedances of a common level, for frequent and rare levels."""
+    levels = [margins.level(np.asarray(-rarity)).max() for rarity in (5.0, 16.0)]
+    shares = [special.softmax(margins.log_survival(level)) for level in levels]
+    return 0.49 * (shares[0] + shares[1]) + 0.02 / len(shares[0])
+
+
 class RegionMaximum:
     """P(some site exceeds z) for one posterior draw.
 
@@ -40,28 +85,8 @@ class RegionMaximum:
     the log chance −(0.15·j)².
     """
 
-    def __init__(
-        self,
-        field: Field,
-        correlation: Correlation,
-        places: np.ndarray,
-        margins: SiteMargins,
-        mc_samples: int,
-        rng: np.random.Generator,
-    ) -> None:
-        self.margins = margins
-        shares = [special.softmax(margins.log_survival(self.top_level(r))) for r in (5.0, 16.0)]
-
-        def rows(chosen: np.ndarray) -> np.ndarray:
-            if len(places) <= MOST_DENSE_SITES:
-                return correlation.among(places)[chosen]
-            matrix = correlation.between(places[chosen], places)
-            matrix[np.arange(len(chosen)), chosen] = 1
-            return matrix
-
-        gaussian = draw_gaussian(correlation, places, mc_samples, rng)
-        proposal = 0.49 * (shares[0] + shares[1]) + 0.02 / len(places)
-        self._sampler = UnionSampler(field, gaussian, rows, proposal, rng)
+    def __init__(self, any_site: AnySite, margins: SiteMargins) -> None:
+        self._any_site, self.margins = any_site, margins
         self._rungs: dict[int, np.ndarray] = {0: np.zeros(2)}
 
     def top_level(self, rarity: float) -> np.ndarray:
@@ -71,7 +96,7 @@ class RegionMaximum:
         """The log of the region's chance over the most exposed site's, and its relative error."""
         if j not in self._rungs:
             log_chances = self.margins.log_survival(self.top_level((_RUNG * j) ** 2))
-            log_chance, error = log_mean(self._sampler.log_weights(log_chances))
+            log_chance, error = self._any_site(log_chances)
             self._rungs[j] = np.array([min(log_chance, 0) - log_chances.max(), error])
         return self._rungs[j]
 
@@ -85,10 +110,19 @@ class RegionMaximum:
         return min(gain - rarity, 0.0), error
 
 
-def _over_the_year(
-    region: RegionMaximum, factors: np.ndarray, shares: np.ndarray, level: float
-) -> tuple[float, float]:
-    logs, errors = np.transpose([region.log_chance(level / factor) for factor in factors])
+def _days(region: RegionMaximum, any_site: AnySite, days: Climate, row: int) -> list[tuple]:
+    """Each node's ladder and factor. Days that differ by a factor alone share one ladder."""
+    found = []
+    for node in range(days.nodes):
+        shifts = days.of_draw(row, node)
+        factor = np.exp(shifts.pop(FACTOR, np.zeros(1))).item()
+        own = RegionMaximum(any_site, region.margins.on_day(shifts)) if shifts else region
+        found.append((own, factor))
+    return found
+
+
+def _over_the_year(days: list[tuple], shares: np.ndarray, level: float) -> tuple[float, float]:
+    logs, errors = np.transpose([region.log_chance(level / factor) for region, factor in days])
     total = np.logaddexp.reduce(logs + np.log(shares))
     return (total, errors @ (shares * np.exp(logs - total))) if total > -np.inf else (total, 0.0)
 
@@ -118,7 +152,9 @@ class ArealRequest:
         mc_samples: int,
         seed: int | None,
         progressbar: bool,
+        present: np.ndarray | None = None,
     ) -> None:
+        """``present`` on (day, site) counts only the sites that report on a day."""
         self.posterior, self.problem, self.progressbar = posterior, posterior.problem, progressbar
         self.sites = resolve(as_table(over, self.problem), self.problem)
         require_count("mc_samples", mc_samples, 100)
@@ -127,27 +163,30 @@ class ArealRequest:
         self.days = climate(posterior, self.indices, when)
         self.bulk = Bulk(self.problem, self.sites)
         self.streams = np.random.default_rng(seed).spawn(len(self.indices))
+        self._present, self._cuts = present, list[float]()
 
     def _each_draw(self, answer: Callable, arguments: np.ndarray) -> np.ndarray:
         """Values and errors, on (2, sample, argument)."""
         problem, answers = self.problem, []
         for row in progress(range(len(self.indices)), "Areal exceedances", self.progressbar):
-            known, rng = self.posterior.draw(self.indices[row]), self.streams[row]
-            margins = margins_of_draw(problem, known, self.sites, self.bulk, rng)
-            spatial = problem.correlation(known), self.sites.places
-            region = RegionMaximum(problem.field(known), *spatial, margins, self.mc_samples, rng)
-            year = self.days.factors[row], self.days.shares[row]
-            chance = functools.partial(_over_the_year, region, *year)
+            values, rng = self.posterior.draw(self.indices[row]), self.streams[row]
+            margins = margins_of_draw(problem, values, self.sites, self.bulk, rng)
+            self._cuts.append(margins.cut.max())
+            spatial = problem.weather(values), self.sites.places, _proposal(margins)
+            any_site = AnySite(*spatial, self.mc_samples, rng, self._present)
+            region = RegionMaximum(any_site, margins)
+            days = _days(region, any_site, self.days, row)
+            chance = functools.partial(_over_the_year, days, self.days.shares[row])
             answers.append([answer(region, chance, argument) for argument in arguments])
         return np.moveaxis(np.array(answers), -1, 0)
 
     def _coordinates(
         self, dim: str, labels: np.ndarray, levels: np.ndarray, errors: np.ndarray
     ) -> dict:
-        if (from_bulk := levels < self.bulk.cut.max()).any():
+        if (from_bulk := levels < np.median(self._cuts)).any():
             warn(
-                "Levels under the threshold come from the records' own distribution, not from the "
-                f"fitted tail: {dim} {listed(f'{label:g}' for label in labels[from_bulk])}."
+                "Levels that do not pass the threshold come from the records' own distribution, not "
+                f"from the fitted tail: {dim} {listed(f'{label:g}' for label in labels[from_bulk])}."
             )
         return {
             dim: labels,
@@ -164,8 +203,9 @@ class ArealRequest:
 
     def return_periods(self, levels: ArrayLike) -> xr.DataArray:
         levels = checked_numbers("levels", levels)
-        logs, relative = self._each_draw(lambda _, chance, level: chance(level), levels)
+        upward = self.problem.options.direction * levels
+        logs, relative = self._each_draw(lambda _, chance, level: chance(level), upward)
         periods = years_between(self.problem, logs)
         errors = np.where(np.isfinite(periods), periods, 0) * relative
-        coords, dims = self._coordinates("level", levels, levels, errors), ("sample", "level")
+        coords, dims = self._coordinates("level", levels, upward, errors), ("sample", "level")
         return labelled(self.problem, "areal_return_period", periods, dims, coords, "years")

@@ -2,7 +2,8 @@
 
 At a station it is the empirical one, with rounded values spread evenly over their interval.
 Elsewhere each quantile is a distance-weighted mean of the nearest stations' quantiles. Either way
-its top is the threshold, so it joins the tail continuously.
+its top is the threshold, so it joins the tail continuously. With a threshold per station, the
+quantiles are taken relative to it.
 """
 
 import functools
@@ -11,6 +12,8 @@ import numpy as np
 from scipy import constants, special
 from scipy.spatial import KDTree
 
+from ..maths.namespace import Array
+from ..model.censoring import Censoring
 from ..model.problem import Problem
 from .sites import Sites
 
@@ -24,7 +27,7 @@ def _station_quantiles(problem: Problem) -> np.ndarray:
     table = np.empty((len(problem.stations), len(_SHARES)))
     # Ties need an order that is the same on every CPU, and unrelated to season and trend.
     scrambled = np.arange(len(factor)) * constants.golden % 1
-    for j, column in enumerate(problem.records.to_numpy().T):
+    for j, column in enumerate(problem.values.T):
         days = np.lexsort((scrambled, column))[: problem.margins.present[:, j].sum()]
         values, group, counts = np.unique(column[days], return_inverse=True, return_counts=True)
         within = (np.arange(len(days)) - (counts.cumsum() - counts)[group] + 0.5) / counts[group]
@@ -33,7 +36,15 @@ def _station_quantiles(problem: Problem) -> np.ndarray:
         spread = np.sort((values[group] + step * (within - 0.5)) / factor[days])
         calm = np.append(spread[spread < censoring.cut[j]], censoring.cut[j])
         table[j] = np.quantile(calm, _SHARES)
-    return table
+    stretch, shift = placement(censoring, censoring.own)
+    return ((table.T - shift) / stretch).T
+
+
+def placement(censoring: Censoring, thresholds: np.ndarray | None) -> tuple[Array, Array]:
+    """The stretch and the shift that take the tabulated quantiles to sites of these thresholds."""
+    if thresholds is None:
+        return 1.0, 0.0
+    return (np.abs(thresholds), 0.0) if censoring.sign else (1.0, thresholds)
 
 
 class Bulk:

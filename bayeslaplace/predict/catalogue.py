@@ -10,9 +10,8 @@ from threadpoolctl import threadpool_limits
 
 from ..data.records import site_coordinates
 from ..inference.posterior import Posterior
-from ..maths.simulation import draw_field
 from ..messages import require_count, require_extra
-from ..model.options import to_plain
+from ..model.component import to_plain
 from .bulk import Bulk
 from .climate import Climate, When, climate
 from .margins import margins_of_draw
@@ -42,20 +41,18 @@ class _Source:
         """Which of that many days are storms, and their fields. The number fixes the stream."""
         rng = np.random.default_rng(np.random.SeedSequence(self.entropy, spawn_key=(number,)))
         problem, row = self.posterior.problem, number % len(self.indices)
-        known, shares = self.posterior.draw(self.indices[row]), self.days.shares[row]
-        field, correlation = problem.field(known), problem.correlation(known)
-        margins = margins_of_draw(problem, known, self.sites, self.bulk, rng)
-        factors = self.days.factors[row, :, None]
-        thresholds = field.level(np.maximum(margins.log_survival(self.above / factors), -600))
+        values, shares = self.posterior.draw(self.indices[row]), self.days.shares[row]
+        weather, margins = problem.weather(values), margins_of_draw(problem, values, self.sites, self.bulk, rng)
+        chances = margins.on_day(self.days.of_draw(row)).log_survival(self.above)
+        thresholds = weather.field.level(np.maximum(np.atleast_2d(chances), -600))
         batch, found, fields = max(_VALUES_AT_ONCE // len(self.sites), 1), [], []
         for start in range(0, days, batch):
-            x = draw_field(field, correlation, self.sites.places, min(batch, days - start), rng)
-            kinds = rng.choice(len(shares), len(x), p=shares / shares.sum())
-            hit = np.flatnonzero((x > thresholds[kinds]).any(axis=1))
+            x = weather.draw(self.sites.places, min(batch, days - start), rng)
+            nodes = rng.choice(len(shares), len(x), p=shares / shares.sum())
+            hit = np.flatnonzero((x > thresholds[nodes]).any(axis=1))
             found.append(start + hit)
-            fields.append(
-                (factors[kinds[hit]] * margins.level(field.log_survival(x[hit]))).astype("f4")
-            )
+            stormy = margins.on_day(self.days.of_draw(row, nodes[hit]))
+            fields.append(stormy.level(weather.field.log_survival(x[hit])).astype("f4"))
         return np.concatenate(found), np.concatenate(fields)
 
     def slots(self) -> int:
@@ -97,9 +94,9 @@ def lazy_catalogue(
     dask_array, problem = require_extra("dask.array", "dask"), posterior.problem
     require_count("years", years)
     sites = resolve(as_table(at, problem), problem)
-    level = (
-        problem.settled.censoring.cut.max() if above is None else checked_numbers("above", above)[0]
-    )
+    direction, level = problem.options.direction, problem.settled.censoring.cut.max()
+    if above is not None:
+        level = direction * checked_numbers("above", above)[0]
     entropy = int(np.random.SeedSequence(seed).entropy)  # type: ignore[arg-type]
     indices = np.random.default_rng(0).permutation(posterior.spread_indices(draws))
     days, light = climate(posterior, indices, when), posterior.parameters_only()
@@ -119,10 +116,10 @@ def lazy_catalogue(
     parts = [
         *light.values.values(),
         problem.records,
-        *sites.designs.values(),
+        *sites.designs.arrays().values(),
         sites.places,
         indices,
-        days.factors,
+        *days.shifts.values(),
     ]
     settings = entropy, years, float(level), slots, length, problem.settled.records_per_year
     digest = hashlib.sha256(repr((settings, to_plain(problem.options))).encode())
@@ -141,5 +138,5 @@ def lazy_catalogue(
     }
     storms = labelled(problem, "storms", values, ("year", "storm", "site"), coords)
     return storms.to_dataset().assign_attrs(
-        title="Simulated storms", above=float(level), seed=str(entropy)
+        title="Simulated storms", above=float(direction * level), seed=str(entropy)
     )

@@ -49,9 +49,12 @@ def site_values(name: str, given: Given) -> xr.DataArray:
 def paired_draws(
     posterior: Posterior, given: xr.DataArray, draws: int | None
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Posterior draws, and values for each. A value made from a draw goes with that draw."""
+    """Posterior draws, and values for each, with their extremes turned upwards.
+
+    A value made from a draw goes with that draw.
+    """
     indices = posterior.spread_indices(draws)
     rows = np.arange(len(indices)) * given.sizes["sample"] // len(indices)
     if "posterior_draw" in given.coords and given["posterior_draw"].ndim:
         indices = given["posterior_draw"].to_numpy()[rows] % len(posterior)
-    return indices, given.to_numpy()[rows].astype(float)
+    return indices, posterior.problem.options.direction * given.to_numpy()[rows].astype(float)

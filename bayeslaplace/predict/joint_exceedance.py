@@ -37,14 +37,15 @@ def joint_return_periods(
     indices, values = paired_draws(posterior, given, draws)
     days, bulk, results = climate(posterior, indices, when), Bulk(problem, sites), []
     for row, rng in enumerate(np.random.default_rng(seed).spawn(len(indices))):
-        known = posterior.draw(indices[row])
-        field, matrix = problem.field(known), problem.correlation(known).among(sites.places)
-        margins, weights = margins_of_draw(problem, known, sites, bulk, rng), []
-        for factor, share in zip(days.factors[row], days.shares[row], strict=True):
-            thresholds = field.level(margins.log_survival(values[row] / factor).clip(-600, -1e-9))
-            weights.append(
-                np.log(share) + count_sampler(field, matrix, thresholds, count)(mc_samples, rng)
-            )
+        draw, weights = posterior.draw(indices[row]), []
+        weather, margins = problem.weather(draw), margins_of_draw(problem, draw, sites, bulk, rng)
+        kinds = [(share, correlation.among(sites.places)) for share, correlation in weather.kinds]
+        for node, day_share in enumerate(days.shares[row]):
+            chances = margins.on_day(days.of_draw(row, node)).log_survival(values[row])
+            thresholds = weather.field.level(chances.clip(-600, -1e-9))
+            for share, matrix in kinds:
+                sampler = count_sampler(weather.field, matrix, thresholds, count)
+                weights.append(np.log(day_share * share) + sampler(mc_samples, rng))
         results.append(log_mean(np.logaddexp.reduce(weights)))
     logs, relative = np.transpose(results)
     if np.median(relative) > 0.2:

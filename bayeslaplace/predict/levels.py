@@ -25,17 +25,18 @@ class YearRound:
 
     def __init__(self, margins: SiteMargins, days: Climate) -> None:
         self.margins, self.days = margins, days
+        self._days = [margins.on_day(days.of_node(node)) for node in range(days.nodes)]
 
     def log_survival(self, level: np.ndarray) -> np.ndarray:
-        nodes = zip(self.days.factors.T[..., None], self.days.shares.T[..., None], strict=True)
-        terms = [np.log(share) + self.margins.log_survival(level / f) for f, share in nodes]
+        shares = self.days.shares.T[..., None]
+        terms = [np.log(s) + day.log_survival(level) for day, s in zip(self._days, shares, strict=True)]
         return np.logaddexp.reduce(terms)
 
     def level(self, log_survival: float) -> np.ndarray:
-        base = self.margins.level(np.asarray(log_survival))
+        levels = np.array([day.level(np.asarray(log_survival)) for day in self._days])
         if self.days.is_stationary:
-            return base
-        low, high = (base * f(self.days.factors, axis=1, keepdims=True) for f in (np.min, np.max))
+            return np.broadcast_to(levels[0], (len(self.days.shares), levels.shape[-1]))
+        low, high = levels.min(axis=0), levels.max(axis=0)
         return _root(lambda level: self.log_survival(level) - log_survival, low, high)
 
     def predictive_level(self, log_survival: float) -> np.ndarray:
@@ -92,13 +93,13 @@ class SiteRequest:
         results, cuts = [], []
         for part in self.parts():
             results.append(np.stack([method(part, argument) for argument in arguments], axis=-2))
-            cuts.append(part.margins.bulk.cut)
+            cuts.append(np.median(np.atleast_2d(part.margins.cut), axis=0))
         return np.concatenate(results, axis=-1), np.concatenate(cuts)
 
     def _coordinates(self, dim: str, labels: np.ndarray, from_bulk: np.ndarray) -> dict:
         if from_bulk.any() and not self.quiet:
             warn(
-                f"Levels at or under the threshold come from the records' own distribution, not "
+                f"Levels that do not pass the threshold come from the records' own distribution, not "
                 f"from the fitted tail, and their intervals are too narrow: {dim} "
                 f"{listed(f'{label:g}' for label in labels[from_bulk.any(axis=1)])} at "
                 f"{listed(self.sites.table.index[from_bulk.any(axis=0)])}. See `from_bulk`."
@@ -125,8 +126,9 @@ class SiteRequest:
     def return_periods(self, levels: ArrayLike) -> xr.DataArray:
         levels = checked_numbers("levels", levels)
         check_grid(len(self.sites), len(self.indices) * len(levels))
-        logs, cut = self._gather(YearRound.log_survival, levels)
-        coords = self._coordinates("level", levels, levels[:, None] < cut)
+        upward = self.problem.options.direction * levels
+        logs, cut = self._gather(YearRound.log_survival, upward)
+        coords = self._coordinates("level", levels, upward[:, None] < cut)
         coords |= sample_coordinates(self.indices)
         periods, dims = years_between(self.problem, logs), ("sample", "level", "site")
         return labelled(self.problem, "return_period", periods, dims, coords, "years")

@@ -5,39 +5,49 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..inference.posterior import Posterior
-from ..maths.correlation_matrix import Correlation
-from ..maths.fields import GAUSSIAN
-from ..maths.namespace import NUMPY
-from ..maths.simulation import draw_field, kriged
-from ..maths.tails import Tail
-from ..model.effects import RANGE, SPREADS
-from ..model.parameters import Known
+from ..maths.namespace import Array
 from ..model.problem import Problem
-from .bulk import Bulk
+from ..model.tails import FACTOR, BoundTail
+from ..model.unknowns import Values
+from .bulk import Bulk, placement
 from .sites import Sites
 
 RAREST = -60.0
+_THRESHOLDS = "thresholds"
 
 
 @dataclass(frozen=True)
 class SiteMargins:
-    """Arrays have sites on their last axis, after any axis of posterior draws."""
+    """Arrays have sites on their last axis, after any axis of posterior draws or of days.
 
-    tail: Tail
+    A level of the bulk is ``shift`` + ``stretch`` × the tabulated one.
+    """
+
+    tail: BoundTail
     bulk: Bulk
+    stretch: Array
+    shift: Array
+
+    def on_day(self, shifts: Values) -> "SiteMargins":
+        factor = np.exp(shifts.get(FACTOR, 0.0))
+        tail = self.tail.shifted(shifts)
+        return SiteMargins(tail, self.bulk, self.stretch * factor, self.shift * factor)
+
+    @property
+    def cut(self) -> np.ndarray:
+        return self.shift + self.stretch * self.bulk.cut
 
     @property
     def log_rate(self) -> np.ndarray:
         """The log chance of exceeding the threshold."""
-        return np.minimum(self.tail.log_survival(self.bulk.cut), -1e-9)
+        return np.minimum(self.tail.log_survival(self.cut), -1e-9)
 
     def log_survival(self, level: np.ndarray) -> np.ndarray:
-        logs = self.tail.log_survival(np.maximum(level, self.bulk.cut))
-        is_calm = np.broadcast_to(level < self.bulk.cut, logs.shape)
+        logs = self.tail.log_survival(np.maximum(level, self.cut))
+        is_calm = np.broadcast_to(level < self.cut, logs.shape)
         if is_calm.any():
-            share = self.bulk.share(
-                np.broadcast_to(level, logs.shape)[is_calm], is_calm.nonzero()[-1]
-            )
+            tabulated = np.broadcast_to((level - self.shift) / self.stretch, logs.shape)
+            share = self.bulk.share(tabulated[is_calm], is_calm.nonzero()[-1])
             logs[is_calm] = np.log1p(share * np.expm1(np.minimum(logs[is_calm], -1e-9)))
         return logs
 
@@ -53,45 +63,61 @@ class SiteMargins:
         is_calm = log_survival > log_rate
         if is_calm.any():
             share = np.expm1(log_survival[is_calm]) / np.expm1(log_rate[is_calm])
-            levels[is_calm] = self.bulk.level(share, is_calm.nonzero()[-1])
+            shift, stretch = (np.broadcast_to(a, levels.shape) for a in (self.shift, self.stretch))
+            tabulated = self.bulk.level(share, is_calm.nonzero()[-1])
+            levels[is_calm] = shift[is_calm] + stretch[is_calm] * tabulated
         return levels
 
 
+def _joined(problem: Problem, values: Values, sites: Sites, bulk: Bulk, own: Values) -> SiteMargins:
+    thresholds = own.get(_THRESHOLDS)
+    tail = problem.predictors.at_sites(values, sites.designs.formulas, own, thresholds)
+    return SiteMargins(tail, bulk, *placement(problem.settled.censoring, thresholds))
+
+
 def margins_of_draw(
-    problem: Problem, known: Known, sites: Sites, bulk: Bulk, rng: np.random.Generator
+    problem: Problem, values: Values, sites: Sites, bulk: Bulk, rng: np.random.Generator
 ) -> SiteMargins:
-    """For one posterior draw. Effects at new sites are drawn jointly."""
-    effects = _effects(problem, known, sites, rng, jointly=True)
-    return SiteMargins(problem.options.margins._at(known | sites.designs | effects, NUMPY), bulk)
+    """For one posterior draw. New sites are drawn jointly."""
+    return _joined(problem, values, sites, bulk, _of_sites(problem, values, sites, rng, True))
 
 
 def margins_of_draws(
     posterior: Posterior, indices: np.ndarray, sites: Sites, rng: np.random.Generator
 ) -> SiteMargins:
-    """For many draws. Effects at new sites are drawn one by one, which serves site-wise results."""
-    problem, known = posterior.problem, posterior.many(indices) | sites.designs
-    if problem.effects:
-        each = [_effects(problem, posterior.draw(i), sites, rng, jointly=False) for i in indices]
-        known |= {name: np.array([effects[name] for effects in each]) for name in each[0]}
-    return SiteMargins(problem.options.margins._at(known, NUMPY), Bulk(problem, sites))
+    """For many draws. New sites are drawn one by one, which serves site-wise results."""
+    problem, values = posterior.problem, posterior.many(indices)
+    if problem.predictors.station_effects and (sites.station < 0).any():
+        each = [_of_sites(problem, posterior.draw(i), sites, rng, False) for i in indices]
+        own = {name: np.array([found[name] for found in each]) for name in each[0]}
+    else:
+        own = _of_sites(problem, values, sites, rng, False)
+    return _joined(problem, values, sites, Bulk(problem, sites), own)
 
 
-def _effects(
-    problem: Problem, known: Known, sites: Sites, rng: np.random.Generator, jointly: bool
-) -> Known:
-    effects, is_new = {}, sites.station < 0
-    for group in problem.effects:
-        spatial, local = SPREADS[group.name]
-        if spatial is None:
-            continue
-        effects[group.name] = values = known[group.name][sites.station]
+def margins_left_out(
+    problem: Problem, values: Values, stations: Sites, bulk: Bulk, rng: np.random.Generator
+) -> SiteMargins:
+    """Each station as if it were a new site among the others."""
+    own = {e.name: e.left_out(values, rng) for e in problem.predictors.station_effects}
+    if surface := problem.predictors.threshold_surface:
+        own[_THRESHOLDS] = problem.settled.censoring.of_size(surface.left_out(values, rng))
+    return _joined(problem, values, stations, bulk, own)
+
+
+def _of_sites(
+    problem: Problem, values: Values, sites: Sites, rng: np.random.Generator, jointly: bool
+) -> Values:
+    """Each site's effects and threshold: a station's own, or a draw."""
+    own, is_new, censoring = {}, sites.station < 0, problem.settled.censoring
+    new = sites.places[is_new], rng, jointly
+    for effect in problem.predictors.station_effects:
+        own[effect.name] = effect.at_stations(values)[..., sites.station]
         if is_new.any():
-            total = np.hypot(known[spatial], known[local])
-            nugget = max(float(known[local] / total) ** 2, 1e-10)
-            correlation = Correlation("exponential", float(known[RANGE]), nugget=nugget)
-            new, given = sites.places[is_new], (problem.places, known[group.name] / total)
-            if jointly:
-                values[is_new] = total * draw_field(GAUSSIAN, correlation, new, 1, rng, *given)[0]
-            else:
-                values[is_new] = total * rng.normal(*kriged(correlation, new, *given))
-    return effects
+            own[effect.name][is_new] = effect.at_new_sites(values, *new)
+    if (surface := problem.predictors.threshold_surface) and censoring.own is not None:
+        own[_THRESHOLDS] = censoring.own[sites.station]
+        if is_new.any():
+            sizes = surface.at_new_sites(values, sites.designs.thresholds[is_new], *new)
+            own[_THRESHOLDS][is_new] = censoring.of_size(sizes)
+    return own

@@ -50,7 +50,9 @@ def labelled(
     coords: dict,
     units: str | None = None,
 ) -> xr.DataArray:
-    """A result, in the data's units unless others are named."""
+    """A result, in the data's units and direction unless other units are named."""
+    if units is None and problem.options.direction < 0:
+        values = -values
     attrs = {
         key: problem.records.attrs[key]
         for key in ("units", "source")

@@ -12,7 +12,7 @@ from ..data.limits import check_grid
 from ..data.projection import GEOGRAPHIC, PLANAR
 from ..data.records import site_table
 from ..messages import listed, warn
-from ..model.parameters import Known
+from ..model.predictors import Designs
 from ..model.problem import SAME_PLACE_KM, Problem
 
 type Where = xr.DataArray | xr.Dataset | Sequence[str] | str | None
@@ -28,21 +28,22 @@ class Sites:
     table: pd.DataFrame
     places: np.ndarray
     station: np.ndarray
-    designs: Known
+    designs: Designs
 
     def __len__(self) -> int:
         return len(self.table)
 
     def take(self, rows: np.ndarray | slice) -> "Sites":
-        designs = {name: design[rows] for name, design in self.designs.items()}
+        designs = self.designs.mapped(lambda _, design: design[rows])
         return Sites(self.table.iloc[rows], self.places[rows], self.station[rows], designs)
 
     def joined(self, other: "Sites") -> "Sites":
+        theirs = other.designs.arrays()
         return Sites(
             pd.concat([self.table, other.table]),
             np.concatenate([self.places, other.places]),
             np.concatenate([self.station, other.station]),
-            {name: np.concatenate([d, other.designs[name]]) for name, d in self.designs.items()},
+            self.designs.mapped(lambda path, design: np.concatenate([design, theirs[path]])),
         )
 
 
@@ -82,11 +83,7 @@ def resolve(table: pd.DataFrame, problem: Problem, others: Sites | None = None) 
             f"These sites lie further from every station than the network is wide: "
             f"{listed(table.index[is_far])}. Check their coordinates."
         )
-    designs = {
-        f"{name}_design": regressors.site_design(regressors.sites.at(table))
-        for name, regressors in problem.margins.regressors.items()
-    }
-    return Sites(table, places, station, designs)
+    return Sites(table, places, station, problem.terms.designs(table))
 
 
 def _is_located(table: pd.DataFrame, problem: Problem) -> np.ndarray:

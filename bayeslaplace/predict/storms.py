@@ -8,11 +8,10 @@ from scipy.spatial import KDTree
 from ..data.limits import check_grid
 from ..data.records import site_coordinates
 from ..inference.posterior import Posterior
-from ..maths.simulation import draw_field
 from ..messages import warn
-from ..model.parameters import Known
 from ..model.problem import SAME_PLACE_KM
 from ..model.regressors import day_table
+from ..model.unknowns import Values
 from .bulk import Bulk
 from .climate import When, climate, day_designs
 from .given import Given, paired_draws, site_values
@@ -37,7 +36,7 @@ class Storms:
             given = site_values("given", given)
             self._condition_on(resolve(as_table(given, self.problem), self.problem, self.targets))
             self.indices, self.values = paired_draws(posterior, given, draws)
-            if self.problem.margins.varies_in_time and "time" in given.coords:
+            if self.problem.terms.varies_in_time and "time" in given.coords:
                 self.date = self._dated(given, when)
         self.bulk = Bulk(self.problem, self.sites)
         self.days = climate(posterior, self.indices, when)
@@ -46,7 +45,7 @@ class Storms:
     def _condition_on(self, known: Sites) -> None:
         """Find the targets that are conditioning sites. With a nugget the label must match too."""
         self.sites = self.targets.joined(known)
-        if self.problem.options.correlation._has_nugget:
+        if self.problem.options.spatial.has_nugget:
             twin = known.table.index.get_indexer(self.targets.table.index)
         else:
             tree = KDTree(known.places)
@@ -56,8 +55,8 @@ class Storms:
         is_there = np.hypot(*(known.places[twin] - self.targets.places).T) <= SAME_PLACE_KM
         self.twin = np.where(is_there, twin, -1)
 
-    def _dated(self, given: xr.DataArray, when: When) -> tuple[np.ndarray, int | None]:
-        """The day's design, and its season if the records hold that day."""
+    def _dated(self, given: xr.DataArray, when: When) -> tuple[tuple, int | None]:
+        """The day's designs, and its season if the records hold that day."""
         times = self.problem.records["time"].to_numpy()
         row = np.flatnonzero(times == given["time"].to_numpy())
         scalars = {str(n): ("time", [c.values[()]]) for n, c in given.coords.items() if not c.ndim}
@@ -66,56 +65,56 @@ class Storms:
             if len(row)
             else xr.DataArray([0], dims="time", coords=scalars)
         )
-        design = np.mean(list(day_designs(self.problem, when, day_table(day))), axis=0)[0]
-        seasons = self.problem.inputs.get("day_season")
-        return design, None if seasons is None or not len(row) else seasons[row[0]]
+        steps = zip(*day_designs(self.problem, when, day_table(day)), strict=True)
+        designs = tuple(None if parts[0] is None else np.mean(parts, axis=0) for parts in steps)
+        seasons = self.problem.data.predictors.season
+        if seasons is None or not len(row):
+            return designs, None
+        return designs, seasons[self.problem.terms.day_class[row[0]]]
 
-    def _factor(
-        self, row: int, known: Known, margins: SiteMargins, rng: np.random.Generator
-    ) -> float:
-        """The day's scale. An undated day is drawn given its rarest value."""
+    def _day(self, row: int, draw: Values, margins: SiteMargins, rng: np.random.Generator) -> Values:
+        """What the day adds to the tail. An undated day is drawn given its rarest value."""
         if self.days.is_stationary:
-            return 1.0
+            return {}
         if self.date:
-            design, season = self.date
-            fresh = known.get("season_sd", 0.0) * rng.standard_normal()
-            effect = fresh if season is None else known["season_effect"][season]
-            return float(np.exp(design @ known["weibull_log_scale"] + effect))
-        factors, logs = self.days.factors[row], np.log(self.days.shares[row])
-        if self.values.shape[1]:
-            site = self._log_survival(margins, self.values[row]).argmin()
-            edges = [
-                [
-                    np.exp(self._log_survival(margins, self.values[row] * e / f)[site])
-                    for f in factors
-                ]
-                for e in (0.99, 1.01)
-            ]
-            logs = logs + np.log(np.maximum(np.subtract(edges[0], edges[1]), 1e-300))
-        return float(rng.choice(factors, p=special.softmax(logs)))
+            (designs, season), predictors = self.date, self.problem.predictors
+            shifts = predictors.time_shifts(draw, designs)
+            normals = rng.standard_normal(max(len(predictors.season_effects), 1))
+            for effect, normal in zip(predictors.season_effects, normals, strict=False):
+                own = draw[effect.sd.name] * normal if season is None else draw[effect.name][season]
+                shifts[effect.key] = shifts.get(effect.key, 0.0) + own
+            return shifts
+        logs, given = np.log(self.days.shares[row]), self.values[row]
+        if len(given):
+            site, days = self._log_survival(margins, given).argmin(), margins.on_day(self.days.of_draw(row))
+            step = 0.01 * np.abs(given) + 1e-9
+            low, high = (np.exp(self._log_survival(days, given + s)[:, site]) for s in (-step, step))
+            logs = logs + np.log(np.maximum(low - high, 1e-300))
+        return self.days.of_draw(row, rng.choice(len(logs), p=special.softmax(logs)))
 
     def _log_survival(self, margins: SiteMargins, values: np.ndarray) -> np.ndarray:
         """Of the given values."""
         count = len(self.targets)
         # The targets get a stand-in from the tail, which is far cheaper to look up than the bulk.
-        stand_ins = self.bulk.cut[:count] + 1e-6 * (1 + np.abs(self.bulk.cut[:count]))
-        return margins.log_survival_of_record(np.append(stand_ins, values))[count:]
+        cut = np.atleast_2d(margins.cut).max(axis=0)[:count]
+        stand_ins = cut + 1e-6 * (1 + np.abs(cut))
+        return margins.log_survival_of_record(np.append(stand_ins, values))[..., count:]
 
     def draw(self, row: int, rng: np.random.Generator) -> np.ndarray:
-        known, count = self.posterior.draw(self.indices[row]), len(self.targets)
-        field = self.problem.field(known)
-        margins = margins_of_draw(self.problem, known, self.sites, self.bulk, rng)
-        factor = self._factor(row, known, margins, rng)
-        logs = self._log_survival(margins, self.values[row] / factor)
+        draw, count = self.posterior.draw(self.indices[row]), len(self.targets)
+        margins = margins_of_draw(self.problem, draw, self.sites, self.bulk, rng)
+        margins = margins.on_day(self._day(row, draw, margins, rng))
+        logs = self._log_survival(margins, self.values[row])
         self.was_clipped |= bool((logs <= RAREST).any())
-        x = np.concatenate([np.zeros(count), field.level(logs)])
-        free = np.flatnonzero(self.twin < 0)
+        free, at_targets = np.flatnonzero(self.twin < 0), np.full(count, -np.log(2))
         if self.problem.is_spatial or len(free) > 1 or (self.targets.station < 0).any():
-            places, given = self.targets.places[free], (self.sites.places[count:], x[count:])
-            x[free] = draw_field(field, self.problem.correlation(known), places, 1, rng, *given)[0]
+            weather = self.problem.weather(draw)
+            given = self.sites.places[count:], weather.field.level(logs)
+            x = weather.draw(self.targets.places[free], 1, rng, *given)[0]
+            at_targets[free] = weather.field.log_survival(x)
         else:
-            x[free] = field.quantile(rng.random(len(free)))
-        values = factor * margins.level(field.log_survival(x))[:count]
+            at_targets[free] = np.log1p(-rng.random(len(free)))
+        values = margins.level(np.append(at_targets, logs))[:count]
         values[self.twin >= 0] = self.values[row, self.twin[self.twin >= 0]]
         return values
 
@@ -135,13 +134,13 @@ def simulate(
     fields = np.empty((draws, len(storms.targets)))
     for row in progress(range(draws), "Simulating", progressbar):
         fields[row] = storms.draw(row, streams[row])
-    lowest = float(posterior.problem.records.min())
+    lowest = float(np.nanmin(posterior.problem.values))
     if (
         storms.values < lowest - 0.25 * (posterior.problem.settled.censoring.threshold - lowest)
     ).any():
         warn(
-            f"given holds {storms.values.min():g}, far under any record, and it counts as a calm "
-            "day. If it marks a gap, make it NaN."
+            f"given holds {posterior.problem.options.direction * storms.values.min():g}, far beyond "
+            "the calmest record, and it counts as a calm day. If it marks a gap, make it NaN."
         )
     if storms.was_clipped:
         warn(

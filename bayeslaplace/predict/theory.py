@@ -11,6 +11,7 @@ from ..data.records import site_coordinates
 from ..inference.posterior import Posterior
 from ..maths import tail_theory
 from ..maths.fields import LAPLACE
+from ..maths.weather import Weather
 from .given import Given, paired_draws, site_values
 from .margins import margins_of_draws
 from .results import checked_numbers, labelled, sample_coordinates
@@ -26,6 +27,14 @@ class Theory:
     def __init__(self, posterior: Posterior) -> None:
         self._posterior, self._problem = posterior, posterior.problem
 
+    @staticmethod
+    def _of_kinds(
+        weather: Weather, function: Callable, places: np.ndarray, is_limit: bool
+    ) -> np.ndarray:
+        """Kinds of day are averaged over, but in the limit the most dependent one decides."""
+        each = [function(weather.field, kind.correlation.among(places)) for kind in weather.kinds]
+        return np.max(each, axis=0) if is_limit else np.tensordot(weather.shares, each, 1)
+
     def _each(
         self,
         name: str,
@@ -33,6 +42,7 @@ class Theory:
         at: Where,
         draws: int,
         pairs: bool,
+        is_limit: bool = True,
         **labels: np.ndarray,
     ) -> xr.DataArray:
         problem, indices = self._problem, self._posterior.spread_indices(draws)
@@ -40,8 +50,8 @@ class Theory:
         coords = sample_coordinates(indices) | labels
         check_grid(len(sites), len(sites) * (len(indices) if pairs else 10))
         values = [
-            function(problem.field(known), problem.correlation(known).among(sites.places))
-            for known in map(self._posterior.draw, indices)
+            self._of_kinds(problem.weather(draw), function, sites.places, is_limit)
+            for draw in map(self._posterior.draw, indices)
         ]
         if pairs:
             coords |= dict.fromkeys(("site", "other_site"), sites.table.index.to_numpy(dtype=str))
@@ -51,8 +61,8 @@ class Theory:
         return labelled(problem, name, np.array(values), dims, coords, "1")
 
     def correlation(self, at: Where = None, *, draws: int = 200) -> xr.DataArray:
-        """The correlation r of the Gaussian part."""
-        return self._each("correlation", lambda _, matrix: matrix, at, draws, True)
+        """The correlation r of the Gaussian part, averaged over the kinds of day."""
+        return self._each("correlation", lambda _, matrix: matrix, at, draws, True, False)
 
     def tail_correlation(
         self, quantiles: ArrayLike, at: Where = None, *, draws: int = 200
@@ -65,7 +75,7 @@ class Theory:
         def each_level(field: tail_theory.Field, matrix: np.ndarray) -> list:
             return [tail_theory.tail_correlation(field, matrix, level) for level in levels]
 
-        return self._each("tail_correlation", each_level, at, draws, True, quantile_level=levels)
+        return self._each("tail_correlation", each_level, at, draws, True, False, quantile_level=levels)
 
     def residual_coefficient(self, at: Where = None, *, draws: int = 200) -> xr.DataArray:
         """ρ for pairs: √((1 + r)/2), or (1 + r)/2 for the Gaussian field."""
@@ -99,7 +109,7 @@ class Theory:
         return rho.copy(data=(x * y) ** (-0.5 / rho.to_numpy())).rename("conditional_limit")
 
     def _require_stationary(self) -> None:
-        if self._problem.margins.varies_in_time:
+        if self._problem.terms.varies_in_time:
             raise ValueError(
                 "These margins change with time, so a value has no one place on the Laplace "
                 "scale. Use a fit without time covariates or season effects."
@@ -117,7 +127,8 @@ class Theory:
         indices = self._posterior.spread_indices(x.sizes["sample"])
         ordered = x.transpose(..., "sample", "site")
         margins = margins_of_draws(self._posterior, indices, sites, np.random.default_rng(seed))
-        levels = ordered.copy(data=margins.level(LAPLACE.log_survival(ordered.to_numpy())))
+        upward = margins.level(LAPLACE.log_survival(ordered.to_numpy()))
+        levels = ordered.copy(data=self._problem.options.direction * upward)
         return levels.transpose(*x.dims).assign_attrs(self._problem.records.attrs)
 
     def log_laplace(self, values: Given, *, draws: int = 200, seed: int | None = 0) -> xr.DataArray:

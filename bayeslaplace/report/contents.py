@@ -1,5 +1,7 @@
 """What a report says of a fit, section by section."""
 
+import re
+
 import numpy as np
 
 from ..checks.predictive import verdicts
@@ -52,7 +54,8 @@ class Contents:
         problem, figures = self.problem, []
         if problem.is_spatial:
             caption = "The level that each station passes on one day in a hundred."
-            figures.append(draw(caption, ModelPlots(problem).stations, outline=self.outline))
+            quantile = 0.99 if problem.options.direction > 0 else 0.01
+            figures.append(draw(caption, ModelPlots(problem).stations, quantile, outline=self.outline))
         return {
             "facts": {name: fact for name, fact in self.facts.items() if name in _DATA_FACTS},
             "years": len(problem.records) / problem.settled.records_per_year,
@@ -70,6 +73,7 @@ class Contents:
         estimates, convergence = tables.parameters(self.posterior)
         return {
             "facts": {name: fact for name, fact in self.facts.items() if name not in _DATA_FACTS},
+            "tail": re.sub(r"(?<=[a-z])(?=[A-Z])", " ", type(self.problem.options.margins).__name__).replace(" Tail", " tail"),
             "table": estimates,
             "convergence": convergence,
             "sampler": draws.attrs["method"],
@@ -85,7 +89,7 @@ class Contents:
         probe = SiteRequest(self.posterior, None, None, self.draws, self.seed, quiet=True)
         heights = probe.return_levels(longest / 4).isel(period=0).median("sample")
         heights = heights.isel(site=~heights["from_bulk"].to_numpy())
-        ranked = heights.sortby(-heights)["site"].values
+        ranked = heights.sortby(-self.problem.options.direction * heights)["site"].values
         for rank in np.unique(np.linspace(0, len(ranked) - 1, min(_CURVES, len(ranked))).round()):
             caption = f"Station {rank + 1:.0f} of {len(table)}, from the most exposed down."
             options = {"longest": longest, "seed": self.seed}
@@ -115,7 +119,8 @@ class Contents:
     def _strongest_day(self) -> list[Drawing]:
         records = self.problem.records
         # With gaps filled, or a day on which one exposed station reports would win.
-        day = records[int(np.argmax(records.fillna(records.mean("time")).mean("site").to_numpy()))]
+        means = records.fillna(records.mean("time")).mean("site").to_numpy()
+        day = records[int(np.argmax(self.problem.options.direction * means))]
         fields = storms.simulate(self.posterior, self.at, day, None, 200, self.seed, False)
         date = str(day["time"].values)[:10]
         median = f"The strongest day, {date}: the median of fields through its records (dots)."

@@ -33,12 +33,12 @@ def _names(problem: Problem) -> pd.Index:
 
 
 def stations(problem: Problem) -> pd.DataFrame:
-    values, days = problem.records.to_numpy(), problem.records["time"].values
+    values, days, direction = problem.values, problem.records["time"].values, problem.options.direction
     columns = {
         "Days": [f"{count:,}" for count in problem.margins.present.sum(axis=0)],
         "In the tail": [f"{count:,}" for count in problem.margins.exceeds.sum(axis=0)],
-        "Highest, and its day": [
-            (f"{np.nanmax(series):.5g}", str(days[np.nanargmax(series)])[:10])
+        f"{'Highest' if direction > 0 else 'Lowest'}, and its day": [
+            (f"{direction * np.nanmax(series):.5g}", str(days[np.nanargmax(series)])[:10])
             for series in values.T
         ],
     }

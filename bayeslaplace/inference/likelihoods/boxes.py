@@ -1,0 +1,93 @@
+"""The chance that a day's field lies in its box, with the latent variables integrated out."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from ...maths.fields import Field
+from ...maths.namespace import Array
+from ...maths.routine import as_argument
+from ...maths.smooth_probability import sobol_normals
+from ...maths.truncated_chain import BOX_WEIGHT
+
+_REPLICATES = 64
+_SPREAD = 0.4
+
+
+@dataclass(frozen=True)
+class Boxes:
+    """Σ; bounds on (event, site); and each event's count of exact values and their log Jacobian."""
+
+    scale: Array
+    lower: Array
+    upper: Array
+    exact: Array
+    log_jacobian: Array
+
+
+class _Draws(NamedTuple):
+    """One event's replicates: log(Y²/2), the routine's inputs and tape, and the log weights."""
+
+    t: np.ndarray
+    inputs: list[np.ndarray]
+    tape: list[np.ndarray]
+    log_weights: np.ndarray
+
+
+class BoxIntegrals:
+    """``heights`` is on (event, site): the excess, 0 for a calm value, and −1 for a gap."""
+
+    def __init__(self, heights: np.ndarray) -> None:
+        # Exceedances first: the calm stations then barely change the weights.
+        self._orders = [np.argsort(-row, kind="stable")[: (row >= 0).sum()] for row in heights]
+        self._sites = heights.shape[1]
+
+    def _draws(self, field: Field, boxes: Boxes, event: int) -> _Draws:
+        order, points = self._orders[event], sobol_normals(16 * _REPLICATES, self._sites + 1)
+        points = points[event % 16 * _REPLICATES :][:_REPLICATES]
+        lower, upper = boxes.lower[event, order], boxes.upper[event, order]
+        t, logs = np.full(_REPLICATES, -np.log(2)), np.zeros(_REPLICATES)
+        if field.has_scale:
+            # log Y² comes from a wide logistic proposal near its mode given the highest value.
+            uniform = special.ndtr(points[:, 0])
+            t = field.likely_scale(lower[0]) + _SPREAD * special.logit(uniform)
+            logs = field.log_scale_density(t) - np.log(uniform * (1 - uniform) / _SPREAD)
+        storm = np.sqrt(2 * np.exp(t))[:, None]
+        matrix, free = boxes.scale[np.ix_(order, order)], points[:, 1 : len(order) + 1]
+        inputs = list(map(as_argument, (matrix, lower / storm, upper / storm, free)))
+        weights, *tape = BOX_WEIGHT.forward(*inputs)
+        logs = logs + weights - boxes.exact[event] * np.log(storm[:, 0])
+        return _Draws(t, inputs, tape, np.nan_to_num(logs, nan=-np.inf, neginf=-np.inf))
+
+    def log_chances(self, field: Field, boxes: Boxes, events: np.ndarray) -> np.ndarray:
+        sums = [np.logaddexp.reduce(self._draws(field, boxes, e).log_weights) for e in events]
+        return np.array(sums) - np.log(_REPLICATES) + boxes.log_jacobian[events]
+
+    def tangent(self, field: Field, boxes: Boxes) -> Callable[[Field, Boxes], np.ndarray]:
+        """A cheap function that has the slopes of ``log_chances`` at this field and these boxes."""
+        events = len(self._orders)
+        by_scale, by_bounds = np.zeros((events, *boxes.scale.shape)), np.zeros((2, events, self._sites))
+        ts, shares = np.zeros((2, events, _REPLICATES))
+        for event, order in enumerate(self._orders):
+            draws = self._draws(field, boxes, event)
+            if not (is_live := np.isfinite(draws.log_weights)).any():
+                continue
+            ts[event], shares[event] = draws.t, special.softmax(draws.log_weights)
+            (matrix, *rows), (factor, inverse, *notes) = draws.inputs, draws.tape
+            live = [shares[event], *rows, *notes]
+            share, lower, upper, free, *notes = (as_argument(part[is_live]) for part in live)
+            found = BOX_WEIGHT.backward(share, matrix, lower, upper, free, factor, inverse, *notes)
+            by_scale[event][np.ix_(order, order)] = np.nan_to_num(found[0])
+            per_storm = np.exp(-draws.t[is_live] / 2) / np.sqrt(2)
+            by_bounds[:, event, order] = per_storm @ np.nan_to_num(found[1:3])
+
+        def at(other: Field, moved: Boxes) -> np.ndarray:
+            bounds = np.array([moved.lower - boxes.lower, moved.upper - boxes.upper])
+            total = by_scale.reshape(events, -1) @ moved.scale.ravel() + moved.log_jacobian
+            total += (by_bounds * bounds).sum(axis=(0, 2))
+            return total + (shares * other.log_scale_density(ts)).sum(1) if other.has_scale else total
+
+        return at

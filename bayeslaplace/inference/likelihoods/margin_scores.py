@@ -1,0 +1,99 @@
+"""Derivatives of the marginal likelihood, without a compiler.
+
+A cell's term depends on the coordinates only through a few linked values. So differences are taken
+in those, for all cells at once, and the chain rule does the rest. The cost hardly grows with the
+number of effects.
+"""
+
+import itertools
+
+import numpy as np
+from scipy import sparse
+
+from ...maths.namespace import NUMPY
+from ...maths.newton import Peak, find_peak
+from ...model.problem import Layout, Problem
+from .sandwich import RIDGE
+
+_STEP = 1e-3
+_COORDINATE_STEP = 1e-6
+
+
+class MarginScores:
+    """Its coordinates are the margins' shared ones and then the effects', without the field's."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.layout, self._margins = Layout(problem.terms, None, problem.data), problem.margins
+        self._data = data = problem.data.margins
+        self._site = np.concatenate([data.calm.site, data.high.site])
+        self._class = np.concatenate([data.calm.day_class, data.high.day_class])
+        self.start = np.array(self.layout.all.start)
+        # Effects are pulled in about as their priors will, so that the expansion is made there.
+        pulls = [np.full(effect.size, effect.spread**-2) for effect in self.layout.effects]
+        self.pull = np.concatenate([np.full(len(self.layout.shared), RIDGE), *pulls])
+
+    def _linked(self, point: np.ndarray) -> list[dict[str, np.ndarray]]:
+        """At the stations, and on the classes of days."""
+        values, predictors = self.layout.all.read(point, {}, NUMPY), self.layout.predictors
+        at_stations = predictors.at_stations(values).linked
+        zeros = np.zeros(len(self._data.site_cut))
+        return [{key: v + zeros for key, v in at_stations.items()}, predictors.on_classes(values)]
+
+    def _jacobians(self, point: np.ndarray) -> dict[str, list[tuple[np.ndarray, np.ndarray]]]:
+        """For each linked value: the row of each cell, and each row's slopes."""
+        here = self._linked(point)
+        moved = [self._linked(point + step) for step in _COORDINATE_STEP * np.eye(len(point))]
+        found: dict[str, list] = {}
+        for side, rows in enumerate((self._site, self._class)):
+            for key, value in here[side].items():
+                changes = np.array([other[side][key] - value for other in moved]).T
+                found.setdefault(key, []).append((rows, changes / _COORDINATE_STEP))
+        return found
+
+    def expand(self, point: np.ndarray, counts: sparse.csr_array) -> tuple[np.ndarray, np.ndarray]:
+        """The score of each column of ``counts`` (cell, group), and the whole record's curvature.
+
+        The curvature of the coordinates themselves is left out, as it multiplies a score near 0.
+        """
+        jacobians, data = self._jacobians(point), self._data
+        tails = data.tails(self.layout.predictors, self.layout.all.read(point, {}, NUMPY), NUMPY)
+
+        def terms(*keys: str, sign: int = 1) -> np.ndarray:
+            shifts = dict.fromkeys(keys, sign * _STEP)
+            return data.terms([tail.shifted(shifts) for tail in tails], NUMPY)
+
+        middle, scores = terms(), np.zeros((counts.shape[1], len(point)))
+        bends, curvature = {}, np.zeros((len(point), len(point)))
+        for key, sides in jacobians.items():
+            up, down = terms(key), terms(key, sign=-1)
+            bends[key] = up + down - 2 * middle
+            for rows, slopes in sides:
+                cells = np.arange(len(rows))
+                shape = len(rows), len(slopes)
+                by_row = sparse.csr_array(((up - down) / (2 * _STEP), (cells, rows)), shape)
+                scores += (counts.T @ by_row) @ slopes
+        for one, other in itertools.combinations_with_replacement(jacobians, 2):
+            bend = bends[one]
+            if one != other:
+                both = terms(one, other) + terms(one, other, sign=-1) - 2 * middle
+                bend = both - bends[one] - bends[other]
+            weights = -data.count * bend / _STEP**2
+            for (rows, a), (columns, b) in itertools.product(jacobians[one], jacobians[other]):
+                curvature += a.T @ (sparse.csr_array((weights, (rows, columns)), (len(a), len(b))) @ b)
+        return scores, (curvature + curvature.T) / 2
+
+    def peak(self) -> Peak:
+        """That of the likelihood with the pull on the effects."""
+        whole = sparse.csr_array(self._data.count[:, None])
+
+        def height(point: np.ndarray) -> float:
+            terms = self.layout.cell_terms(self.layout.all.read(point, {}, NUMPY))
+            return terms @ self._data.count - self.pull @ (point - self.start) ** 2 / 2
+
+        def expansion(point: np.ndarray, probes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+            (score,), curvature = self.expand(point, whole)
+            gradient = score - self.pull * (point - self.start)
+            return gradient @ probes, -probes.T @ (curvature + np.diag(self.pull)) @ probes
+
+        with np.errstate(all="ignore"):
+            return find_peak(height, expansion, self.start, tolerance=0.1)

@@ -1,0 +1,264 @@
+"""The paper's two stages: the margins, and the censored likelihood of the ranks."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pymc as pm
+
+from ...blocks.ops import TENSOR
+from ...maths.censored import ExceedanceSet, gap_patterns
+from ...maths.linalg import square_root
+from ...maths.namespace import NUMPY, Array, Namespace
+from ...maths.newton import Peak
+from ...maths.smooth_probability import sobol_normals
+from ...maths.tails import round_to
+from ...messages import listed
+from ...model.censoring import per_station
+from ...model.inputs import Inputs
+from ...model.likelihood import Ingredients, Likelihood
+from ...model.margins import FEWEST_EXCEEDANCES
+from ...model.problem import Data, Layout, Problem
+from ...model.ranks import Ranks
+from ...model.unknowns import Values
+from ..threads import in_threads
+from .margins_alone import MarginsAlone, plain_likelihood
+from .rank_bias import remove_rank_bias
+from .sandwich import SEED, block_repeats
+
+_RESAMPLES = 500
+_SIMULATIONS = 32
+_VALUES_WORTH_THREADS = 30_000  # with fewer, threads mostly wait for the GIL
+
+
+@dataclass(frozen=True)
+class Events(Inputs):
+    """The days in the exceedance set, with NaN in ``gaps``; and the others, per pattern of gaps."""
+
+    ranks: Array
+    gaps: Array
+    weights: Array
+    calm_days: Array
+
+
+@dataclass(frozen=True)
+class RankData(Inputs):
+    thresholds: Array
+    patterns: Array
+    pattern_days: Array
+    points: Array
+    events: Events
+
+
+class TwoStage(MarginsAlone):
+    """Days in the exceedance set are events; the others are counted per pattern of gaps."""
+
+    parts = ("margins", "dependence")
+    data: RankData
+
+    def __init__(self, ingredients: Ingredients) -> None:
+        options, labels = ingredients.options, ingredients.labels
+        self.spatial, self._threshold = options.spatial, options.threshold
+        if self.spatial.has_local_storms:
+            raise ValueError('local_storms needs inference="pairs".')
+        self.field, self.levels = self.spatial.field, per_station("threshold", self._threshold, labels)
+        if self.levels.min() <= 0.5:
+            raise ValueError("threshold must be above 0.5 to pick out extremes; 0.975 is usual.")
+        site = self._site = options.exceedance_site
+        if site is not None and site not in labels:
+            raise ValueError(f"exceedance_site={site!r} is none of the stations: {listed(labels)}.")
+        self.region = ExceedanceSet(
+            options.exceedance, None if site is None else list(labels).index(site)
+        )
+        self._factor = ingredients.detrending.factor[:, None]
+        self._resolution = ingredients.censoring.resolution
+        steady = ingredients.detrending(ingredients.values)
+        self.ranks = Ranks(steady)
+        self.probabilities = self.ranks.probabilities()
+        self._ordered = np.sort(steady, axis=0), np.sort(self.probabilities, axis=0)
+        self._calm_counts = (self.probabilities <= self.levels).sum(axis=0)
+        patterns, self._pattern = gap_patterns(self.ranks.present)
+        self._thresholds = self.field.storage.quantile(self.levels)
+        self.is_event = self._in_set(self.probabilities)
+        if self.is_event.sum() < FEWEST_EXCEEDANCES:
+            raise ValueError(
+                f"Too few exceedances: {self.is_event.sum()} days lie in the {self.region.kind!r} "
+                f"exceedance set, and dependence needs at least {FEWEST_EXCEEDANCES}. "
+                "Lower the threshold, or use longer records."
+            )
+        self.data = RankData(
+            self._thresholds,
+            patterns,
+            np.bincount(self._pattern).astype(float),
+            sobol_normals(ingredients.points, len(labels)),
+            self._events(*self.ranks.days_above(self.levels)),
+        )
+
+    @property
+    def structure(self) -> object:
+        return self.region.site
+
+    def describe_events(self) -> str:
+        level = "per station" if isinstance(self._threshold, Mapping) else self._threshold
+        region = f"{self.region.kind} {self._site or ''}".strip()
+        return f"{self.is_event.sum():,} days in the {region} exceedance set, level {level}"
+
+    def conflict(self, other: Likelihood, columns: np.ndarray) -> str:
+        assert isinstance(other, TwoStage)
+        is_same = (
+            (self.region.kind, self._site) == (other.region.kind, other._site)
+            and np.array_equal(self.levels, other.levels[columns])
+            and np.array_equal(self.is_event, other.is_event)
+        )
+        return "" if is_same else "their thresholds or exceedance sets censor different days"
+
+    def _in_set(self, probabilities: np.ndarray) -> np.ndarray:
+        if self.region.kind == "sum":
+            stored = self.field.storage.quantile(probabilities)
+            return self.region.contains(stored, self._thresholds)
+        return self.region.contains(probabilities, self.levels)
+
+    def _events(
+        self, days: np.ndarray, probabilities: np.ndarray, day_weights: np.ndarray | None = None
+    ) -> Events:
+        """``probabilities`` are those of ``days``, and all other days are calm.
+
+        Every exceedance set needs some station above its level, so few days need a closer look.
+        """
+        weights = np.ones(len(self._pattern)) if day_weights is None else day_weights.copy()
+        is_event = self._in_set(probabilities)
+        chances, events = probabilities[is_event], days[is_event]
+        event_weights = weights[events]
+        weights[events] = 0
+        return Events(
+            self.field.storage.quantile(np.nan_to_num(chances, nan=0.5)),
+            np.where(np.isnan(chances), np.nan, 0.0),
+            event_weights,
+            np.bincount(self._pattern, weights),
+        )
+
+    def resampled(self, day_weights: np.ndarray) -> Events:
+        """When each day counts that many times, ranked afresh."""
+        return self._events(*self.ranks.days_above(self.levels, day_weights), day_weights)
+
+    def simulated(self, problem: Problem, values: Values, rng: np.random.Generator) -> np.ndarray:
+        """A record on the field's scale, with the real gaps."""
+        root = square_root(self.spatial.matrix(values, problem.data.geometry, NUMPY))
+        present = self.ranks.present
+        x = (root @ rng.standard_normal(present.shape).T).T  # each station's days lie together
+        x *= self.field.at(values).draw_scale(len(x), rng)[:, None]
+        x[~present] = np.nan
+        return x
+
+    def tied_and_exact(self, x: np.ndarray, values: Values) -> tuple[Events, Events]:
+        """The events of a simulated record: with the real ties, and known exactly."""
+        field = self.field.at(values)
+        days = np.flatnonzero((x > field.quantile(self.levels)).any(axis=1))
+        exact = np.clip(-np.expm1(field.log_survival(x[days])), 1e-15, 1 - 1e-15)
+        return self._events(*self._tied(x)), self._events(days, exact)
+
+    def _tied(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """``Ranks.days_above`` for the real values, rearranged into the order of x."""
+        values, probabilities = self._ordered
+        if (self._factor != 1).any():
+            tied = np.empty(x.shape)
+            np.put_along_axis(tied, np.argsort(x, axis=0), values, axis=0)
+            recorded = round_to(tied * self._factor, self._resolution)
+            return Ranks(recorded / self._factor).days_above(self.levels)
+        ordered = np.sort(x.T)
+        highest_calm = ordered[np.arange(len(ordered)), self._calm_counts - 1]
+        days = np.flatnonzero(((x > highest_calm) | (self._calm_counts == 0)).any(axis=1))
+        ranks = np.column_stack(list(map(np.searchsorted, ordered, x[days].T)))
+        return days, np.take_along_axis(probabilities, ranks, axis=0)
+
+    def _event_levels(self, events: Events, values: Values, xp: Namespace) -> Array:
+        """On the field's scale, with NaN at gaps."""
+        return self.field.levels(events.ranks, values, xp) + events.gaps
+
+    def _calm_terms(self, data: RankData, values: Values, scale: Array, xp: Namespace) -> Array:
+        """log(1 − P(set)) for each pattern of gaps."""
+        thresholds = self.field.levels(data.thresholds, values, xp)
+        integration = data.patterns, data.pattern_days, data.points, xp
+        chances = self.region.probability(self.field.at(values), scale, thresholds, *integration)
+        return xp.log1p(-chances)
+
+    def _terms(self, data: Data[RankData], values: Values, xp: Namespace) -> tuple[Array, Array]:
+        """The log copula density of each event, and the calm term of each pattern."""
+        scale, events = self.spatial.matrix(values, data.geometry, xp), data.stage.events
+        joint = self.field.at(values).log_density(scale, self._event_levels(events, values, xp), xp)
+        margins = self.field.log_margin_density(events.ranks, values, xp)
+        margins = xp.where(xp.isnan(events.gaps), 0.0, margins).sum(axis=-1)
+        return joint - margins, self._calm_terms(data.stage, values, scale, xp)
+
+    def add_plain_terms(self, layout: Layout, values: Values) -> None:
+        super().add_plain_terms(layout, values)
+        (stormy, calm), events = self._terms(layout.data, values, TENSOR), layout.data.stage.events
+        pm.Potential("dependence", (stormy * events.weights).sum() + (calm * events.calm_days).sum())
+
+    def daily_parts(
+        self, problem: Problem, values: Values, days: np.ndarray | None = None
+    ) -> dict[str, np.ndarray]:
+        stormy, calm = self._terms(problem.data, values, NUMPY)
+        daily = calm[self._pattern]
+        daily[self.is_event] = stormy
+        return super().daily_parts(problem, values) | {"dependence": daily}
+
+    def calm_totals(
+        self, problem: Problem, values: Values, points: Sequence[np.ndarray]
+    ) -> np.ndarray:
+        scale = self.spatial.matrix(values, problem.data.geometry, NUMPY)
+        each = [self._calm_terms(self.data.replace(points=p), values, scale, NUMPY) for p in points]
+        return np.array(each) @ self.data.events.calm_days
+
+    def _with(self, problem: Problem, events: Events) -> Data:
+        return problem.data.replace(stage=self.data.replace(events=events))
+
+    def score_variance(self, problem: Problem, peak: Peak, cores: int | None) -> np.ndarray:
+        """The ranks are estimates too, so each resample of blocks is ranked afresh."""
+        at = plain_likelihood(problem)
+
+        def score(repeats: np.ndarray) -> np.ndarray:
+            weights = repeats[problem.blocks].astype(float)
+            margins = problem.data.margins.replace(count=problem.margins.counts(weights))
+            data = self._with(problem, self.resampled(weights)).replace(margins=margins)
+            return at(peak.point, data)[1]
+
+        resamples = block_repeats(problem, _RESAMPLES, np.random.default_rng(SEED))
+        return np.atleast_2d(np.cov(np.transpose(in_threads(score, resamples, cores))))
+
+    def without_bias(
+        self, problem: Problem, peak: Peak, spread: np.ndarray, cores: int | None
+    ) -> tuple[np.ndarray, np.ndarray]:
+        at, own = plain_likelihood(problem), problem.layout.of_field
+
+        def mean_score(truth: np.ndarray) -> np.ndarray:
+            rng, values = np.random.default_rng(SEED), problem.read(truth)
+
+            def score(record: np.ndarray) -> np.ndarray:
+                tied, exact = (self._with(problem, e) for e in self.tied_and_exact(record, values))
+                # The exact record's score has mean 0, and cancels most of the noise.
+                return at(peak.point, tied)[1] - at(truth, exact)[1]
+
+            records = (self.simulated(problem, values, rng) for _ in range(_SIMULATIONS))
+            return np.mean(in_threads(score, records, cores), axis=0)[own]
+
+        return remove_rank_bias(mean_score, own, peak, spread)
+
+    def draw_storm_scales(
+        self, problem: Problem, draws: Sequence[Values], rng: np.random.Generator, cores: int | None
+    ) -> np.ndarray | None:
+        """One exact draw of each event's Y for each posterior draw."""
+        if not self.field.at(draws[0]).has_scale:
+            return None
+        present = (~np.isnan(self.data.events.gaps)).sum(axis=1)
+        seeds = rng.integers(2**63, size=len(draws))
+
+        def draw(index: int) -> np.ndarray:
+            values = draws[index]
+            scale = self.spatial.matrix(values, problem.data.geometry, NUMPY)
+            q, _ = NUMPY.mahalanobis(scale, self._event_levels(self.data.events, values, NUMPY))
+            own = np.random.default_rng(seeds[index])
+            return self.field.at(values).draw_scale_given(q, present, own)
+
+        is_large = present.sum() > _VALUES_WORTH_THREADS
+        return np.array(in_threads(draw, range(len(draws)), cores if is_large else 1))

@@ -1,0 +1,98 @@
+"""The variance J of the plain score, from blocks of days, and the stretch that allows for it."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ...maths.newton import matrix_power
+from ...messages import warn
+from ...model.effects import Effect
+from ...model.problem import Problem
+
+RIDGE = 1 / 9  # a faint pull to the start, so that a peak exists where the data say nothing
+FEW_BLOCKS = 25
+SEED = 0  # fixed, so that the calibrated model is a function of the data alone
+
+
+def check_blocks(problem: Problem) -> None:
+    stormy, size = problem.stormy_blocks, len(problem.layout.shared)
+    if stormy < size + 2 or problem.blocks.max() < size + len(problem.terms.seasons) + 2:
+        raise ValueError(
+            f"Only {stormy} blocks of {problem.options.block_days} days hold an exceedance: too "
+            f"few to calibrate {size} parameters. Use longer records or a smaller block_days=, "
+            "or accept intervals that are too narrow with adjust=False."
+        )
+    if stormy < FEW_BLOCKS:
+        warn(
+            f"Only {stormy} blocks of {problem.options.block_days} days hold an exceedance, so the "
+            "width of the intervals is itself uncertain, and may be too small."
+        )
+
+
+def warn_of_no_peak() -> None:
+    warn(
+        "The search for the likelihood's peak did not converge, so the intervals may be wrong. "
+        "Fix or drop a parameter that these data cannot identify."
+    )
+
+
+def of_blocks(scores: np.ndarray) -> np.ndarray:
+    """J from the score of each block."""
+    return len(scores) * np.atleast_2d(np.cov(scores.T, ddof=0))
+
+
+def block_repeats(problem: Problem, count: int, rng: np.random.Generator) -> np.ndarray:
+    """How often each block counts in each of that many resamples."""
+    blocks = problem.blocks.max() + 1
+    return rng.multinomial(blocks, np.full(blocks, 1 / blocks), count)
+
+
+def small_sample_factor(problem: Problem) -> float:
+    """A few stormy blocks carry J, and a record that lacks them underestimates it.
+
+    The coverage lost is inversely proportional to Kish's effective number of blocks. The constant
+    restored 90% for return levels on simulated records of 10 to 22 winters.
+    """
+    counts = np.bincount(problem.blocks, problem.margins.exceeds.sum(axis=1))
+    effective = counts.sum() ** 2 / (counts**2).sum()
+    return (1 + 10 / effective) * len(counts) / (len(counts) - len(problem.terms.seasons))
+
+
+def steadied(
+    problem: Problem,
+    curvature: np.ndarray,
+    variance: np.ndarray,
+    effects: Sequence[Effect],
+    apart: bool = False,
+) -> np.ndarray:
+    """J, enlarged for a short record, and pooled over the effects, whose coordinates come last.
+
+    A hundred blocks cannot estimate a full J for dozens of effects. Within each group, J is
+    shrunk towards a multiple of the curvature H. ``apart`` also drops the covariances between
+    groups, which are mostly noise that would leak into the shared parameters.
+    """
+    size, blocks = len(curvature), problem.blocks.max() + 1
+    first = size - sum(map(len, effects))
+    root = np.linalg.cholesky(curvature)
+    whiten = np.linalg.inv(root)
+    ridge = RIDGE * whiten @ whiten.T
+    white = whiten @ variance @ whiten.T * small_sample_factor(problem)
+    for group in effects:
+        own = slice(first, first := first + group.size)
+        values, vectors = np.linalg.eigh(np.eye(group.size) - ridge[own, own])
+        informed = vectors * values.clip(0) @ vectors.T
+        target = np.zeros((size, size))
+        target[own, own] = informed * np.trace(white[own, own]) / max(np.trace(informed), 1e-9)
+        weight = group.pooling(blocks)
+        kept = np.ones(size)
+        kept[own] = np.sqrt(1 - weight)
+        white = white * np.outer(kept, kept) + weight * target
+        if apart:
+            white[own, : own.start] = white[: own.start, own] = 0
+    return root @ (white + ridge) @ root.T
+
+
+def stretch_between(curvature: np.ndarray, precision: np.ndarray) -> np.ndarray:
+    """The C that is nearest the identity, such that C'·curvature·C = precision."""
+    root, inverse_root = (matrix_power(curvature, power) for power in (0.5, -0.5))
+    return inverse_root @ matrix_power(inverse_root @ precision @ inverse_root, 0.5) @ root

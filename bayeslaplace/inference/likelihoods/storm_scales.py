@@ -1,0 +1,59 @@
+"""Each stormy day's scale Y, for a likelihood that never needed it."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import special
+from scipy.spatial import KDTree
+
+from ...maths.namespace import NUMPY
+from ...maths.weather import pick
+from ...model.problem import Problem
+from ...model.ranks import Ranks
+from ...model.unknowns import Values
+from ..threads import in_threads
+
+_ANCHORS = 32
+_LARGEST_TIE = 0.2
+
+
+def storm_scales_from_ranks(
+    problem: Problem,
+    steady: np.ndarray,
+    is_event: np.ndarray,
+    draws: Sequence[Values],
+    rng: np.random.Generator,
+    cores: int | None,
+) -> np.ndarray:
+    """Y given the day's ranks, on (draw, event). Dry days say too little, and count as gaps.
+
+    How rough each day was is worked out for a few draws, and each draw takes the nearest of those.
+    """
+    spatial, unknowns = problem.options.spatial, problem.layout.field
+    is_floor = steady == np.nanmin(steady, axis=0)
+    is_dry = is_floor & (is_floor.sum(axis=0) > _LARGEST_TIE * np.isfinite(steady).sum(axis=0))
+    chances = Ranks(steady).probabilities()[is_event]
+    gaps = np.where(is_dry[is_event] | np.isnan(chances), np.nan, 0.0)
+    stored = spatial.field.storage.quantile(np.nan_to_num(chances, nan=0.5))
+    sites = np.isfinite(gaps).sum(axis=1)
+
+    def roughness(values: Values) -> tuple[np.ndarray, np.ndarray]:
+        """On (event, kind of day): x'Σ⁻¹x, and the kind's chance."""
+        x, field = spatial.field.levels(stored, values, NUMPY) + gaps, spatial.field.at(values)
+        shares, scales = zip(*spatial.matrices(values, problem.data.geometry, NUMPY), strict=True)
+        q, log_det = np.transpose([NUMPY.mahalanobis(scale, x) for scale in scales], (1, 2, 0))
+        logs = np.log(shares) + field.log_kernel(q, sites[:, None]) - log_det / 2
+        return q, special.softmax(logs, axis=1)
+
+    points = np.array([[0.0, *unknowns.coordinates(values, NUMPY)] for values in draws])
+    anchors = np.unique(np.linspace(0, len(draws) - 1, _ANCHORS).astype(int))
+    nearest = KDTree(points[anchors]).query(points)[1]
+    days = in_threads(roughness, [draws[index] for index in anchors], cores)
+    seeds = rng.integers(2**63, size=len(draws))
+
+    def draw(index: int) -> np.ndarray:
+        (q, shares), own = days[nearest[index]], np.random.default_rng(seeds[index])
+        chosen = q[np.arange(len(q)), pick(shares, own)]
+        return spatial.field.at(draws[index]).draw_scale_given(chosen, sites, own).astype("f4")
+
+    return np.array(in_threads(draw, range(len(draws)), cores if len(sites) > 2000 else 1))

@@ -1,0 +1,74 @@
+"""The chances of classes of rarity: for a pair of sites, and for the highest of a day.
+
+Rising levels cut the field's values into classes, of which class 0 lies under them all.
+"""
+
+import functools
+import math
+
+import numpy as np
+
+from .fields import Field
+from .namespace import NUMPY, Array, Namespace
+
+CUTS = 4
+# A cell is an unordered pair of classes.
+CELLS = np.transpose(np.triu_indices(CUTS + 1))
+_LOWER, _UPPER = np.triu_indices(CUTS)
+
+_STEPS = 64
+_STEP = math.pi / _STEPS
+_ANGLES = (_STEP * (np.arange(_STEPS)[:, None] + 0.5 + np.array([-1, 1]) / math.sqrt(12))).ravel()
+_FARTHEST = 30.0  # in units of the highest level; further out no chance matters
+
+_MAXIMA = 0.125 * np.arange(-24, 49)
+
+
+@functools.cache
+def _to_cells() -> tuple[np.ndarray, np.ndarray]:
+    """Matrices that turn slopes in the angle into joint chances, and those into cells."""
+    beyond = np.arange(len(_ANGLES)) // 2 >= np.arange(_STEPS + 1)[:, None]
+    # Entry (a, b) stands for P(class ≥ a, class ≥ b), in terms of the joint chances at the angle,
+    # those at angle 0 (whose diagonal holds the single chances), and 1.
+    count = len(_LOWER)
+    both = np.zeros((CUTS + 2, CUTS + 2, 2 * count + 1))
+    both[0, 0, -1] = 1
+    for k, (a, b) in enumerate(zip(_LOWER + 1, _UPPER + 1, strict=True)):
+        both[a, b, k] = both[b, a, k] = 1
+        if a == b:
+            both[0, a, count + k] = both[a, 0, count + k] = 1
+    cells = np.diff(np.diff(both, axis=0), axis=1)[*CELLS.T]
+    return beyond * _STEP / (4 * math.pi), cells.T
+
+
+def cell_table(field: Field, levels: Array, xp: Namespace = NUMPY) -> Array:
+    """The chance of each cell, in one order, on a grid of the angle arccos(r).
+
+    The slope of P(both exceed) in that angle is the chance that the pair's radius passes the
+    corner, over 2π. Integrating from r = −1, where no two values are both high, gives the chance.
+    """
+    a, b, cos = levels[_LOWER], levels[_UPPER], np.cos(_ANGLES)[:, None]
+    corner = (a**2 + b**2 - 2 * a * b * cos) / (1 - cos**2)
+    corner = xp.minimum(corner, (_FARTHEST * levels[-1]) ** 2)
+    integrate, combine = _to_cells()
+    joint, count = integrate @ xp.exp(field.log_kernel(corner, 0.0, xp)), len(_LOWER)
+    return joint @ combine[:count] + joint[0] @ combine[count:-1] + combine[-1]
+
+
+def pair_chances(table: Array, correlations: Array, xp: Namespace = NUMPY) -> Array:
+    """The cells' chances on (pair, cell)."""
+    sin = xp.sqrt(xp.maximum(1 - correlations**2, 1e-12))
+    return xp.cubic_lookup(table, xp.arctan2(sin, correlations) / _STEP)
+
+
+def any_chances(
+    field: Field, levels: Array, scale: Array, absent: Array, points: Array, xp: Namespace = NUMPY
+) -> Array:
+    """P(some present site exceeds) at each level, averaged over the rows of ``absent``."""
+    storm_scales, weights = field.quadrature(xp)
+    maxima, sharpness = xp.rest_maxima(scale, absent, points)
+    needed = (levels[:, None] / storm_scales).ravel()
+    tails = xp.erfc((needed - _MAXIMA[:, None]) * (sharpness[0] / math.sqrt(2))) / 2
+    table = (tails.reshape((len(_MAXIMA) * CUTS, -1)) @ weights).reshape((len(_MAXIMA), CUTS))
+    places = (maxima / sharpness[0] - _MAXIMA[0]) / (_MAXIMA[1] - _MAXIMA[0])
+    return xp.cubic_lookup(table, places).mean(axis=0)

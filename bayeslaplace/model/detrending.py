@@ -1,0 +1,29 @@
+"""Records with their trends and seasons taken out, so that their ranks are alike on all days."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .ranks import Ranks
+from .tails import BoundTail
+
+
+@dataclass(frozen=True)
+class Detrending:
+    """Each day's ``factor`` is divided out, unless there is a ``tail`` on (day, station): each
+    value is then replaced by its rarity on its own day."""
+
+    factor: np.ndarray
+    cut: np.ndarray
+    tail: BoundTail | None = None
+
+    @property
+    def only_scales(self) -> bool:
+        return self.tail is None
+
+    def __call__(self, values: np.ndarray) -> np.ndarray:
+        if self.tail is None:
+            return values / self.factor[:, None]
+        logs = np.minimum(self.tail.log_survival(np.fmax(values, self.cut)), -1e-9)
+        share = Ranks(np.where(values > self.cut, np.nan, values)).probabilities()
+        return -np.where(values > self.cut, logs, np.log1p(share * np.expm1(logs)))

@@ -1,0 +1,42 @@
+"""Where the stations lie, in the forms that correlations and effects read."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.spatial.distance import pdist
+
+from ..maths.namespace import Array
+from .inputs import Inputs
+
+
+@dataclass(frozen=True)
+class Geometry(Inputs):
+    """Each pair has a ``first`` and a ``second`` station and a lag in km; ``pair_index`` counts
+    the pairs from 1.
+
+    ``typical_km`` is the median distance between sites that lie apart, and ``spacing_km`` the
+    median distance to the nearest of them.
+    """
+
+    places: Array
+    typical_km: Array
+    spacing_km: Array
+    first: Array
+    second: Array
+    east: Array
+    north: Array
+    pair_index: Array
+    distances: Array
+
+    @classmethod
+    def of(cls, places: np.ndarray) -> "Geometry":
+        first, second = np.triu_indices(len(places), 1)
+        index = np.zeros((len(places), len(places)), int)
+        index[first, second] = index[second, first] = np.arange(1, len(first) + 1)
+        east, north = (places[first] - places[second]).T
+        apart = pdist(places)
+        distances, typical, spacing = np.append(0.0, np.hypot(east, north))[index], 1.0, 1.0
+        if apart.any():
+            typical = float(np.median(apart[apart > 0]))
+            spacing = float(np.median(np.where(distances > 0, distances, np.inf).min(axis=1)))
+        return cls(places, typical, spacing, first, second, east, north, index, distances)

@@ -1,0 +1,334 @@
+"""A tail's parameters at sites and on days, from its formulas, its effects and its thresholds."""
+
+import functools
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+import pymc as pm
+import xarray as xr
+
+from ..data.calendar import has_dates, season_years
+from ..data.records import site_table
+from ..maths.namespace import NUMPY, Array, Namespace
+from ..messages import listed
+from . import effects
+from .censoring import Censoring
+from .effects import Effect, SeasonEffect, SiteEffect, StationEffect, ThresholdEffect
+from .geometry import Geometry
+from .inputs import Inputs
+from .parameters import Link
+from .priors import Setting
+from .regressors import Columns, Regressors, day_table
+from .surfaces import Sizes, Surface, ThresholdSurface, surface_range
+from .tails import FACTOR, Anchor, BoundTail, TailFamily, links_of, roles_with
+from .unknowns import Coefficients, Group, Hyperparameter, Scalar, Unknowns, Values
+
+SIZE_SLOPE = "scale_per_threshold"
+
+
+@dataclass(frozen=True)
+class PredictorData(Inputs):
+    """``columns`` follows the roles that have a formula, and ``season`` the classes of days."""
+
+    anchor: Anchor
+    columns: tuple[Columns, ...]
+    season: Array | None
+    thresholds: Array | None
+    sizes: Sizes | None
+
+
+@dataclass(frozen=True)
+class Designs(Inputs):
+    """The rows of some sites in each formula, and in the regression for their thresholds."""
+
+    formulas: tuple[np.ndarray, ...]
+    thresholds: np.ndarray
+
+
+class Terms:
+    """What a tail's options mean on these records. Days with equal covariates form a class.
+
+    With a threshold per station, the parameter that sets the rate of exceedances has no site
+    terms or pooled effects of its own: the thresholds already say how the stations differ in it.
+    """
+
+    def __init__(self, tail: TailFamily, records: xr.DataArray, censoring: Censoring) -> None:
+        self.tail, self.censoring, links = tail, censoring, links_of(tail)
+        self.has_rate, self.has_own = "rate" in links, censoring.own is not None
+        self.rate_role = "rate" if self.has_rate else "scale"
+        stations, days = site_table(records), day_table(records)
+        self.regressors = {
+            role: Regressors(formula, stations, days, self.has_own and role == self.rate_role)
+            for role, link in links.items()
+            if isinstance(formula := link.declared.setting, str)
+        }
+        self.site_roles, self.season_roles = (
+            roles_with(tail, option) for option in ("site_effects", "season_effects")
+        )
+        self._check(records)
+        if self.has_own and self.rate_role in self.site_roles:
+            self.site_roles.remove(self.rate_role)
+        self.seasons, self._season = np.empty(0, int), np.zeros(len(days), int)
+        if self.season_roles:
+            self.seasons, self._season = np.unique(season_years(records), return_inverse=True)
+        daily = np.column_stack([self._season, *(r.daily for r in self.regressors.values())])
+        _, self._first_days, self.day_class = np.unique(
+            daily, axis=0, return_index=True, return_inverse=True
+        )
+
+    def _check(self, records: xr.DataArray) -> None:
+        censoring, name = self.censoring, type(self.tail).__name__
+        if self.season_roles and not has_dates(records["time"]):
+            raise ValueError("season_effects needs dates in the coordinate 'time'.")
+        if self.site_roles and records.sizes["site"] == 1:
+            raise ValueError("Effects per station need more than one station: switch them off.")
+        lowest = censoring.threshold if censoring.own is None else censoring.own.min()
+        if not self.has_rate and (lowest <= 0 or (self.has_own and censoring.sign < 1)):
+            raise ValueError(
+                f"{name} needs a positive threshold, at stations whose values are positive, and "
+                f"here it is {lowest:g}. Low extremes count as negative. Use "
+                "bl.GeneralisedWeibullTail or bl.ParetoTail, which take any values."
+            )
+        terms = self.regressors["scale"].names if "scale" in self.regressors else []
+        if unknown := set(self.tail.coefficients) - set(terms):
+            raise ValueError(
+                f"coefficients names {listed(sorted(unknown))}, "
+                f"but the terms are {listed(terms, 30)}."
+            )
+
+    @property
+    def varies_in_time(self) -> bool:
+        return bool(self.season_roles) or any(r.days for r in self.regressors.values())
+
+    def day_key(self, role: str) -> str:
+        """The linked value that a role's time terms move. A scale about 0 moves all levels."""
+        return FACTOR if role == "scale" and not self.has_rate else role
+
+    @staticmethod
+    def dim(role: str) -> str:
+        return "term" if role == "scale" else f"{role}_term"
+
+    @property
+    def coords(self) -> dict[str, np.ndarray]:
+        coords = {self.dim(role): np.array(r.names) for role, r in self.regressors.items()}
+        if self.has_own:
+            coords["threshold_term"] = np.array(self.regressors[self.rate_role].apart.names)
+        return coords | {"season": self.seasons}
+
+    def designs(self, table: pd.DataFrame) -> Designs:
+        return Designs(
+            tuple(r.site_design(r.sites.at(table)) for r in self.regressors.values()),
+            self.regressors[self.rate_role].apart.at(table),
+        )
+
+    def data(self, values: np.ndarray, blocks: np.ndarray) -> PredictorData:
+        censoring, sizes = self.censoring, None
+        exceeds, excess = values > censoring.cut, values - censoring.cut
+        mean_excess = excess[exceeds].mean()
+        if censoring.own is not None:
+            unit = np.abs(censoring.own) if censoring.sign else np.ones(len(censoring.own))
+            relative = (excess / unit)[exceeds].mean()
+            mean_excess = relative * (abs(censoring.threshold) if censoring.sign else 1)
+            # Roughly, a quantile's error is the mean excess over the root of its storms.
+            storms = np.array([len(np.unique(blocks[column])) for column in exceeds.T])
+            design = self.regressors[self.rate_role].apart.matrix
+            sizes = Sizes.of(censoring.size(censoring.own), relative**2 / (storms + 1), design)
+        return PredictorData(
+            Anchor(censoring.threshold, exceeds.sum() / np.isfinite(values).sum(), mean_excess),
+            tuple(r.columns(self._first_days) for r in self.regressors.values()),
+            self._season[self._first_days] if self.season_roles else None,
+            censoring.own,
+            sizes,
+        )
+
+
+class Predictors:
+    """The terms with their data, which are arrays, or the inputs of a graph."""
+
+    def __init__(self, terms: Terms, data: PredictorData, geometry: Geometry) -> None:
+        self.terms, self.data, self._geometry = terms, data, geometry
+        self.links = links_of(terms.tail, data.anchor)
+        self._columns = dict(zip(terms.regressors, data.columns, strict=True))
+        self._stations = len(terms.censoring.cut)
+        self._follows_size = terms.has_own and terms.has_rate
+
+    def _at_means(self, role: str, values: Values, xp: Namespace) -> Array:
+        """A role's natural value at the covariates' means."""
+        link = self.links[role]
+        if role not in self._columns:
+            return values[link.declared.name]
+        return link.inverse(values[link.linked_name] @ self._columns[role].means, xp)
+
+    def _gain(self, role: str, values: Values, xp: Namespace) -> Array:
+        follows_shape = "shape" in list(self.links)[: list(self.links).index(role)]
+        return self.links[role].gain(self._at_means("shape", values, xp) if follows_shape else 1.0)
+
+    @functools.cached_property
+    def unknowns(self) -> Group:
+        """Those that all stations and seasons share."""
+        members: list[Unknowns] = []
+        for role, link in self.links.items():
+            typical = functools.partial(link.forward, link.declared.typical)
+            members.append(
+                self._coefficients(role, link) if role in self._columns else link.scalar(typical)
+            )
+        if self._follows_size:
+            # Where stations differ by factors, their excesses grow about as their thresholds do.
+            usual, sd = abs(self.terms.censoring.sign), self._sizes.sd
+            slope = (lambda c, *_: usual + c / sd), (lambda v, *_: (v - usual) * sd)
+            members.append(Scalar(SIZE_SLOPE, None, *slope, spread=0.25))
+        return Group(members)
+
+    @property
+    def _sizes(self) -> Sizes:
+        assert self.data.sizes is not None
+        return self.data.sizes
+
+    def _coefficients(self, role: str, link: Link) -> Coefficients:
+        """In the covariates' own units; the first is the intercept.
+
+        A slope's coordinate is gain × the change over one sd of its covariate. The intercept's is
+        gain × (the linked value at the covariates' means − the typical one) − offset.
+        """
+        name, columns = link.linked_name, self._columns[role]
+        given = self.terms.tail.coefficients if role == "scale" else {}
+        settings: list[Setting] = [given.get(term) for term in self.terms.regressors[role].names]
+        gain = functools.partial(self._gain, role)
+
+        def slope(j: int) -> Scalar:
+            return Scalar(
+                f"{name}_{j}",
+                settings[j],
+                lambda c, v, xp: c / (gain(v, xp) * columns.sds[j]),
+                lambda b, v, xp: b * (gain(v, xp) * columns.sds[j]),
+                spread=link.slope_spread,
+            )
+
+        def zero(values: Values, xp: Namespace) -> Array:
+            slopes = sum(values[f"{name}_{j}"] * columns.means[j] for j in range(1, len(settings)))
+            typical = link.forward(link.declared.typical, xp)
+            return typical + link.offset(xp) / gain(values, xp) - slopes
+
+        intercept = Scalar(
+            f"{name}_0",
+            settings[0],
+            lambda c, v, xp: zero(v, xp) + c / gain(v, xp),
+            lambda b, v, xp: (b - zero(v, xp)) * gain(v, xp),
+            spread=link.declared.spread,
+        )
+        members = [*map(slope, range(1, len(settings))), intercept]
+        return Coefficients(members, name=name, dim=self.terms.dim(role))
+
+    def _hyperparameter(self, name: str, role: str) -> Hyperparameter:
+        setting = self.terms.tail.effect_priors.get(name)
+        return Hyperparameter(name, setting, self.links[role].effect_prior)
+
+    def _range(self, name: str) -> Hyperparameter:
+        return surface_range(name, self.terms.tail.effect_priors.get(name), self._geometry)
+
+    @functools.cached_property
+    def station_effects(self) -> list[StationEffect]:
+        found: list[StationEffect] = []
+        for role in self.terms.site_roles:
+            (name, *spreads), link = effects.site_names(role), self.links[role]
+            sd, local = (self._hyperparameter(spread, role) for spread in spreads)
+            surface = Surface(sd, self._range(effects.RANGE), local, self._geometry)
+            key, gain = name if link.keeps_effects_apart else role, functools.partial(self._gain, role)
+            found.append(SiteEffect(name, key, self._stations, gain, link.effect_spread, surface))
+        if self.terms.has_own:
+            role = self.terms.rate_role
+            gain = functools.partial(self._gain, role)
+            found.append(ThresholdEffect("threshold_effect", role, self._stations, gain, 1.0))
+        return found
+
+    @functools.cached_property
+    def season_effects(self) -> list[SeasonEffect]:
+        return [
+            SeasonEffect(
+                effects.season_names(role)[0],
+                self.terms.day_key(role),
+                len(self.terms.seasons),
+                functools.partial(self._gain, role),
+                self.links[role].effect_spread,
+                self._hyperparameter(effects.season_names(role)[1], role),
+            )
+            for role in self.terms.season_roles
+        ]
+
+    @property
+    def effects(self) -> list[Effect]:
+        return [*self.station_effects, *self.season_effects]
+
+    @functools.cached_property
+    def threshold_surface(self) -> ThresholdSurface | None:
+        if not self.terms.has_own:
+            return None
+        sd, local, range_km = effects.THRESHOLD_SPREADS
+
+        def spread(name: str) -> Hyperparameter:
+            def default(name: str) -> Array:
+                return self._sizes.sd * pm.LogNormal(f"{name}_raw", np.log(0.4), 1.0)
+
+            return Hyperparameter(name, self.terms.tail.effect_priors.get(name), default)
+
+        surface = Surface(spread(sd), self._range(range_km), spread(local), self._geometry)
+        return ThresholdSurface(surface, self._sizes)
+
+    @property
+    def hyperparameters(self) -> Group:
+        members: list[Unknowns] = [h for effect in self.effects for h in effect.hyperparameters]
+        if surface := self.threshold_surface:
+            members += [*surface.surface.hyperparameters, surface]
+        return Group(members)
+
+    def at_stations(self, values: Values, xp: Namespace = NUMPY) -> BoundTail:
+        """With the time covariates at their means. ``values`` may hold many draws."""
+        added = {effect.name: effect.at_stations(values) for effect in self.station_effects}
+        designs = tuple(columns.sites for columns in self.data.columns)
+        return self.at_sites(values, designs, added, self.data.thresholds, xp)
+
+    def at_sites(
+        self,
+        values: Values,
+        designs: tuple[Array, ...],
+        added: Values,
+        thresholds: Array | None,
+        xp: Namespace = NUMPY,
+    ) -> BoundTail:
+        """``added`` holds each station effect at these sites, by its name."""
+        rows, linked = dict(zip(self._columns, designs, strict=True)), {}
+        for role, link in self.links.items():
+            if role in rows:
+                linked[role] = values[link.linked_name] @ rows[role].T
+            else:
+                linked[role] = link.forward(xp.asarray(values[link.declared.name]), xp)[..., None]
+        tail = BoundTail(self.terms.tail, self.links, linked, self.data.anchor.threshold)
+        for effect in self.station_effects:
+            tail = tail.shifted({effect.key: added[effect.name]})
+        if thresholds is None:
+            return tail
+        size = self.terms.censoring.size(thresholds, xp) - self._sizes.mean
+        if not self._follows_size:
+            return tail.shifted({FACTOR: size})
+        tail = tail.shifted({"scale": xp.asarray(values[SIZE_SLOPE])[..., None] * size})
+        return BoundTail(tail.family, tail.links, tail.linked, thresholds)
+
+    def time_shifts(self, values: Values, designs: tuple[Array | None, ...]) -> Values:
+        """What the time covariates add to each linked value, on days with these designs."""
+        return {
+            self.terms.day_key(role): values[self.links[role].linked_name] @ design.T
+            for role, design in zip(self._columns, designs, strict=True)
+            if design is not None
+        }
+
+    def on_classes(self, values: Values) -> Values:
+        """What time covariates and seasons add, on each class of the record's days."""
+        shifts = self.time_shifts(values, tuple(columns.days for columns in self.data.columns))
+        for effect in self.season_effects:
+            shifts[effect.key] = shifts.get(effect.key, 0.0) + values[effect.name][self.data.season]
+        return shifts
+
+    def on_days(self, values: Values) -> Values:
+        """The same for each day, as a column."""
+        return {key: s[self.terms.day_class, None] for key, s in self.on_classes(values).items()}

@@ -1,0 +1,106 @@
+"""From records and options to a problem."""
+
+import dataclasses
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from scipy.spatial import KDTree
+
+from ..data import calendar
+from ..data.projection import GEOGRAPHIC, PLANAR, Plane
+from ..data.records import site_table
+from ..maths.namespace import NUMPY
+from ..messages import listed
+from .censoring import Censoring, per_station
+from .detrending import Detrending
+from .geometry import Geometry
+from .likelihood import Ingredients, Likelihood
+from .margins import Margins
+from .options import Options
+from .predictors import Terms
+from .problem import SAME_PLACE_KM, Data, Layout, Problem, Settled
+from .tails import FACTOR
+
+
+def settle(records: xr.DataArray, options: Options) -> Settled:
+    labels, direction = site_table(records).index, options.direction
+    levels = per_station("threshold", options.threshold, labels)
+    if options.records_per_year is None:
+        calendar.warn_of_unequal_seasons(records)
+    return Settled(
+        Censoring.of(direction * records.to_numpy(), labels, options.margins, levels, direction),
+        options.records_per_year or calendar.records_per_year(records["time"]),
+        np.zeros(records.sizes["time"]),
+    )
+
+
+def prepare(
+    records: xr.DataArray, options: Options, settled: Settled, kind: type[Likelihood]
+) -> Problem:
+    stations, values = site_table(records), options.direction * records.to_numpy()
+    plane, places = _locate(stations, options)
+    blocks = calendar.calendar_blocks(records["time"], options.block_days)
+    terms = Terms(options.margins, records.copy(data=values), settled.censoring)
+    margins = Margins(values, stations.index, settled.censoring, terms.day_class)
+    data = Data(terms.data(values, blocks), margins.data, Geometry.of(places), None)
+    layout = Layout(terms, None, data)
+    if not len(layout.all) and not (len(stations) > 1 and len(options.spatial.unknowns(data.geometry))):
+        raise ValueError("Every parameter is fixed, so there is nothing to fit. Free one.")
+    detrending = _detrending(layout, settled)
+    likelihood = kind(
+        Ingredients(
+            values,
+            stations.index,
+            options,
+            settled.censoring,
+            terms,
+            margins,
+            detrending,
+            settled.points,
+        )
+    )
+    shared = records, values, options, settled, stations, plane, blocks, terms, margins
+    return Problem(*shared, likelihood, data.replace(stage=likelihood.data))
+
+
+def resettled(problem: Problem, **changes: Any) -> Problem:
+    settled = dataclasses.replace(problem.settled, **changes)
+    return prepare(problem.records, problem.options, settled, type(problem.likelihood))
+
+
+def detrended_at(problem: Problem, point: np.ndarray) -> Problem:
+    """The problem whose ranks are free of the time effects at these coordinates."""
+    shifts = problem.predictors.on_days(problem.read(point))
+    if set(shifts) == {FACTOR}:
+        return resettled(problem, log_factor=shifts[FACTOR][:, 0])
+    return resettled(problem, first_fit=np.delete(point, problem.layout.of_field))
+
+
+def detrending_of(problem: Problem) -> Detrending:
+    return _detrending(Layout(problem.terms, None, problem.data), problem.settled)
+
+
+def _detrending(margins_alone: Layout, settled: Settled) -> Detrending:
+    predictors, tail = margins_alone.predictors, None
+    if len(settled.first_fit):
+        values = margins_alone.all.read(settled.first_fit, {}, NUMPY)
+        tail = predictors.at_stations(values).shifted(predictors.on_days(values))
+    return Detrending(np.exp(settled.log_factor), settled.censoring.cut, tail)
+
+
+def _locate(stations: pd.DataFrame, options: Options) -> tuple[Plane | None, np.ndarray]:
+    located = any(set(pair) <= set(stations) for pair in (GEOGRAPHIC, PLANAR))
+    if not (len(stations) > 1 or located):
+        return None, np.zeros((1, 2))
+    plane = Plane.around(stations)
+    places = plane.places(stations)
+    pairs = sorted(KDTree(places).query_pairs(SAME_PLACE_KM))
+    if pairs and not options.spatial.has_nugget:
+        names = [" and ".join(stations.index[list(pair)]) for pair in pairs]
+        raise ValueError(
+            f"These stations lie at one point: {listed(names)}. Correct their coordinates, "
+            "or allow two instruments at one place with bl.Matern(nugget=True)."
+        )
+    return plane, places

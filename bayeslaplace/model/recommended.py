@@ -1,0 +1,69 @@
+"""The options of ``Model.recommended``, and the few that it works out from the records."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from scipy.spatial import KDTree
+
+from ..data.calendar import day_numbers
+from ..data.projection import Plane
+from ..data.records import site_table
+from .built_in_tails import GeneralisedWeibullTail
+from .correlations import Matern
+from .options import DIRECTIONS
+from .problem import SAME_PLACE_KM
+
+_LEVEL, _HIGHEST_LEVEL = 0.975, 0.995
+_RUNS_PER_BLOCK, _FEWEST_BLOCKS = 10, 30
+
+
+def recommended_options(
+    records: xr.DataArray, covariates: str | None, given: Mapping[str, Any]
+) -> dict[str, Any]:
+    """Defaults that a ``given`` option would make impossible give way to it."""
+    if not isinstance(covariates, str | None):
+        raise TypeError(f'covariates is a formula, such as "alt_m + lat"; got {covariates!r}.')
+    if covariates and "margins" in given:
+        raise ValueError("covariates= goes into the recommended tail. Put them into your margins=.")
+    values = DIRECTIONS.get(given.get("extremes", "high"), 1) * records.to_numpy()
+    is_network, level = records.sizes["site"] > 1, _level(values)
+    inference = given.get("inference", "pairs")
+    return {
+        "margins": GeneralisedWeibullTail(
+            f"1 + {covariates}" if covariates else "1",
+            above="own",
+            site_effects=is_network,
+            shape_effects=is_network,
+        ),
+        "correlation": Matern(
+            anisotropic=True,
+            nugget=is_network and _has_twins(records),
+            local_storms=inference == "pairs",
+        ),
+        "threshold": level,
+        "field": "laplace" if given.get("exceedance") == "sum" else "gamma",
+        "inference": inference,
+        "block_days": _block_days(values, day_numbers(records["time"]), level),
+        **given,
+    }
+
+
+def _level(values: np.ndarray) -> float:
+    """Where it seldom rains, the threshold must rise to leave out the lesser half of wet days."""
+    wet = (values > np.nanmin(values, axis=0)).sum(axis=0) / np.isfinite(values).sum(axis=0)
+    return float(np.clip(np.ceil(1000 * (1 - wet.min() / 2)) / 1000, _LEVEL, _HIGHEST_LEVEL))
+
+
+def _has_twins(records: xr.DataArray) -> bool:
+    stations = site_table(records)
+    return bool(KDTree(Plane.around(stations).places(stations)).query_pairs(SAME_PLACE_KM))
+
+
+def _block_days(values: np.ndarray, days: np.ndarray, level: float) -> int:
+    """A month, or longer where extremes last for weeks, as droughts do."""
+    is_high = values > np.nanquantile(values, level, axis=0)
+    goes_on = is_high[1:] & is_high[:-1] & (np.diff(days) == 1)[:, None]
+    run = is_high.sum() / max(is_high.sum() - goes_on.sum(), 1)
+    return int(max(min(_RUNS_PER_BLOCK * run, len(days) / _FEWEST_BLOCKS, 365), 30))
