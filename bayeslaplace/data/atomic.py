@@ -1,9 +1,10 @@
 """Writing a file whole or not at all."""
 
 import os
+import shutil
 import tempfile
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 
@@ -35,4 +36,20 @@ def atomic_path(path: str | os.PathLike[str], *, overwrite: bool) -> Iterator[Pa
         draft = Path(folder) / target.name
         yield draft
         check_output(target, overwrite=overwrite)  # it may have appeared meanwhile
+        with draft.open("r+b") as file:
+            os.fsync(file.fileno())  # or a power cut could leave the name on unwritten blocks
+        if target.exists():
+            _copy_permissions(target, draft)
         draft.replace(target)
+
+
+def _copy_permissions(old: Path, new: Path) -> None:
+    """Owner, group and access list, as far as the system and our rights allow, and the mode."""
+    status, access_list = old.stat(), "system.posix_acl_access"
+    for owner, group in ((-1, status.st_gid), (status.st_uid, -1)):
+        with suppress(OSError, AttributeError):
+            os.chown(new, owner, group)
+    with suppress(OSError, AttributeError):
+        os.setxattr(new, access_list, os.getxattr(old, access_list))
+    if new.stat().st_mode != status.st_mode:  # some network drives refuse any change of mode
+        shutil.copymode(old, new)

@@ -1,5 +1,8 @@
 """Checks on the xarray objects that a model and its predictions accept, however they were made."""
 
+from collections.abc import Hashable, Mapping
+from typing import Any
+
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -8,10 +11,33 @@ from ..messages import listed
 from .calendar import day_numbers
 from .limits import check_network
 
+_TAKEN = ("records", "chain", "draw")  # by ArviZ's groups
+
 
 def _storable(name: object) -> str:
     """Neither ArviZ's tree nor NetCDF can hold a slash in a name."""
     return str(name).replace("/", "_per_")
+
+
+def _covariates(variables: Mapping[Any, Any], dim: str) -> dict[str, Any]:
+    """The variables along one dimension, by the names that a model knows them by."""
+    found: dict[str, Any] = {}
+    for name, variable in variables.items():
+        if variable.dims == (dim,) and name != dim:
+            if _storable(name) in found:
+                raise ValueError(
+                    f"Two coordinates would both be named {_storable(name)!r}, since a slash "
+                    "becomes _per_. Rename one."
+                )
+            found[_storable(name)] = variable
+    return found
+
+
+def covariate_values(variable: xr.DataArray | xr.Variable) -> np.ndarray | pd.Categorical:
+    """A plain array, unless that would lose the order of a Categorical."""
+    if isinstance(variable.dtype, pd.CategoricalDtype):
+        return pd.Categorical(variable.data)
+    return variable.values
 
 
 def _text(label: object) -> str:
@@ -37,11 +63,7 @@ def site_table(sites: xr.DataArray | xr.Dataset) -> pd.DataFrame:
             f"Site labels repeat: {listed(labels[labels.duplicated()].unique())}. "
             "Give each site its own label."
         )
-    columns = {
-        _storable(name): variable.values
-        for name, variable in variables.items()
-        if variable.dims == ("site",) and name != "site"
-    }
+    columns = {name: covariate_values(v) for name, v in _covariates(variables, "site").items()}
     return pd.DataFrame(columns, index=labels)
 
 
@@ -49,6 +71,37 @@ def site_coordinates(table: pd.DataFrame) -> dict:
     """The reverse of ``site_table``: coordinates for an xarray object."""
     columns = {name: ("site", table[name].to_numpy()) for name in table}
     return {"site": table.index.to_numpy(dtype=str), **columns}
+
+
+def displaced_names(records: xr.DataArray) -> dict[Hashable, str]:
+    """Other names for the coordinates whose own are taken in ArviZ's groups."""
+    names: dict[Hashable, str] = {}
+    for name in _TAKEN:
+        if name in records.coords:
+            names[name] = f"{name}_"
+            while names[name] in records.coords:
+                names[name] += "_"
+    return names
+
+
+def as_observed(records: xr.DataArray) -> xr.Dataset:
+    """The records as ArviZ's ``observed_data``. Its coordinates also suit their replicates."""
+    # NetCDF cannot hold a Categorical, and users write these groups with xarray.
+    plain = {
+        name: (dims, np.asarray(values), attrs)
+        for name, (dims, values, attrs) in categoricals(records).items()
+    }
+    records = records.assign_coords(plain).rename(None).rename(displaced_names(records))
+    return records.to_dataset(name="records")
+
+
+def categoricals(records: xr.DataArray) -> dict[Hashable, tuple]:
+    """The dimensions, values and attributes of each coordinate that is a Categorical."""
+    return {
+        name: (coordinate.dims, covariate_values(coordinate), coordinate.attrs)
+        for name, coordinate in records.coords.items()
+        if isinstance(coordinate.dtype, pd.CategoricalDtype)
+    }
 
 
 def local_times(data: xr.DataArray) -> np.ndarray:
@@ -75,13 +128,12 @@ def checked_records(data: xr.DataArray) -> xr.DataArray:
     if data.dtype.kind not in "iuf":
         raise ValueError(f"The records hold {data.dtype}, not numbers: use bl.read_stations.")
     check_network(data.sizes["time"], len(table))
-    on_time = {
-        _storable(name): c.variable for name, c in data.coords.items() if c.dims == ("time",)
-    }
+    on_time = {name: c.variable for name, c in _covariates(data.coords, "time").items()}
+    ordered = {name: ("site", table[name].array) for name in table.select_dtypes("category")}
     records = xr.DataArray(
         data.transpose("time", ...).to_numpy().astype(float).reshape(-1, len(table)),
         dims=("time", "site"),
-        coords={**on_time, "time": local_times(data), **site_coordinates(table)},
+        coords={**on_time, "time": local_times(data), **site_coordinates(table), **ordered},
         name=data.name,
         attrs=data.attrs,
     )

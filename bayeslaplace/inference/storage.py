@@ -1,7 +1,8 @@
 """A fit as one NetCDF file, which holds numbers and text and never code.
 
-Format 1 is the ArviZ tree itself. Its root has the attributes ``bayeslaplace_format`` and
+The file is the ArviZ tree. Its root has the attributes ``bayeslaplace_format`` and
 ``bayeslaplace`` (JSON), and the group ``bayeslaplace`` holds what was settled from the records.
+Since format 2 each group passes through ``encoding``, and the file ends in a ``checksum``.
 """
 
 import json
@@ -13,12 +14,17 @@ import xarray as xr
 
 from .. import __version__
 from ..data.atomic import atomic_path
+from ..data.records import as_observed, categoricals, displaced_names
+from ..messages import listed
 from ..model.censoring import Censoring
 from ..model.options import from_plain, to_plain
 from ..model.problem import Problem, Settled
+from . import checksum, format_1
+from .encoding import decode, encode
 from .posterior import Posterior
+from .tagged import from_tagged, to_tagged
 
-FORMAT = 1
+FORMAT = 2
 _OWN = "bayeslaplace"
 
 
@@ -33,6 +39,8 @@ def save_posterior(posterior: Posterior, path: str | os.PathLike[str], overwrite
         "records_per_year": float(settled.records_per_year),
         "points": settled.points,
         "records_name": None if problem.records.name is None else str(problem.records.name),
+        "true_names": {new: old for old, new in displaced_names(problem.records).items()},
+        "categoricals": to_tagged(categoricals(problem.records)),
     }
     own = xr.Dataset(
         {
@@ -42,46 +50,30 @@ def save_posterior(posterior: Posterior, path: str | os.PathLike[str], overwrite
             "influence": (("adjusted", "plain"), posterior.influence),
         }
     )
-    groups = {name: _writable(node.to_dataset()) for name, node in posterior.idata.children.items()}
-    groups["observed_data"] = _writable(problem.records.to_dataset(name="records"))
-    tree = xr.DataTree.from_dict(groups | {_OWN: own})
-    tree.attrs = {f"{_OWN}_format": FORMAT, _OWN: json.dumps(header)}
+    groups = _groups(posterior.idata) | {"observed_data": as_observed(problem.records), _OWN: own}
+    tree = xr.DataTree.from_dict({name: encode(group) for name, group in groups.items()})
+    tree.attrs |= {f"{_OWN}_format": FORMAT, _OWN: json.dumps(header)}
     with atomic_path(path, overwrite=overwrite) as draft:
-        large = {
-            name: {"records": {"zlib": True, "complevel": 1}}
-            for name in groups
-            if "records" in groups[name]
-        }
-        tree.to_netcdf(draft, engine="h5netcdf", encoding={f"/{n}": e for n, e in large.items()})
+        tree.to_netcdf(draft, engine="h5netcdf")
+        checksum.seal(draft)
 
 
-def _writable(dataset: xr.Dataset) -> xr.Dataset:
-    """A copy in which whatever NetCDF cannot hold is text."""
-    dataset = dataset.copy().drop_encoding()
-    for name, variable in dataset.variables.items():
-        is_date = name == "time" or hasattr(
-            variable.values.flat[0] if variable.size else 0, "calendar"
-        )
-        if variable.dtype.kind in "OT" and not is_date:
-            text = np.where(variable.isnull(), "", variable.values.astype(str))
-            dataset = dataset.assign({name: (variable.dims, text, variable.attrs)})
-    items: list[xr.Dataset | xr.Variable] = [dataset, *dataset.variables.values()]
-    for item in items:
-        item.attrs = {str(key): _attribute(value) for key, value in item.attrs.items()}
-    return dataset
-
-
-def _attribute(value: object) -> object:
-    is_plain = isinstance(value, str | int | float | np.number) and not isinstance(value, bool)
-    return value if is_plain else str(value)
+def _groups(tree: xr.DataTree) -> dict[str, xr.Dataset]:
+    return {path: node.to_dataset(inherit=False) for path, node in tree.subtree_with_keys}
 
 
 def load_posterior(path: str | os.PathLike[str]) -> Posterior:
     file = Path(path).expanduser()
     if not file.is_file():
         raise FileNotFoundError(f"There is no file {file}.")
+    altered = (
+        f"{file} is damaged, or another program has changed it: it does not match the checksum "
+        "that fit.save gave it. Copy it again from the original, or save the fit anew."
+    )
+    if (is_intact := checksum.is_intact(file)) is False:
+        raise ValueError(altered)
     try:
-        with xr.open_datatree(file, engine="h5netcdf", decode_timedelta=False) as opened:
+        with xr.open_datatree(file, engine="h5netcdf", decode_cf=False) as opened:
             version = opened.attrs.get(f"{_OWN}_format")
             is_readable = isinstance(version, int | np.integer) and version <= FORMAT
             tree = opened.load() if is_readable else None
@@ -97,16 +89,24 @@ def load_posterior(path: str | os.PathLike[str]) -> Posterior:
             f"{file} has format {version}, and bayeslaplace {__version__} reads up to format "
             f"{FORMAT}. Upgrade bayeslaplace to open it."
         )
+    if version != 1 and not is_intact:
+        raise ValueError(altered)
     try:
-        return _rebuilt(tree)
+        stored = _groups(tree)
+        if version == 1:
+            groups = format_1.decode_groups(stored) | {".": xr.Dataset()}
+        else:
+            groups = {name: decode(group) for name, group in stored.items()}
+        return _rebuilt(json.loads(tree.attrs[_OWN]), groups)
     except (KeyError, TypeError, IndexError, json.JSONDecodeError) as error:
         raise ValueError(f"{file} is an incomplete fit ({error!r}). Save the fit anew.") from error
 
 
-def _rebuilt(tree: xr.DataTree) -> Posterior:
-    header, own = json.loads(tree.attrs[_OWN]), tree[_OWN]
-    groups = {name: node.to_dataset() for name, node in tree.children.items() if name != _OWN}
+def _rebuilt(header: dict, groups: dict[str, xr.Dataset]) -> Posterior:
+    own = groups.pop(_OWN)
     records = groups["observed_data"]["records"].rename(header["records_name"])
+    records = records.rename(header.get("true_names", {}))
+    records = records.assign_coords(from_tagged(header.get("categoricals")))
     censoring = Censoring(header["threshold"], own["resolution"].to_numpy(), own["cut"].to_numpy())
     settled = Settled(
         censoring, header["records_per_year"], own["log_factor"].to_numpy(), header["points"]
@@ -117,4 +117,16 @@ def _rebuilt(tree: xr.DataTree) -> Posterior:
         problem, xr.DataTree.from_dict(groups), influence, header["method"], notes
     )
     posterior.draw(0)  # fails now, rather than in a prediction, if a variable is absent
+    _check_terms(problem, groups["posterior"])
     return posterior
+
+
+def _check_terms(problem: Problem, draws: xr.Dataset) -> None:
+    """Coefficients meet their columns by position, so another order would give wrong levels."""
+    for name, regressors in problem.margins.regressors.items():
+        fitted = draws[draws[name].dims[-1]].to_numpy().tolist()
+        if fitted != regressors.names:
+            raise ValueError(
+                f"The fit was saved with the terms {listed(fitted)}, but its formula now gives "
+                f"{listed(regressors.names)}. Fit the model again."
+            )

@@ -39,3 +39,11 @@ def test_impossible_paths(tmp_path):
         write(tmp_path, "", overwrite=True)
     with pytest.raises(FileNotFoundError, match="Create it first"):
         write(tmp_path / "no" / "a.txt", "")
+
+
+@pytest.mark.parametrize("mode", [0o600, 0o664])
+def test_overwriting_keeps_the_permissions(mode, tmp_path):
+    write(path := tmp_path / "a.txt", "old")
+    path.chmod(mode)
+    write(path, "new", overwrite=True)
+    assert (path.read_text(), path.stat().st_mode & 0o777) == ("new", mode)
