@@ -28,15 +28,20 @@ class Handler(http.server.BaseHTTPRequestHandler):
         if fault == "silence":
             self.rfile.read(1)  # until the client hangs up
             return
+        if fault in (301, 302, 303, 307, 308):
+            self.send_response(fault)
+            self.send_header("Location", "/moved")
+            self.send_header("Content-Length", "0")
+            self.end_headers()
+            return
         if isinstance(fault, int):
             self.send_error(fault)
             return
         asked = [s for s in ("901", "902") if form["stns"] == "ALL" or s in form["stns"].split(":")]
         days = pd.date_range(form["start"], form["end"])
         rows = "".join(f"  {s},{day:%Y%m%d},{10 * day.day:5}\n" for s in asked for day in days)
-        body = {"page": "<h1>Query Error</h1>", "empty": PREAMBLE}.get(
-            fault, PREAMBLE + rows
-        ).encode()
+        text = {"page": "<h1>Query Error</h1>", "empty": PREAMBLE}.get(fault, PREAMBLE + rows)
+        body = (fault(text) if callable(fault) else text).encode()
         self.send_response(200)
         self.send_header("Content-Length", str(len(body)))
         self.end_headers()
@@ -48,7 +53,10 @@ class Handler(http.server.BaseHTTPRequestHandler):
 
 @contextlib.contextmanager
 def knmi_server():
-    """Yield a server that records its `requests` and first answers with any queued `faults`."""
+    """Yield a server that records its `requests` and first answers with any queued `faults`.
+
+    A fault is an HTTP status, one of the names above, or a function that alters the answer.
+    """
     with http.server.ThreadingHTTPServer(("127.0.0.1", 0), Handler) as server:
         server.requests, server.faults = [], []
         server.url = f"http://127.0.0.1:{server.server_port}/daggegevens"

@@ -19,7 +19,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--no-cache", dest="cache", action="store_const", const=False, help="download afresh")
     add("--timeout", type=arguments.number, metavar="SECONDS", help="per request (default 60)")
     add("--retries", type=int, metavar="N", help="after a failed request (default 3)")
-    add("--url", help="the service's address, should it move")
+    add("--url", help="another address that speaks the same protocol")
     arguments.add_progress(parser)
 
 

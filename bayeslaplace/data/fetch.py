@@ -1,6 +1,7 @@
 """Downloading daily records from KNMI's public service."""
 
 import datetime
+import functools
 import hashlib
 import http.client
 import os
@@ -9,9 +10,10 @@ import time
 import urllib.error
 import urllib.parse
 import urllib.request
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from tempfile import TemporaryDirectory
+from typing import Any
 
 import platformdirs
 import xarray as xr
@@ -20,13 +22,18 @@ from rich.progress import track
 
 from ..messages import listed, warn
 from .atomic import atomic_path
+from .knmi_answer import HEADER, Coverage, checked_answer
 from .read import read_stations
 
 KNMI_URL = "https://www.daggegevens.knmi.nl/klimatologie/daggegevens"
 _FIRST_DAY = datetime.date(1901, 1, 1)
 _SETTLED_AFTER = datetime.timedelta(days=90)  # recent days may yet be added or corrected
 _MOST_BYTES = 50_000_000  # a year of one variable at every station is under 1 MB
-_HEADER = re.compile(rb"(?m)^#?\s*STN,\s*YYYYMMDD.*\n?")
+_BY_HAND = (
+    "If the service has closed, download each station's file by hand, as in "
+    "https://cdn.knmi.nl/knmi/map/page/klimatologie/gegevens/daggegevens/etmgeg_260.zip, "
+    "and read them with bl.read_stations(files, stations=...)."
+)
 
 
 def fetch_knmi(
@@ -65,7 +72,7 @@ def fetch_knmi(
     progressbar : bool
         Show progress, on a terminal.
     url : str
-        The service's address, should it move.
+        Another address that speaks the same protocol. KNMI's Data Platform does not.
 
     Returns
     -------
@@ -86,27 +93,57 @@ def fetch_knmi(
     query = {"stns": ":".join(numbers) or "ALL", "vars": variable.upper()}
     folder = platformdirs.user_cache_path("bayeslaplace") / "knmi" if cache is True else cache
 
-    console, files = Console(stderr=True), []
+    years = range(first.year, last.year + 1) if first <= last else range(0)
+    console, files, empty, partial = Console(stderr=True), [], [], []
     quiet = not (progressbar and (console.is_terminal or console.is_jupyter))
     with TemporaryDirectory() as scratch:
         # A year at a time keeps each answer small, and lets a broken download resume.
-        for year in track(range(first.year, last.year + 1), "KNMI", console=console, disable=quiet):
+        for year in track(years, "KNMI", console=console, disable=quiet):
             span = max(first, datetime.date(year, 1, 1)), min(last, datetime.date(year, 12, 31))
             form = urllib.parse.urlencode(
                 {"start": f"{span[0]:%Y%m%d}", "end": f"{span[1]:%Y%m%d}", **query}
             )
             settled = span[1] < datetime.date.today() - _SETTLED_AFTER
             digest = hashlib.sha256(f"{url}?{form}".encode()).hexdigest()[:16]
-            file = (
-                Path(folder if folder and settled else scratch).expanduser()
-                / f"{year}-{digest}.txt"
+            name = f"{year}-{digest}.txt"
+            kept = Path(folder).expanduser() / name if folder and settled else None
+            check = functools.partial(
+                checked_answer, span=span, stations=numbers, variable=query["vars"]
             )
-            if file.exists() or _save(_download(url, form, timeout, retries), file):
-                files.append(file)
+            if kept and _is_sound(kept, check):
+                files.append(kept)
+                continue
+            answer = _download(url, form, timeout, retries)
+            try:
+                coverage = check(answer)
+            except ValueError as error:
+                raise ValueError(
+                    f"{url} gave a wrong answer for {year}: {error}. It was not kept. {_BY_HAND}"
+                ) from None
+            if not coverage.has_values:
+                empty.append(year)
+                continue
+            if coverage.absent_days and settled:
+                partial.append(f"{coverage.absent_days} in {year}")
+            # Days that are absent may be the service's fault, so they are asked for again.
+            files.append(kept if kept and not coverage.absent_days else Path(scratch) / name)
+            files[-1].parent.mkdir(parents=True, exist_ok=True)
+            with atomic_path(files[-1], overwrite=True) as draft:
+                draft.write_bytes(answer)
         if not files:
             raise ValueError(f"KNMI has no records from {start} to {end} at these stations.")
         records = read_stations(files, variable=variable)
 
+    if empty:
+        warn(
+            f"KNMI sent no {query['vars']} for {listed(empty, 30)}, so the records leave that out. "
+            "If these stations were measuring then, try again later."
+        )
+    if partial:
+        warn(
+            f"Days are absent from KNMI's answer: {listed(partial, 30)}. If these stations were "
+            "measuring then, try again later."
+        )
     if "lon" not in records.coords:
         warn("KNMI's answer lists no station coordinates. Add lon and lat before fitting.")
     if absent := [number for number in numbers if number not in records["site"].values]:
@@ -131,14 +168,22 @@ def _station_numbers(stations: Iterable[int | str] | None) -> list[str]:
     return numbers
 
 
-def _save(answer: bytes, file: Path) -> bool:
-    """Keep an answer, unless it has no rows."""
-    if not _HEADER.split(answer)[-1].strip(b"# \r\n"):
+def _is_sound(file: Path, check: Callable[[bytes], Coverage]) -> bool:
+    """Earlier releases cached answers unchecked."""
+    try:
+        return check(file.read_bytes()) == Coverage(has_values=True, absent_days=0)
+    except (FileNotFoundError, ValueError):
         return False
-    file.parent.mkdir(parents=True, exist_ok=True)
-    with atomic_path(file, overwrite=True) as draft:
-        draft.write_bytes(answer)
-    return True
+
+
+class _SameRequest(urllib.request.HTTPRedirectHandler):
+    """urllib would follow a redirect without the form, and get some default days instead."""
+
+    def redirect_request(self, request: Any, answer: Any, *details: Any) -> Any:  # type: ignore[override]
+        address = details[-1]
+        if urllib.parse.urlsplit(address).scheme not in ("https", request.type):
+            return None
+        return urllib.request.Request(address, request.data, request.headers)
 
 
 def _download(url: str, form: str, timeout: float, retries: int) -> bytes:
@@ -152,29 +197,29 @@ def _download(url: str, form: str, timeout: float, retries: int) -> bytes:
             problem = f"HTTP {error.code} {error.reason}"
             if error.code < 500 and error.code not in (408, 429):
                 raise OSError(
-                    f"{url} refused the request ({problem}). Check the stations and the variable; "
-                    "if the service has moved, give its address with url=."
+                    f"{url} refused the request ({problem}). Check the stations and the variable. "
+                    f"{_BY_HAND}"
                 ) from error
         except (OSError, http.client.HTTPException) as error:
             problem = str(getattr(error, "reason", error))
     raise OSError(
         f"Could not download from {url} in {retries + 1} attempts ({problem}). Check your "
-        "connection and try again: the years already in the cache are kept."
+        f"connection and try again: the years already in the cache are kept. {_BY_HAND}"
     )
 
 
 def _ask(url: str, form: str, timeout: float) -> bytes:
     request = urllib.request.Request(url, form.encode(), {"User-Agent": "bayeslaplace"})
-    with urllib.request.urlopen(request, timeout=timeout) as response:
+    with urllib.request.build_opener(_SameRequest).open(request, timeout=timeout) as response:
         answer = response.read(_MOST_BYTES)
         if len(answer) == _MOST_BYTES:
             raise ValueError(f"{url} sent over {_MOST_BYTES:,} bytes for one year. Check url=.")
         if response.length:
             raise http.client.HTTPException("the answer was cut short")
-    if not _HEADER.search(answer):
+    if not HEADER.search(answer):
         words = re.sub(r"<[^>]*>", " ", answer[:5000].decode(errors="replace")).split()
         raise ValueError(
             f"{url} did not answer with KNMI's daily data, but with {' '.join(words)[:150]!r}. "
-            "Check the stations and the variable, or download the files from knmi.nl by hand."
+            f"Check the stations and the variable. {_BY_HAND}"
         )
     return answer
