@@ -14,6 +14,7 @@ import xarray as xr
 
 from .. import __version__
 from ..data.atomic import atomic_path
+from ..data.projection import already_fitted
 from ..data.records import as_observed, categoricals, displaced_names
 from ..messages import listed
 from ..model.censoring import Censoring
@@ -111,7 +112,8 @@ def _rebuilt(header: dict, groups: dict[str, xr.Dataset]) -> Posterior:
     settled = Settled(
         censoring, header["records_per_year"], own["log_factor"].to_numpy(), header["points"]
     )
-    problem = Problem(records, from_plain(header["options"]), settled)
+    with already_fitted():
+        problem = Problem(records, from_plain(header["options"]), settled)
     influence, notes = own["influence"].to_numpy(), tuple(header["warnings"])
     posterior = Posterior(
         problem, xr.DataTree.from_dict(groups), influence, header["method"], notes
