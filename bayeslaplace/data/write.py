@@ -9,17 +9,8 @@ import pandas as pd
 import xarray as xr
 
 from .atomic import atomic_path, check_output
+from .cf import as_cf
 
-_CF = {
-    "lon": {"standard_name": "longitude", "units": "degrees_east"},
-    "lat": {"standard_name": "latitude", "units": "degrees_north"},
-    "x": {"standard_name": "projection_x_coordinate", "units": "km"},
-    "y": {"standard_name": "projection_y_coordinate", "units": "km"},
-    "time": {"standard_name": "time"},
-    "period": {"long_name": "return period in years"},
-    "sample": {"long_name": "draw"},
-    "site": {"long_name": "site label"},
-}
 _FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
 _NUMBER = re.compile(r"[-+]?\d+(\.\d+)?")
 _ROWS_AT_ONCE = 1_000_000
@@ -33,8 +24,9 @@ def write_results(
 ) -> None:
     """Write results, records or a grid to CF NetCDF (`.nc`) or CSV (`.csv`, `.csv.gz`).
 
-    The CSV is a long table, with one row per value. Text that a spreadsheet would take for a
-    formula gets a leading `'`, which `read_stations` and `read_sites` take off again.
+    In NetCDF, as CF asks, `time` comes after `site`, numeric axes are in order, and symbols in
+    names become `_`. The CSV is a long table, with one row per value. Text that a spreadsheet
+    would take for a formula gets a leading `'`, which `read_stations` and `read_sites` take off.
     The file appears whole or not at all, and replaces another only with `overwrite`.
     """
     check_result_path(path, overwrite=overwrite)
@@ -44,7 +36,8 @@ def write_results(
         )
     with atomic_path(path, overwrite=overwrite) as draft:
         if Path(path).suffix.lower() == ".nc":
-            _as_cf(result).to_netcdf(draft, engine="netcdf4")
+            labelled = result.to_xarray() if isinstance(result, pd.DataFrame) else result
+            as_cf(_as_dataset(labelled)).to_netcdf(draft, engine="netcdf4")
         else:
             _write_csv(result, draft)
 
@@ -63,21 +56,6 @@ def _as_dataset(result: xr.DataArray | xr.Dataset) -> xr.Dataset:
     # Neither format can hold a stacked index, such as ArviZ's (chain, draw).
     stacked = [dim for dim in result.dims if isinstance(result.indexes.get(dim), pd.MultiIndex)]
     return result.reset_index(stacked).drop_encoding().copy()
-
-
-def _as_cf(result: xr.DataArray | xr.Dataset | pd.DataFrame) -> xr.Dataset:
-    dataset = _as_dataset(result.to_xarray() if isinstance(result, pd.DataFrame) else result)
-    dataset.attrs |= {"Conventions": "CF-1.11"}
-    for name, variable in dataset.variables.items():
-        variable.attrs = _CF.get(str(name), {}) | variable.attrs
-        if name in dataset.coords:
-            variable.encoding["_FillValue"] = None
-        elif not {"long_name", "standard_name"} & set(variable.attrs):
-            variable.attrs["long_name"] = str(name).replace("_", " ")
-    if {"time", "site"} == set(dataset.dims):
-        dataset.attrs["featureType"] = "timeSeries"
-        dataset["site"].attrs["cf_role"] = "timeseries_id"
-    return dataset
 
 
 def _write_csv(result: xr.DataArray | xr.Dataset | pd.DataFrame, path: Path) -> None:
