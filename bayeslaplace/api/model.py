@@ -200,7 +200,10 @@ class Model:
         if method not in ("nuts", "map") or nuts_sampler not in ("nutpie", "pymc"):
             raise ValueError('method is "nuts" or "map", and nuts_sampler is "nutpie" or "pymc".')
         effort = self._problem.likelihood.effort(self._problem)
-        draws, tune = effort.draws if draws is None else draws, effort.tune if tune is None else tune
+        draws, tune = (
+            effort.draws if draws is None else draws,
+            effort.tune if tune is None else tune,
+        )
         for name, count in {"draws": draws, "tune": tune, "chains": chains}.items():
             require_count(name, count)
         if cores is not None:

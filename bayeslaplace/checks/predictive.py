@@ -87,8 +87,12 @@ def _evidence(
         replicated.append(statistics(replicate(values, rng)))
         if problem.is_spatial:
             weather = problem.weather(values)
-            each = [kind.correlation.among(problem.places)[statistics.pairs] for kind in weather.kinds]
-            model_rho.append(statistics.binned(residual_coefficient(weather.field, np.max(each, 0))))
+            each = [
+                kind.correlation.among(problem.places)[statistics.pairs] for kind in weather.kinds
+            ]
+            model_rho.append(
+                statistics.binned(residual_coefficient(weather.field, np.max(each, 0)))
+            )
     evidence, observed = xr.Dataset(), statistics(problem.values)
     for name, labels in statistics.labels.items():
         zero = np.mean(model_rho, axis=0) if name == "residual_coefficient" else 0.0
@@ -106,7 +110,10 @@ def _log_likelihood(posterior: Posterior) -> xr.Dataset:
         kept = np.unique(np.linspace(0, sizes["draw"] - 1, count).astype(int))
     indices = np.arange(sizes["chain"])[:, None] * sizes["draw"] + kept
     values = np.array(
-        [problem.likelihood.daily_terms(problem, posterior.draw(i)).astype("f4") for i in indices.ravel()]
+        [
+            problem.likelihood.daily_terms(problem, posterior.draw(i)).astype("f4")
+            for i in indices.ravel()
+        ]
     )
     return xr.Dataset(
         {"records": (("chain", "draw", "time"), values.reshape(*indices.shape, -1))},

@@ -4,6 +4,7 @@ import numpy as np
 import pymc as pm
 import xarray as xr
 
+from ..data.records import as_observed
 from ..inference.fitting import with_threshold_coefficients
 from ..inference.posterior import Posterior
 from ..maths.namespace import NUMPY
@@ -19,7 +20,9 @@ def sample_prior(problem: Problem, draws: int, seed: int | None) -> xr.DataTree:
     model, rng = build_graph(problem).model, np.random.default_rng(seed)
     names = [name for name in problem.reported if name in model.named_vars]
     drawn = pm.draw([model[name] for name in names], max(draws, 2), rng, mode="FAST_COMPILE")
-    each = [problem.complete(dict(zip(names, row, strict=True))) for row in zip(*drawn, strict=True)]
+    each = [
+        problem.complete(dict(zip(names, row, strict=True))) for row in zip(*drawn, strict=True)
+    ]
     for values in each:
         for effect in (effect for effect in problem.layout.effects if effect.name not in names):
             values[effect.name] = effect.root(values, NUMPY) @ rng.standard_normal(effect.size)
@@ -37,7 +40,7 @@ def sample_prior(problem: Problem, draws: int, seed: int | None) -> xr.DataTree:
         levels.to_numpy()[None],
         levels.attrs,
     )
-    observed = problem.records.to_dataset(name="records")
+    observed = as_observed(problem.records)
     groups = {"prior": prior, "prior_predictive": replicates, "observed_data": observed}
     tree = xr.DataTree.from_dict(groups)
     tree.attrs["records_per_year"] = problem.settled.records_per_year

@@ -7,12 +7,12 @@ import xarray as xr
 from scipy import optimize, signal
 
 from ..data.calendar import day_numbers
+from ..data.records import as_observed
 from ..inference.posterior import Posterior
 from ..maths.linalg import square_root
 from ..maths.tails import round_to
 from ..maths.weather import Weather, pick
 from ..model.prepare import detrending_of
-from ..model.problem import Problem
 from ..model.unknowns import Values
 from ..predict.bulk import Bulk
 from ..predict.margins import margins_of_draw
@@ -33,9 +33,14 @@ def lasting_days(
     weather: Weather, places: np.ndarray, days: int, memory: float, rng: np.random.Generator
 ) -> np.ndarray:
     """Days that each have the weather's law, and whose W and Y resemble the day before's."""
-    white, which = _persistent((days, len(places)), memory, rng), pick(np.tile(weather.shares, (days, 1)), rng)
+    white, which = (
+        _persistent((days, len(places)), memory, rng),
+        pick(np.tile(weather.shares, (days, 1)), rng),
+    )
     for index, kind in enumerate(weather.kinds):
-        white[which == index] = white[which == index] @ square_root(kind.correlation.among(places)).T
+        white[which == index] = (
+            white[which == index] @ square_root(kind.correlation.among(places)).T
+        )
     order = np.argsort(np.argsort(_persistent((days,), memory, rng)))
     return np.sort(weather.field.draw_scale(days, rng))[order, None] * white
 
@@ -58,10 +63,14 @@ class Replicator:
 
         def repeats(values: np.ndarray) -> float:
             is_high = values > np.nanquantile(values, 1 - rate, axis=0)
-            return (is_high[:-1] & is_high[1:] & is_next).sum() / max((is_high[:-1] & is_next).sum(), 1)
+            return (is_high[:-1] & is_high[1:] & is_next).sum() / max(
+                (is_high[:-1] & is_next).sum(), 1
+            )
 
         def miss(memory: float) -> float:
-            x = lasting_days(weather, problem.places, len(present), memory, np.random.default_rng(0))
+            x = lasting_days(
+                weather, problem.places, len(present), memory, np.random.default_rng(0)
+            )
             return repeats(np.where(present, x, np.nan)) - observed
 
         observed = repeats(detrending_of(problem)(problem.values))
@@ -105,5 +114,5 @@ def replicate_group(replicate: Replicator, rng: np.random.Generator) -> xr.Datas
             for c in range(chains)
         ]
     )
-    coords = {"chain": range(chains), "draw": kept, **posterior.problem.records.coords}
+    coords = {"chain": range(chains), "draw": kept, **as_observed(posterior.problem.records).coords}
     return xr.Dataset({"records": (("chain", "draw", "time", "site"), direction * values)}, coords)

@@ -70,7 +70,11 @@ def shapes(problem: Problem, columns: np.ndarray) -> list[Rung]:
 
 
 def _shape(problem: Problem, columns: np.ndarray, cut: np.ndarray) -> tuple[float, float] | None:
-    values, units, has_rate = problem.values[:, columns], _units(problem, columns), problem.terms.has_rate
+    values, units, has_rate = (
+        problem.values[:, columns],
+        _units(problem, columns),
+        problem.terms.has_rate,
+    )
     excess = ((values - cut) / units)[values > cut]
     anchor = Anchor((cut / units).mean(), len(excess) / np.isfinite(values).sum(), excess.mean())
     # Where the rate is a parameter of its own, the days under the threshold say nothing more.

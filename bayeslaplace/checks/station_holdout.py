@@ -50,7 +50,9 @@ def leave_one_station_out(posterior: Posterior, draws: int, seed: int | None) ->
     )
 
 
-def _given_the_others(weather: Weather, places: np.ndarray, x: np.ndarray) -> tuple[np.ndarray, ...]:
+def _given_the_others(
+    weather: Weather, places: np.ndarray, x: np.ndarray
+) -> tuple[np.ndarray, ...]:
     """On (value, kind of day), for each value given the rest of its day: the kind's chance, and
     the kriged mean, its variance and x'Σ⁻¹x."""
     seen, found, logs = ~np.isnan(x), [], []
@@ -78,7 +80,9 @@ def _ensemble(
         weather, field = problem.weather(draw), problem.weather(draw).field
         shifts = {key: shift[days] for key, shift in problem.predictors.on_days(draw).items()}
         margins = margins_of_draw(problem, draw, sites, own, rng).on_day(shifts)
-        x = np.where(seen, field.level(margins.log_survival_of_record(np.nan_to_num(values))), np.nan)
+        x = np.where(
+            seen, field.level(margins.log_survival_of_record(np.nan_to_num(values))), np.nan
+        )
         chances, *kriged = _given_the_others(weather, problem.places, x)
         for _ in range(_MEMBERS_PER_DRAW):
             kinds, x = pick(chances, rng), np.zeros(values.shape)

@@ -47,7 +47,9 @@ class Compiled:
     """Functions of a position: the parameters' unconstrained values, then the latent variables."""
 
     def __init__(self, problem: Problem) -> None:
-        self._options = problem.options  # keeps alive the priors and classes whose ids are in the cache key
+        self._options = (
+            problem.options
+        )  # keeps alive the priors and classes whose ids are in the cache key
         self._graph = build_graph(problem)
         model = self._graph.model
         variables = sorted(
@@ -127,7 +129,14 @@ def compiled(problem: Problem) -> Compiled:
     """The compiled functions for this problem, shared by all that differ only in their data."""
     options = to_plain(problem.options, lambda prior: str(id(prior)), lambda kind: str(id(kind)))
     options = options["arguments"]
-    for name in ("threshold", "adjust", "records_per_year", "block_days", "exceedance_site", "extremes"):
+    for name in (
+        "threshold",
+        "adjust",
+        "records_per_year",
+        "block_days",
+        "exceedance_site",
+        "extremes",
+    ):
         del options[name]
     tail = options["margins"]["arguments"]
     for name in ("above", "resolution"):

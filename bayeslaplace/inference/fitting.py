@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from .. import __version__
+from ..data.records import as_observed
 from ..messages import recorded, warn
 from ..model.likelihood import Calibration
 from ..model.problem import Problem
@@ -35,7 +36,7 @@ def fit_posterior(
             "integration_points": problem.settled.points,
             "integration_shift_sd": calibration.integration_shift,
         }
-        groups = {"posterior": draws, "observed_data": problem.records.to_dataset(name="records")}
+        groups = {"posterior": draws, "observed_data": as_observed(problem.records)}
         if positions.sample_stats is not None:
             groups["sample_stats"] = positions.sample_stats
         idata = xr.DataTree.from_dict(groups)

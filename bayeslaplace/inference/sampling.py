@@ -67,7 +67,9 @@ class Sampler:
 
         near = optimize.least_squares(misses, start, max_nfev=10).x
         expand = from_gradients(lambda position: posterior(position)[1])
-        return find_peak(lambda position: float(posterior(position)[0]), expand, near, tolerance=0.1)
+        return find_peak(
+            lambda position: float(posterior(position)[0]), expand, near, tolerance=0.1
+        )
 
     def _position(self, white: np.ndarray) -> np.ndarray:
         """The sampler sees parameters that are standardised by their normal approximation."""

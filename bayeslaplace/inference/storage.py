@@ -18,10 +18,11 @@ from ..data.projection import already_fitted
 from ..data.records import as_observed, categoricals, displaced_names
 from ..messages import listed
 from ..model.censoring import Censoring
-from ..model.options import from_plain, to_plain
+from ..model.component import from_plain, to_plain
 from ..model.problem import Problem, Settled
 from . import checksum, format_1
 from .encoding import decode, encode
+from .likelihoods import problem_of
 from .posterior import Posterior
 from .tagged import from_tagged, to_tagged
 
@@ -37,6 +38,7 @@ def save_posterior(posterior: Posterior, path: str | os.PathLike[str], overwrite
         "method": posterior.method,
         "warnings": posterior.notes,
         "threshold": settled.censoring.threshold,
+        "threshold_sign": settled.censoring.sign,
         "records_per_year": float(settled.records_per_year),
         "points": settled.points,
         "records_name": None if problem.records.name is None else str(problem.records.name),
@@ -51,6 +53,10 @@ def save_posterior(posterior: Posterior, path: str | os.PathLike[str], overwrite
             "influence": (("adjusted", "plain"), posterior.influence),
         }
     )
+    if settled.censoring.own is not None:
+        own["own_threshold"] = "station", settled.censoring.own
+    if len(settled.first_fit):
+        own["first_fit"] = "coordinate", settled.first_fit
     groups = _groups(posterior.idata) | {"observed_data": as_observed(problem.records), _OWN: own}
     tree = xr.DataTree.from_dict({name: encode(group) for name, group in groups.items()})
     tree.attrs |= {f"{_OWN}_format": FORMAT, _OWN: json.dumps(header)}
@@ -108,12 +114,23 @@ def _rebuilt(header: dict, groups: dict[str, xr.Dataset]) -> Posterior:
     records = groups["observed_data"]["records"].rename(header["records_name"])
     records = records.rename(header.get("true_names", {}))
     records = records.assign_coords(from_tagged(header.get("categoricals")))
-    censoring = Censoring(header["threshold"], own["resolution"].to_numpy(), own["cut"].to_numpy())
+    arrays = {name: array.to_numpy() for name, array in own.items()}
+    censoring = Censoring(
+        header["threshold"],
+        arrays["resolution"],
+        arrays["cut"],
+        arrays.get("own_threshold"),
+        header.get("threshold_sign", 0),
+    )
     settled = Settled(
-        censoring, header["records_per_year"], own["log_factor"].to_numpy(), header["points"]
+        censoring,
+        header["records_per_year"],
+        arrays["log_factor"],
+        header["points"],
+        arrays.get("first_fit", np.empty(0)),
     )
     with already_fitted():
-        problem = Problem(records, from_plain(header["options"]), settled)
+        problem = problem_of(records, from_plain(header["options"]), settled)
     influence, notes = own["influence"].to_numpy(), tuple(header["warnings"])
     posterior = Posterior(
         problem, xr.DataTree.from_dict(groups), influence, header["method"], notes
@@ -125,10 +142,9 @@ def _rebuilt(header: dict, groups: dict[str, xr.Dataset]) -> Posterior:
 
 def _check_terms(problem: Problem, draws: xr.Dataset) -> None:
     """Coefficients meet their columns by position, so another order would give wrong levels."""
-    for name, regressors in problem.margins.regressors.items():
-        fitted = draws[draws[name].dims[-1]].to_numpy().tolist()
-        if fitted != regressors.names:
+    for dim, names in problem.terms.coords.items():
+        if dim.endswith("term") and (fitted := draws[dim].to_numpy().tolist()) != names.tolist():
             raise ValueError(
                 f"The fit was saved with the terms {listed(fitted)}, but its formula now gives "
-                f"{listed(regressors.names)}. Fit the model again."
+                f"{listed(names)}. Fit the model again."
             )

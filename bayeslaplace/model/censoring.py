@@ -57,9 +57,13 @@ class Censoring:
             return cls(float(nominal[0]), resolution, cut)
         level = 1 - (values > cut).sum() / np.isfinite(values).sum()
         level = level if isinstance(tail.above, Mapping) else levels.mean()
-        own = np.array([_quantile(*station, level) for station in zip(values.T, resolution, strict=True)])
+        own = np.array(
+            [_quantile(*station, level) for station in zip(values.T, resolution, strict=True)]
+        )
         low, high = np.nanquantile(values, [0.01, 0.99], axis=0)
-        sign = int((own > 0).all() and (low >= 0).all()) - int((own < 0).all() and (high <= 0).all())
+        sign = int((own > 0).all() and (low >= 0).all()) - int(
+            (own < 0).all() and (high <= 0).all()
+        )
         typical = sign * np.exp(np.log(np.abs(own)).mean()) if sign else own.mean()
         return cls(float(typical), resolution, cut, own, sign)
 

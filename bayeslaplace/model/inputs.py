@@ -29,7 +29,9 @@ class Inputs:
 def _mapped(item: Any, function: Callable[[str, Array], Array], path: str) -> Any:
     if isinstance(item, Inputs):
         names = [field.name for field in dataclasses.fields(item)]
-        return item.replace(**{n: _mapped(getattr(item, n), function, f"{path}_{n}") for n in names})
+        return item.replace(
+            **{n: _mapped(getattr(item, n), function, f"{path}_{n}") for n in names}
+        )
     if isinstance(item, tuple):
         return tuple(_mapped(part, function, f"{path}_{j}") for j, part in enumerate(item))
     return None if item is None else function(path.lstrip("_"), item)

@@ -234,7 +234,10 @@ class Predictors:
             (name, *spreads), link = effects.site_names(role), self.links[role]
             sd, local = (self._hyperparameter(spread, role) for spread in spreads)
             surface = Surface(sd, self._range(effects.RANGE), local, self._geometry)
-            key, gain = name if link.keeps_effects_apart else role, functools.partial(self._gain, role)
+            key, gain = (
+                name if link.keeps_effects_apart else role,
+                functools.partial(self._gain, role),
+            )
             found.append(SiteEffect(name, key, self._stations, gain, link.effect_spread, surface))
         if self.terms.has_own:
             role = self.terms.rate_role

@@ -46,7 +46,9 @@ def prepare(
     margins = Margins(values, stations.index, settled.censoring, terms.day_class)
     data = Data(terms.data(values, blocks), margins.data, Geometry.of(places), None)
     layout = Layout(terms, None, data)
-    if not len(layout.all) and not (len(stations) > 1 and len(options.spatial.unknowns(data.geometry))):
+    if not len(layout.all) and not (
+        len(stations) > 1 and len(options.spatial.unknowns(data.geometry))
+    ):
         raise ValueError("Every parameter is fixed, so there is nothing to fit. Free one.")
     detrending = _detrending(layout, settled)
     likelihood = kind(

@@ -107,7 +107,9 @@ class ThresholdSurface(WithoutCoordinates):
 
     def _errors(self, values: Values, xp: Namespace) -> Array:
         on_diagonal = self.surface.geometry.pair_index < 1
-        return self.surface.covariance(values, xp) + xp.where(on_diagonal, self.sizes.variances, 0.0)
+        return self.surface.covariance(values, xp) + xp.where(
+            on_diagonal, self.sizes.variances, 0.0
+        )
 
     def add_prior(self, values: Values) -> tuple[Values, list[Array]]:
         sizes, spanned = self.sizes, self.sizes.design @ self.sizes.basis

@@ -143,7 +143,7 @@ def _checked_threshold(above: object) -> object:
     is_named = above is None or (isinstance(above, str) and above == OWN)
     if not (is_named or all(is_fixed(level) and np.isfinite(level) for level in levels)):
         raise ValueError(
-            'above must be one number in the data\'s units, one for each station by label, or '
+            "above must be one number in the data's units, one for each station by label, or "
             f'"own"; got {above!r}.'
         )
     return above

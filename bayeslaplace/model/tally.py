@@ -26,4 +26,6 @@ class Tally:
     def by_group(self, groups: np.ndarray) -> sparse.csr_array:
         """The counts on (label, group), for days in groups numbered from 0."""
         days = np.arange(len(groups))
-        return sparse.csr_array(self._by_day @ sparse.csr_array((np.ones(len(days)), (days, groups))))
+        return sparse.csr_array(
+            self._by_day @ sparse.csr_array((np.ones(len(days)), (days, groups)))
+        )

@@ -42,7 +42,10 @@ class _Source:
         rng = np.random.default_rng(np.random.SeedSequence(self.entropy, spawn_key=(number,)))
         problem, row = self.posterior.problem, number % len(self.indices)
         values, shares = self.posterior.draw(self.indices[row]), self.days.shares[row]
-        weather, margins = problem.weather(values), margins_of_draw(problem, values, self.sites, self.bulk, rng)
+        weather, margins = (
+            problem.weather(values),
+            margins_of_draw(problem, values, self.sites, self.bulk, rng),
+        )
         chances = margins.on_day(self.days.of_draw(row)).log_survival(self.above)
         thresholds = weather.field.level(np.maximum(np.atleast_2d(chances), -600))
         batch, found, fields = max(_VALUES_AT_ONCE // len(self.sites), 1), [], []

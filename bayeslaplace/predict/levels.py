@@ -29,7 +29,9 @@ class YearRound:
 
     def log_survival(self, level: np.ndarray) -> np.ndarray:
         shares = self.days.shares.T[..., None]
-        terms = [np.log(s) + day.log_survival(level) for day, s in zip(self._days, shares, strict=True)]
+        terms = [
+            np.log(s) + day.log_survival(level) for day, s in zip(self._days, shares, strict=True)
+        ]
         return np.logaddexp.reduce(terms)
 
     def level(self, log_survival: float) -> np.ndarray:

@@ -72,7 +72,9 @@ class Storms:
             return designs, None
         return designs, seasons[self.problem.terms.day_class[row[0]]]
 
-    def _day(self, row: int, draw: Values, margins: SiteMargins, rng: np.random.Generator) -> Values:
+    def _day(
+        self, row: int, draw: Values, margins: SiteMargins, rng: np.random.Generator
+    ) -> Values:
         """What the day adds to the tail. An undated day is drawn given its rarest value."""
         if self.days.is_stationary:
             return {}
@@ -86,9 +88,14 @@ class Storms:
             return shifts
         logs, given = np.log(self.days.shares[row]), self.values[row]
         if len(given):
-            site, days = self._log_survival(margins, given).argmin(), margins.on_day(self.days.of_draw(row))
+            site, days = (
+                self._log_survival(margins, given).argmin(),
+                margins.on_day(self.days.of_draw(row)),
+            )
             step = 0.01 * np.abs(given) + 1e-9
-            low, high = (np.exp(self._log_survival(days, given + s)[:, site]) for s in (-step, step))
+            low, high = (
+                np.exp(self._log_survival(days, given + s)[:, site]) for s in (-step, step)
+            )
             logs = logs + np.log(np.maximum(low - high, 1e-300))
         return self.days.of_draw(row, rng.choice(len(logs), p=special.softmax(logs)))
 

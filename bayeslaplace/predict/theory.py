@@ -75,7 +75,9 @@ class Theory:
         def each_level(field: tail_theory.Field, matrix: np.ndarray) -> list:
             return [tail_theory.tail_correlation(field, matrix, level) for level in levels]
 
-        return self._each("tail_correlation", each_level, at, draws, True, False, quantile_level=levels)
+        return self._each(
+            "tail_correlation", each_level, at, draws, True, False, quantile_level=levels
+        )
 
     def residual_coefficient(self, at: Where = None, *, draws: int = 200) -> xr.DataArray:
         """ρ for pairs: √((1 + r)/2), or (1 + r)/2 for the Gaussian field."""

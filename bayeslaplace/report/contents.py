@@ -55,7 +55,9 @@ class Contents:
         if problem.is_spatial:
             caption = "The level that each station passes on one day in a hundred."
             quantile = 0.99 if problem.options.direction > 0 else 0.01
-            figures.append(draw(caption, ModelPlots(problem).stations, quantile, outline=self.outline))
+            figures.append(
+                draw(caption, ModelPlots(problem).stations, quantile, outline=self.outline)
+            )
         return {
             "facts": {name: fact for name, fact in self.facts.items() if name in _DATA_FACTS},
             "years": len(problem.records) / problem.settled.records_per_year,
@@ -73,7 +75,9 @@ class Contents:
         estimates, convergence = tables.parameters(self.posterior)
         return {
             "facts": {name: fact for name, fact in self.facts.items() if name not in _DATA_FACTS},
-            "tail": re.sub(r"(?<=[a-z])(?=[A-Z])", " ", type(self.problem.options.margins).__name__).replace(" Tail", " tail"),
+            "tail": re.sub(
+                r"(?<=[a-z])(?=[A-Z])", " ", type(self.problem.options.margins).__name__
+            ).replace(" Tail", " tail"),
             "table": estimates,
             "convergence": convergence,
             "sampler": draws.attrs["method"],

@@ -33,7 +33,11 @@ def _names(problem: Problem) -> pd.Index:
 
 
 def stations(problem: Problem) -> pd.DataFrame:
-    values, days, direction = problem.values, problem.records["time"].values, problem.options.direction
+    values, days, direction = (
+        problem.values,
+        problem.records["time"].values,
+        problem.options.direction,
+    )
     columns = {
         "Days": [f"{count:,}" for count in problem.margins.present.sum(axis=0)],
         "In the tail": [f"{count:,}" for count in problem.margins.exceeds.sum(axis=0)],

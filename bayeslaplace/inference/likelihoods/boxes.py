@@ -69,7 +69,10 @@ class BoxIntegrals:
     def tangent(self, field: Field, boxes: Boxes) -> Callable[[Field, Boxes], np.ndarray]:
         """A cheap function that has the slopes of ``log_chances`` at this field and these boxes."""
         events = len(self._orders)
-        by_scale, by_bounds = np.zeros((events, *boxes.scale.shape)), np.zeros((2, events, self._sites))
+        by_scale, by_bounds = (
+            np.zeros((events, *boxes.scale.shape)),
+            np.zeros((2, events, self._sites)),
+        )
         ts, shares = np.zeros((2, events, _REPLICATES))
         for event, order in enumerate(self._orders):
             draws = self._draws(field, boxes, event)
@@ -88,6 +91,8 @@ class BoxIntegrals:
             bounds = np.array([moved.lower - boxes.lower, moved.upper - boxes.upper])
             total = by_scale.reshape(events, -1) @ moved.scale.ravel() + moved.log_jacobian
             total += (by_bounds * bounds).sum(axis=(0, 2))
-            return total + (shares * other.log_scale_density(ts)).sum(1) if other.has_scale else total
+            return (
+                total + (shares * other.log_scale_density(ts)).sum(1) if other.has_scale else total
+            )
 
         return at

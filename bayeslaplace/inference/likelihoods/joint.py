@@ -115,10 +115,16 @@ class Joint(Stretched):
     def _boxes(self, layout: Layout, values: Values, scale: Array, xp: Namespace) -> Boxes:
         margins, own = layout.data.margins, layout.data.stage
         tails, high = margins.tails(layout.predictors, values, xp)[1], margins.high
-        ends, is_exact = tails.interval(high.value, high.cut, high.resolution, xp), high.resolution <= 0
+        ends, is_exact = (
+            tails.interval(high.value, high.cut, high.resolution, xp),
+            high.resolution <= 0,
+        )
         bottom, top = (self._level(end, values, xp) for end in ends)
         margin = self.field.log_margin_density(self.field.storage.level(ends[0], xp), values, xp)
-        jacobian, calm = is_exact * (tails.log_density(high.value, xp) - margin), margins.calm.cut * 0
+        jacobian, calm = (
+            is_exact * (tails.log_density(high.value, xp) - margin),
+            margins.calm.cut * 0,
+        )
 
         def by_event(at_calm: Array, at_high: Array, at_gap: float) -> Array:
             return xp.concatenate([at_calm, at_high, np.array([at_gap])])[own.event_cell]

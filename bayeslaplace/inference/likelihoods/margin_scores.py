@@ -79,7 +79,9 @@ class MarginScores:
                 bend = both - bends[one] - bends[other]
             weights = -data.count * bend / _STEP**2
             for (rows, a), (columns, b) in itertools.product(jacobians[one], jacobians[other]):
-                curvature += a.T @ (sparse.csr_array((weights, (rows, columns)), (len(a), len(b))) @ b)
+                curvature += a.T @ (
+                    sparse.csr_array((weights, (rows, columns)), (len(a), len(b))) @ b
+                )
         return scores, (curvature + curvature.T) / 2
 
     def peak(self) -> Peak:

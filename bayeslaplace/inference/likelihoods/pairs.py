@@ -74,7 +74,9 @@ class Pairs(Likelihood):
                 "so it takes no other exceedance set, and one threshold= for all stations."
             )
         if not 0.8 <= level <= 0.999:
-            raise ValueError('inference="pairs" needs a threshold from 0.8 to 0.999, such as 0.975.')
+            raise ValueError(
+                'inference="pairs" needs a threshold from 0.8 to 0.999, such as 0.975.'
+            )
         self._level, self._steady = level, ingredients.detrending(ingredients.values)
         self.tally = PairCounts(self._steady, labels, level)
         self._highest = self.tally.highest(self.tally.classes)
@@ -117,7 +119,9 @@ class Pairs(Likelihood):
         for share, scale in self.spatial.matrices(values, data.geometry, xp):
             correlations = scale[data.geometry.first, data.geometry.second]
             cells += share * classes.pair_chances(table, correlations, xp)
-            any_site += share * classes.any_chances(field, levels, scale, own.absent, own.points, xp)
+            any_site += share * classes.any_chances(
+                field, levels, scale, own.absent, own.points, xp
+            )
         edges = xp.concatenate([np.ones(1), any_site, np.zeros(1)])
         return Counts(*(xp.log(p**2 + _FLOOR**2) / 2 for p in (cells, edges[:-1] - edges[1:])))
 
@@ -138,7 +142,9 @@ class Pairs(Likelihood):
         step = adjustment.stretch @ (coordinates[size:] - adjustment.anchor)
         at = layout.field.read(adjustment.anchor + step, {}, TENSOR)
         logs = self.log_chances(layout.data, at, TENSOR)
-        total = own.weight * (logs.pairs * own.counts.pairs).sum() + logs.highest @ own.counts.highest
+        total = (
+            own.weight * (logs.pairs * own.counts.pairs).sum() + logs.highest @ own.counts.highest
+        )
         pm.Potential("dependence", adjustment.weight * total)
         return values, coordinates
 
@@ -155,7 +161,10 @@ class Pairs(Likelihood):
         order = np.argsort(np.concatenate([np.delete(np.arange(len(problem.start)), own), own]))
         precision, influence = (
             linalg.block_diag(*blocks)[np.ix_(order, order)]
-            for blocks in [(margins.precision, field.precision), (margins.influence, field.influence)]
+            for blocks in [
+                (margins.precision, field.precision),
+                (margins.influence, field.influence),
+            ]
         )
         covariance = np.linalg.inv(margins.precision)
         return Calibration(

@@ -61,7 +61,10 @@ class TwoStage(MarginsAlone):
         self.spatial, self._threshold = options.spatial, options.threshold
         if self.spatial.has_local_storms:
             raise ValueError('local_storms needs inference="pairs".')
-        self.field, self.levels = self.spatial.field, per_station("threshold", self._threshold, labels)
+        self.field, self.levels = (
+            self.spatial.field,
+            per_station("threshold", self._threshold, labels),
+        )
         if self.levels.min() <= 0.5:
             raise ValueError("threshold must be above 0.5 to pick out extremes; 0.975 is usual.")
         site = self._site = options.exceedance_site
@@ -193,7 +196,9 @@ class TwoStage(MarginsAlone):
     def add_plain_terms(self, layout: Layout, values: Values) -> None:
         super().add_plain_terms(layout, values)
         (stormy, calm), events = self._terms(layout.data, values, TENSOR), layout.data.stage.events
-        pm.Potential("dependence", (stormy * events.weights).sum() + (calm * events.calm_days).sum())
+        pm.Potential(
+            "dependence", (stormy * events.weights).sum() + (calm * events.calm_days).sum()
+        )
 
     def daily_parts(
         self, problem: Problem, values: Values, days: np.ndarray | None = None
