@@ -40,5 +40,5 @@ def linked(function: Any, symbol: str, ndims: list[int]) -> Callable:
         return result(arrays), generate
 
     ordered = "".join(f"np.ascontiguousarray(arrays[{i}]), " for i in range(len(ndims)))
-    source = f"def {symbol}(*arrays): return call(({ordered}))"
+    source = f"def {symbol}(*arrays): return call(({ordered}))" + "[0]" * (len(result) == 1)
     return numba_njit(compile_numba_function_src(source, symbol, {"call": call, "np": np}))

@@ -103,7 +103,7 @@ def _doubles(ndim: int) -> Variable:
 
 def _operation(routine: str) -> Callable:
     def apply(*inputs: Array) -> Array:
-        outputs = Forward(routine)(*inputs)[: len(_ROUTINES[routine].outputs)]
+        outputs = Forward(routine)(*inputs, return_list=True)[: len(_ROUTINES[routine].outputs)]
         return outputs if len(outputs) > 1 else outputs[0]
 
     return apply
