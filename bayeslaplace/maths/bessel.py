@@ -7,16 +7,16 @@ geometrically on it.
 
 import math
 
-import numba
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .compiling import kernel
 from .routine import Routine
 
 _NEGLIGIBLE = -34.0
 
 
-@numba.njit(cache=True, nogil=True, error_model="numpy")
+@kernel(nogil=True, error_model="numpy")
 def _integrate(orders: np.ndarray, xs: np.ndarray) -> np.ndarray:
     out = np.empty((3, xs.size))
     for i in range(xs.size):
@@ -53,7 +53,7 @@ def _integrate(orders: np.ndarray, xs: np.ndarray) -> np.ndarray:
     return out
 
 
-@numba.njit(cache=True, nogil=True, fastmath={"reassoc", "contract"}, error_model="numpy")
+@kernel(nogil=True, fastmath={"reassoc", "contract"}, error_model="numpy")
 def _interpolate(order: float, log_xs: np.ndarray, count: int) -> np.ndarray:
     """Chebyshev interpolation in log x, in which log K is analytic within π/2 of the real line."""
     angles = np.pi * (np.arange(count) + 0.5) / count
@@ -78,7 +78,7 @@ def _interpolate(order: float, log_xs: np.ndarray, count: int) -> np.ndarray:
     return out
 
 
-@numba.njit(cache=True, nogil=True, error_model="numpy")
+@kernel(nogil=True, error_model="numpy")
 def _evaluate(orders: np.ndarray, xs: np.ndarray) -> np.ndarray:
     """Many arguments of one order need the integral at only a few of them."""
     if len(xs) > 100 and (orders == orders[0]).all() and ((xs > 1e-200) & (xs < 500)).all():
@@ -89,13 +89,13 @@ def _evaluate(orders: np.ndarray, xs: np.ndarray) -> np.ndarray:
     return _integrate(orders, xs)
 
 
-@numba.njit(cache=True, nogil=True, error_model="numpy")
+@kernel(nogil=True, error_model="numpy")
 def _forward(orders: np.ndarray, xs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     tape = _evaluate(orders, xs)
     return tape[0].copy(), tape
 
 
-@numba.njit(cache=True, nogil=True, error_model="numpy")
+@kernel(nogil=True, error_model="numpy")
 def _backward(
     cotangent: np.ndarray, orders: np.ndarray, xs: np.ndarray, tape: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:

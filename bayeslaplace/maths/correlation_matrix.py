@@ -3,18 +3,18 @@
 import functools
 from dataclasses import dataclass
 
-import numba
 import numpy as np
 from scipy.interpolate import CubicSpline
 from scipy.spatial.distance import pdist, squareform
 
+from .compiling import kernel
 from .correlation import FAMILIES, rotate
 
 _LOG_DISTANCES = np.arange(-14, 11.6, 0.05)  # 1 mm to 100,000 km
 _TABULATE_ABOVE = 2000
 
 
-@numba.njit(cache=True, nogil=True, inline="always")
+@kernel(nogil=True, inline="always")
 def tabulated(table: np.ndarray, squared_distance: float) -> float:
     """The correlation, from the cubic pieces of ``Correlation.table``."""
     if squared_distance == 0:
@@ -26,7 +26,7 @@ def tabulated(table: np.ndarray, squared_distance: float) -> float:
     return ((table[piece, 0] * f + table[piece, 1]) * f + table[piece, 2]) * f + table[piece, 3]
 
 
-@numba.njit(cache=True, nogil=True)
+@kernel(nogil=True)
 def _tabulated_matrix(table: np.ndarray, a: np.ndarray, b: np.ndarray) -> np.ndarray:
     matrix = np.empty((len(a), len(b)))
     for i in range(len(a)):

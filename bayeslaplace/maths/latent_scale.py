@@ -2,18 +2,19 @@
 
 import math
 
-import numba
 import numpy as np
 
+from .compiling import kernel
 
-@numba.njit(cache=True, error_model="numpy")
+
+@kernel(error_model="numpy")
 def _drop(offset: float, order: float, rising: float, falling: float) -> float:
     """How far the log density lies under its peak."""
     growth = math.exp(offset)
     return (growth - 1) * (rising - falling / growth) - order * offset
 
 
-@numba.njit(cache=True, error_model="numpy")
+@kernel(error_model="numpy")
 def _shoulder(order: float, rising: float, falling: float) -> tuple[float, float]:
     """An offset at which the log density has dropped by at least a half, and that drop."""
     offset = min(1.0, 1.2 / math.sqrt(rising + falling))
@@ -24,7 +25,7 @@ def _shoulder(order: float, rising: float, falling: float) -> tuple[float, float
     return offset, drop
 
 
-@numba.njit(cache=True, nogil=True, error_model="numpy")
+@kernel(nogil=True, error_model="numpy")
 def log_inverse_gaussian(
     orders: np.ndarray, widths: np.ndarray, rng: np.random.Generator
 ) -> np.ndarray:

@@ -1,24 +1,29 @@
 """Cholesky factors for likelihoods, where a matrix that is not positive definite gives NaN."""
 
+import sys
+
 import numba
 import numpy as np
 from scipy.linalg import lapack
 
+from .compiling import kernel
 from .routine import from_scipy
 
 _potrf = from_scipy("linalg.cython_lapack", "dpotrf", numba.void(*[numba.types.voidptr] * 5))
 _trtri = from_scipy("linalg.cython_lapack", "dtrtri", numba.void(*[numba.types.voidptr] * 6))
 _UPPER, _NOT_UNIT = b"UN"
+# With the low bytes first, a small 64-bit integer also reads as the same 32-bit one.
+_WHOLE = np.int64 if sys.byteorder == "little" else np.int32
 
 
-@numba.njit(cache=True, nogil=True, error_model="numpy")
+@kernel(nogil=True, error_model="numpy")
 def factor_and_inverse(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The lower Cholesky factor and its inverse; NaN lets a sampler reject the point."""
     if not 0 < matrix.shape[0] == matrix.shape[1]:
         raise ValueError("A dispersion matrix must be square, with a row for each site.")
     # LAPACK reads columns, so its upper triangle is our lower one.
     upper, not_unit = np.full(1, _UPPER, np.uint8), np.full(1, _NOT_UNIT, np.uint8)
-    size, failed = np.full(1, len(matrix), np.int32), np.full(1, 0, np.int32)
+    size, failed = np.full(1, len(matrix), _WHOLE), np.full(1, 0, _WHOLE)
     factor = matrix.copy()
     _potrf(upper.ctypes, size.ctypes, factor.ctypes, size.ctypes, failed.ctypes)
     for i in range(len(factor)):
@@ -32,7 +37,7 @@ def factor_and_inverse(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return factor, inverse
 
 
-@numba.njit(cache=True, nogil=True, error_model="numpy")
+@kernel(nogil=True, error_model="numpy")
 def cholesky_pullback(factor: np.ndarray, inverse: np.ndarray, cotangent: np.ndarray) -> np.ndarray:
     """The gradient in a symmetric matrix, from the gradient in its Cholesky factor."""
     inner = factor.T @ cotangent  # its lower triangle depends on the cotangent's alone

@@ -6,14 +6,14 @@ hundreds of gap patterns cost little more than none.
 
 import math
 
-import numba
 import numpy as np
 
+from .compiling import kernel
 from .linalg import factor_and_inverse
 from .routine import Routine
 
 
-@numba.njit(cache=True, nogil=True, error_model="numpy")
+@kernel(nogil=True, error_model="numpy")
 def _invert_in_place(block: np.ndarray) -> float:
     """Gauss-Jordan without pivoting, safe for a positive definite block. Returns log det."""
     log_det = 0.0
@@ -32,7 +32,7 @@ def _invert_in_place(block: np.ndarray) -> float:
     return log_det
 
 
-@numba.njit(cache=True, nogil=True, error_model="numpy")
+@kernel(nogil=True, error_model="numpy")
 def _find_gaps(row: np.ndarray, gaps: np.ndarray) -> int:
     """Put the missing sites at the start of ``gaps``, and count them."""
     size = 0
@@ -43,7 +43,7 @@ def _find_gaps(row: np.ndarray, gaps: np.ndarray) -> int:
     return size
 
 
-@numba.njit(cache=True, nogil=True, error_model="numpy")
+@kernel(nogil=True, error_model="numpy")
 def _remove_missing(
     precision: np.ndarray, gaps: np.ndarray, solved: np.ndarray, block: np.ndarray
 ) -> float:
@@ -64,7 +64,7 @@ def _remove_missing(
     return log_det
 
 
-@numba.njit(cache=True, nogil=True, fastmath={"reassoc"}, error_model="numpy")
+@kernel(nogil=True, fastmath={"reassoc"}, error_model="numpy")
 def _forward(scale: np.ndarray, x: np.ndarray) -> tuple[np.ndarray, ...]:
     """(q, log|Σ|) for each row of x, in which NaN marks a missing site."""
     (days, sites), (factor, inverse) = x.shape, factor_and_inverse(scale)
@@ -95,7 +95,7 @@ def _forward(scale: np.ndarray, x: np.ndarray) -> tuple[np.ndarray, ...]:
     return q, log_det, precision, solved, blocks
 
 
-@numba.njit(cache=True, nogil=True, error_model="numpy")
+@kernel(nogil=True, error_model="numpy")
 def _backward(
     by_q: np.ndarray,
     by_log_det: np.ndarray,

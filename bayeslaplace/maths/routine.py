@@ -1,5 +1,7 @@
 """Compiled functions that bring their own derivatives."""
 
+import importlib
+import re
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -7,8 +9,16 @@ from typing import Any
 import llvmlite.binding
 import numba
 import numpy as np
-from numba.extending import get_cython_function_address
+from numba.extending import get_cython_function_address, overload
 from numpy.typing import ArrayLike
+
+# What each C function must look like. SciPy does not promise it, and a mismatch corrupts memory.
+_WHOLE, _REAL = r"(\w*int\w*|long|long long) \*", r"(double|\w+_lapack_d) \*"
+_DECLARATIONS = {
+    "dpotrf": rf"void \(char \*, {_WHOLE}, {_REAL}, {_WHOLE}, {_WHOLE}\)",
+    "dtrtri": rf"void \(char \*, char \*, {_WHOLE}, {_REAL}, {_WHOLE}, {_WHOLE}\)",
+    "ndtri": r"double \(double, int \w+\)",
+}
 
 
 @dataclass(frozen=True)
@@ -38,6 +48,22 @@ def as_argument(value: ArrayLike) -> np.ndarray:
 
 def from_scipy(module: str, name: str, signature: Any) -> Any:
     """One of SciPy's C functions, by name: Numba cannot cache code that holds an address."""
+    exported = getattr(importlib.import_module(f"scipy.{module}"), "__pyx_capi__", {})
+    if not re.search(f'"{_DECLARATIONS[name]}"', found := repr(exported.get(name))):
+        return _refusal(
+            f"This SciPy declares {name} in a way that bayeslaplace cannot call safely ({found}). "
+            "Upgrade bayeslaplace, or install SciPy 1.18."
+        )
     symbol = f"bayeslaplace_{name}"
     llvmlite.binding.add_symbol(symbol, get_cython_function_address(f"scipy.{module}", name))
     return numba.types.ExternalFunction(symbol, signature)
+
+
+def _refusal(message: str) -> Callable:
+    """A function that fails when a kernel compiles it, so that a saved fit still opens."""
+
+    def refuse(*arguments: Any) -> None:
+        raise ImportError(message)
+
+    overload(refuse)(refuse)
+    return refuse

@@ -9,11 +9,11 @@ Sobol points. The split exists for every positive definite Σ, and serves every 
 import functools
 import math
 
-import numba
 import numpy as np
 from scipy import special
 from scipy.stats import qmc
 
+from .compiling import kernel
 from .linalg import cholesky_pullback, factor_and_inverse
 from .routine import Routine
 
@@ -31,7 +31,7 @@ def sobol_normals(count: int, sites: int, scramble: int = 0) -> np.ndarray:
     return np.ascontiguousarray(special.ndtri(uniform + 2.0**-31))
 
 
-@numba.njit(cache=True, nogil=True, error_model="numpy")
+@kernel(nogil=True, error_model="numpy")
 def _extremes(rest: np.ndarray, present: np.ndarray, shares: np.ndarray) -> np.ndarray:
     """The terms of each pattern's average, as (row, site, owner, value, weight).
 
@@ -73,7 +73,7 @@ def _extremes(rest: np.ndarray, present: np.ndarray, shares: np.ndarray) -> np.n
     return terms[:count]
 
 
-@numba.njit(cache=True, nogil=True)
+@kernel(nogil=True)
 def _put(
     terms: np.ndarray, at: int, row: int, site: int, owner: int, value: float, weight: float
 ) -> None:
@@ -81,21 +81,21 @@ def _put(
     terms[at, _VALUE], terms[at, _WEIGHT] = value, weight
 
 
-@numba.njit(cache=True, nogil=True, inline="always")
+@kernel(nogil=True, inline="always")
 def _cubic_weights(f: float) -> tuple[float, float, float, float]:
     """Lagrange weights of the knots −1, 0, 1 and 2 at f."""
     left, right = f * (f - 1), (f + 1) * (f - 2)
     return -left * (f - 2) / 6, right * (f - 1) / 2, -right * f / 2, left * (f + 1) / 6
 
 
-@numba.njit(cache=True, nogil=True, inline="always")
+@kernel(nogil=True, inline="always")
 def _cubic_slopes(f: float) -> tuple[float, float, float, float]:
     """The derivatives of those weights."""
     g = 3 * f * f
     return -(g - 6 * f + 2) / 6, (g - 4 * f - 1) / 2, -(g - 2 * f - 2) / 2, (g - 1) / 6
 
 
-@numba.njit(cache=True, nogil=True, error_model="numpy")
+@kernel(nogil=True, error_model="numpy")
 def _common_part(inverse: np.ndarray) -> tuple[np.ndarray, float]:
     """The unit vector of white noise that is Z, and 1/a."""
     direction = inverse @ np.ones(len(inverse))
@@ -103,7 +103,7 @@ def _common_part(inverse: np.ndarray) -> tuple[np.ndarray, float]:
     return direction / sharpness, sharpness
 
 
-@numba.njit(cache=True, nogil=True, error_model="numpy")
+@kernel(nogil=True, error_model="numpy")
 def _knots(terms: np.ndarray, side: float) -> tuple[float, float, int]:
     """The first knot, the step and the length of a table that spans the terms' values."""
     low, high = np.inf, -np.inf
@@ -116,7 +116,7 @@ def _knots(terms: np.ndarray, side: float) -> tuple[float, float, int]:
     return first * step, step, math.ceil(high / step) + 4 - first
 
 
-@numba.njit(cache=True, nogil=True, error_model="numpy")
+@kernel(nogil=True, error_model="numpy")
 def _forward(
     scale: np.ndarray,
     storm_scales: np.ndarray,
@@ -154,7 +154,7 @@ def _forward(
     return totals[0] + totals[1:], factor, inverse, terms, chances
 
 
-@numba.njit(cache=True, nogil=True, error_model="numpy")
+@kernel(nogil=True, error_model="numpy")
 def _backward(
     cotangent: np.ndarray,
     scale: np.ndarray,
@@ -203,7 +203,7 @@ def _backward(
     return _split_pullback(factor, inverse, by_matrix, by_sharpness), by_scales, by_weights
 
 
-@numba.njit(cache=True, nogil=True, error_model="numpy")
+@kernel(nogil=True, error_model="numpy")
 def _split_pullback(
     factor: np.ndarray, inverse: np.ndarray, by_matrix: np.ndarray, by_sharpness: float
 ) -> np.ndarray:

@@ -10,6 +10,7 @@ import math
 import numba
 import numpy as np
 
+from .compiling import kernel
 from .linalg import cholesky_pullback, factor_and_inverse
 from .routine import Routine, from_scipy
 
@@ -20,17 +21,17 @@ _ROOT_HALF = math.sqrt(0.5)
 _LOG_ROOT_TWO_PI = 0.5 * math.log(2 * math.pi)
 
 
-@numba.njit(cache=True, nogil=True, inline="always")
+@kernel(nogil=True, inline="always")
 def _cdf(z: float) -> float:
     return 0.0 if z < -_FAR else 0.5 * math.erfc(-z * _ROOT_HALF)
 
 
-@numba.njit(cache=True, nogil=True, inline="always")
+@kernel(nogil=True, inline="always")
 def _pdf(z: float) -> float:
     return 0.0 if abs(z) > _FAR else math.exp(-0.5 * z * z - _LOG_ROOT_TWO_PI)
 
 
-@numba.njit(cache=True, nogil=True, error_model="numpy")
+@kernel(nogil=True, error_model="numpy")
 def _forward(scale: np.ndarray, lower: np.ndarray, upper: np.ndarray, free: np.ndarray) -> tuple:
     """Each row's log weight. Equal bounds mark a value known exactly."""
     (days, sites), (factor, inverse) = free.shape, factor_and_inverse(scale)
@@ -65,7 +66,7 @@ def _forward(scale: np.ndarray, lower: np.ndarray, upper: np.ndarray, free: np.n
     return log_weights, factor, inverse, innovations, tape
 
 
-@numba.njit(cache=True, nogil=True, error_model="numpy")
+@kernel(nogil=True, error_model="numpy")
 def _backward(
     cotangent: np.ndarray,
     scale: np.ndarray,

@@ -7,13 +7,13 @@ the event.
 
 from collections.abc import Callable
 
-import numba
 import numpy as np
 
+from .compiling import kernel
 from .fields import Field
 
 
-@numba.njit(cache=True, nogil=True, fastmath=True)
+@kernel(nogil=True, fastmath=True)
 def _tally(
     gaussian: np.ndarray,
     rows: np.ndarray,

@@ -3,10 +3,10 @@
 import functools
 import math
 
-import numba
 import numpy as np
 from scipy.spatial import KDTree
 
+from .compiling import kernel
 from .correlation_matrix import Correlation, tabulated
 
 _NEAREST = 18
@@ -70,7 +70,7 @@ def _plan(raw_places: bytes) -> tuple[np.ndarray, np.ndarray]:
     return order, parents
 
 
-@numba.njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
+@kernel(nogil=True, fastmath=True, error_model="numpy")
 def _colour(table: np.ndarray, places: np.ndarray, parents: np.ndarray, noise: np.ndarray) -> None:
     """Turn independent rows of ``noise`` into the field, in place."""
     most = parents.shape[1] + 1
