@@ -7,12 +7,12 @@ import numba
 import numpy as np
 import pytensor.tensor as pt
 from pytensor.graph import Apply, Op
-from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_default_op_cache_key
 
 from ..maths.fields import LAPLACE
 from ..maths.linalg import square_root
 from ..maths.namespace import Array
 from ..maths.simulation import condition
+from .linking import cache_key, compiles
 from .ops import as_double
 
 
@@ -40,14 +40,14 @@ class ConditionalDraws(Op):
         storage[0][0] = _draw(*inputs)
 
 
-@register_funcify_default_op_cache_key(ConditionalDraws)
-def _funcify(op: ConditionalDraws, **_: Any) -> Callable:
+@compiles(ConditionalDraws)
+def _funcify(op: ConditionalDraws, **_: Any) -> tuple[Callable, str]:
     """PyTensor's own fallback to Python would warn the user, and could not be cached."""
 
-    @numba_njit
+    @numba.njit
     def draw(scale: np.ndarray, known: np.ndarray, seed: np.ndarray) -> np.ndarray:
         with numba.objmode(draws="float64[:, ::1]"):
             draws = _draw(scale, known, seed)
         return draws
 
-    return draw
+    return draw, cache_key(ConditionalDraws)

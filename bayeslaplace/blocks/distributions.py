@@ -3,14 +3,10 @@
 from typing import Any
 
 import numpy as np
+import pymc as pm
 import pytensor.tensor as pt
-from pymc.distributions.dist_math import check_parameters
-from pymc.distributions.distribution import Continuous, SymbolicRandomVariable
-from pymc.distributions.multivariate import quaddist_chol
-from pymc.distributions.shape_utils import implicit_size_from_params, rv_size_is_none
-from pymc.pytensorf import normalize_rng_param
+from pymc.distributions.shape_utils import rv_size_is_none
 from pytensor.graph import Variable
-from pytensor.tensor.random.utils import normalize_size_param
 
 from ..maths.fields import LAPLACE
 from ..maths.namespace import Array
@@ -18,14 +14,25 @@ from ..maths.tails import Weibull, censoring_point, round_to
 from .ops import TENSOR, as_double
 
 
-class _SymbolicRV(SymbolicRandomVariable):
+def _checked(density: Array, *conditions: Array, msg: str) -> Array:
+    from pymc.distributions.dist_math import check_parameters  # an inner part, imported late
+
+    return check_parameters(density, *conditions, msg=msg)
+
+
+class _SymbolicRV(pm.SymbolicRandomVariable):
     @staticmethod
     def draw(rng: Array, size: Array, *parameters: Array) -> tuple[Array, Array]:
         raise NotImplementedError
 
     @classmethod
     def rv_op(cls, *parameters: Array, rng: Array = None, size: Array = None) -> Array:
-        rng, size = normalize_rng_param(rng), normalize_size_param(size)
+        # Inner parts, imported late so that a saved fit opens without them.
+        from pymc.distributions.shape_utils import implicit_size_from_params
+        from pytensor.tensor.random.utils import normalize_size_param
+
+        rng = pt.random.shared_rng(seed=None) if rng is None else rng
+        size = normalize_size_param(size)
         if rv_size_is_none(size):
             size = implicit_size_from_params(*parameters, ndims_params=cls.ndims_params)
         inputs = [rng, size, *parameters]
@@ -46,7 +53,7 @@ class MvLaplaceRV(_SymbolicRV):
         return rng, mu + pt.sqrt(squared_scale)[..., None] * gaussian
 
 
-class MvLaplace(Continuous):
+class MvLaplace(pm.Continuous):
     """The distribution of μ + Y·W, with W ~ Normal(0, Σ) and Y ~ Rayleigh(1).
 
     Each component is Laplace with scale √Σᵢᵢ, and the covariance is 2Σ. In two or more
@@ -76,9 +83,12 @@ class MvLaplace(Continuous):
         return pt.full_like(rv, mu + pt.sqrt(pt.diagonal(scale, axis1=-2, axis2=-1)))
 
     def logp(value: Array, mu: Array, scale: Array) -> Array:
-        q, half_log_det, is_definite = quaddist_chol(value, mu, scale)
+        factor = pt.linalg.cholesky(scale)
+        diagonal = pt.diagonal(factor, axis1=-2, axis2=-1)
+        white = pt.linalg.solve_triangular(factor, value - mu, lower=True, b_ndim=1)
+        q, half_log_det = (white**2).sum(axis=-1), pt.log(diagonal).sum(axis=-1)
         density = LAPLACE.log_kernel(q, as_double(value.shape[-1]), TENSOR) - half_log_det
-        return check_parameters(density, is_definite, msg="scale is positive definite")
+        return _checked(density, diagonal > 0, msg="scale is positive definite")
 
 
 class CensoredWeibullRV(_SymbolicRV):
@@ -94,7 +104,7 @@ class CensoredWeibullRV(_SymbolicRV):
         return rng, pt.maximum(round_to(value, resolution, TENSOR), threshold)
 
 
-class CensoredWeibull(Continuous):
+class CensoredWeibull(pm.Continuous):
     """A Weibull tail, P(Z > z) = exp(−(z/β)^α), that says nothing of values up to a threshold.
 
     A record at or under the threshold contributes the probability of being there; draws there
@@ -138,7 +148,7 @@ class CensoredWeibull(Continuous):
         cut = censoring_point(threshold, resolution, TENSOR)
         censored = pt.where(value > threshold, value, -np.inf)
         terms = Weibull(alpha, pt.log(beta)).log_likelihood(censored, cut, resolution, TENSOR)
-        return check_parameters(
+        return _checked(
             pt.where(pt.isnan(value), 0.0, terms),
             alpha > 0,
             beta > 0,

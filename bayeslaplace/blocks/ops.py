@@ -3,7 +3,6 @@
 The forward Op hands its tape to the backward Op, so a gradient costs no second pass.
 """
 
-import hashlib
 from collections.abc import Callable, Sequence
 from types import SimpleNamespace
 from typing import Any
@@ -12,7 +11,6 @@ import numpy as np
 import pytensor.tensor as pt
 from pytensor.gradient import DisconnectedType, disconnected_type
 from pytensor.graph import Apply, Op, Variable
-from pytensor.link.numba.dispatch.basic import register_funcify_and_cache_key
 
 from ..maths.bessel import LOG_BESSEL_K
 from ..maths.mahalanobis import MAHALANOBIS
@@ -20,7 +18,7 @@ from ..maths.namespace import COMMON_NAMES, Array
 from ..maths.routine import as_argument
 from ..maths.smooth_probability import EXTREME_PROBABILITY
 from ..maths.truncated_chain import BOX_WEIGHT
-from .linking import linked
+from .linking import compiles, linked
 
 _ROUTINES = {
     "log_bessel_k": LOG_BESSEL_K,
@@ -85,12 +83,12 @@ class Backward(_RoutineOp):
         return Apply(self, list(map(as_double, inputs)), [value.type() for value in originals])
 
 
-@register_funcify_and_cache_key(_RoutineOp)
+@compiles(_RoutineOp)
 def _funcify(op: _RoutineOp, node: Apply, **_: Any) -> tuple[Callable, str]:
     inputs, outputs = ([value.ndim for value in side] for side in (node.inputs, node.outputs))
     name = f"{op.routine}_{op.direction}"
     symbol = "_".join(map(str, ["bayeslaplace", name, *inputs, "to", *outputs]))
-    return linked(op.function, symbol, inputs), hashlib.sha256(symbol.encode()).hexdigest()
+    return linked(op.function, symbol, inputs)
 
 
 def _doubles(ndim: int) -> Variable:

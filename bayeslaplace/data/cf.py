@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from .. import __version__
 from ..messages import listed, warn
 
 _KNOWN = {
@@ -43,7 +42,7 @@ def as_cf(dataset: xr.Dataset) -> xr.Dataset:
     }
     title = listed(str(name).replace("_", " ") for name in dataset.data_vars) or "sites"
     attrs = {"title": title} | _attributes(dataset.attrs) | {"Conventions": "CF-1.11"}
-    attrs["history"] = f"{attrs.get('history', '')}\nWritten by bayeslaplace {__version__}".strip()
+    attrs["history"] = f"{attrs.get('history', '')}\nWritten by bayeslaplace".strip()
     if {"time", "site"} == set(dataset.dims) and "site" in variables:
         attrs["featureType"] = "timeSeries"
         variables["site"].attrs["cf_role"] = "timeseries_id"
