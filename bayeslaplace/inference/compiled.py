@@ -145,8 +145,10 @@ def compiled(problem: Problem) -> Compiled:
     if not tail["coefficients"]["items"]:  # formulas then matter only by their numbers of terms
         options["margins"]["arguments"] = {k: v for k, v in tail.items() if k not in names}
         names = {role: [str(len(terms))] for role, terms in names.items()}
+    is_sized = not problem.likelihood.integrates_effects
+    sized = problem.layout.effects if is_sized else problem.predictors.season_effects
     shapes = [
-        [len(part) for part in [*problem.layout.shared.members, *problem.layout.effects]],
+        [len(part) for part in [*problem.layout.shared.members, *sized]],
         names,
         sorted(problem.data.arrays()),
         problem.settled.censoring.sign,

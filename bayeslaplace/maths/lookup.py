@@ -1,13 +1,13 @@
 """Rows of a table at fractional positions, by cubic interpolation, with gradients."""
 
-import numba
 import numpy as np
 
+from .compiling import kernel
 from .routine import Routine
 from .smooth_probability import cubic_slopes, cubic_weights
 
 
-@numba.njit(cache=True, nogil=True, inline="always")
+@kernel(nogil=True, inline="always")
 def _stencil(place: float, rows: int) -> tuple[int, float, float]:
     """The first of four rows, the offset from the second, and 0 where the place was clipped."""
     inside = min(max(place, 0.0), rows - 1.0) if place == place else 0.0
@@ -15,7 +15,7 @@ def _stencil(place: float, rows: int) -> tuple[int, float, float]:
     return knot - 1, inside - knot + (place - place), 1.0 if inside == place else 0.0
 
 
-@numba.njit(cache=True, nogil=True, error_model="numpy")
+@kernel(nogil=True, error_model="numpy")
 def _forward(table: np.ndarray, places: np.ndarray) -> tuple[np.ndarray]:
     """Places beyond the table take its first or last row."""
     found = np.zeros((len(places), table.shape[1]))
@@ -28,7 +28,7 @@ def _forward(table: np.ndarray, places: np.ndarray) -> tuple[np.ndarray]:
     return (found,)
 
 
-@numba.njit(cache=True, nogil=True, error_model="numpy")
+@kernel(nogil=True, error_model="numpy")
 def _backward(
     cotangent: np.ndarray, table: np.ndarray, places: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:

@@ -3,15 +3,15 @@
 The split is that of ``smooth_probability``: W = (Z + R)/sharpness, with Z standard normal.
 """
 
-import numba
 import numpy as np
 
 from .linalg import factor_and_inverse
+from .compiling import kernel
 from .routine import Routine
 from .smooth_probability import common_part, split_pullback
 
 
-@numba.njit(cache=True, nogil=True, error_model="numpy")
+@kernel(nogil=True, error_model="numpy")
 def _forward(scale: np.ndarray, absent: np.ndarray, points: np.ndarray) -> tuple[np.ndarray, ...]:
     """The maximum of R at each point with either sign, and the sharpness.
 
@@ -33,7 +33,7 @@ def _forward(scale: np.ndarray, absent: np.ndarray, points: np.ndarray) -> tuple
     return maxima, np.full(1, sharpness), factor, inverse, winners
 
 
-@numba.njit(cache=True, nogil=True, error_model="numpy")
+@kernel(nogil=True, error_model="numpy")
 def _backward(
     by_maxima: np.ndarray,
     by_sharpness: np.ndarray,

@@ -115,7 +115,7 @@ class SiteEffect(StationEffect):
         return self.surface.hyperparameters
 
     def covariance(self, values: Values, xp: Namespace) -> Array:
-        return self.surface.covariance(values, xp) + 1e-12 * np.eye(self.size)
+        return self.surface.covariance(values, xp) + 1e-12 * self.surface.geometry.identity
 
     def root(self, values: Values, xp: Namespace) -> Array:
         return (np if xp is NUMPY else pt).linalg.cholesky(self.covariance(values, xp))
@@ -140,6 +140,8 @@ class ThresholdEffect(StationEffect):
     and a new site, whose threshold is predicted, has none.
     """
 
+    identity: Array
+
     @property
     def hyperparameters(self) -> Sequence[Hyperparameter]:
         return []
@@ -148,7 +150,7 @@ class ThresholdEffect(StationEffect):
         return self.root(values, xp) ** 2
 
     def root(self, values: Values, xp: Namespace) -> Array:
-        return np.eye(self.size) * self.spread / xp.abs(self.gain(values, xp))
+        return self.identity * self.spread / xp.abs(self.gain(values, xp))
 
     def at_stations(self, values: Values) -> Array:
         return values[self.name] - values[self.name].mean(axis=-1, keepdims=True)
@@ -213,13 +215,13 @@ def add_sampled(
 
 def plus_prior(effects: Sequence[Effect], values: Values, errors: Array, xp: Namespace) -> Array:
     """A covariance over coordinates that end with the effects, plus that of their prior."""
-    total, end = errors.copy(), 0
+    total, end = errors.copy(), errors.shape[0]
     for effect in reversed(effects):
-        own = slice(end - effect.size, end or None)
         prior = effect.gain(values, xp) ** 2 * effect.covariance(values, xp)
+        own = slice(end - prior.shape[0], end)
         if xp is NUMPY:
             total[own, own] += prior
         else:
             total = total[own, own].inc(prior)
-        end -= effect.size
+        end = own.start
     return total

@@ -27,6 +27,7 @@ class Geometry(Inputs):
     north: Array
     pair_index: Array
     distances: Array
+    identity: Array
 
     @classmethod
     def of(cls, places: np.ndarray) -> "Geometry":
@@ -39,4 +40,4 @@ class Geometry(Inputs):
         if apart.any():
             typical = float(np.median(apart[apart > 0]))
             spacing = float(np.median(np.where(distances > 0, distances, np.inf).min(axis=1)))
-        return cls(places, typical, spacing, first, second, east, north, index, distances)
+        return cls(places, typical, spacing, first, second, east, north, index, distances, np.eye(len(places)))

@@ -242,7 +242,8 @@ class Predictors:
         if self.terms.has_own:
             role = self.terms.rate_role
             gain = functools.partial(self._gain, role)
-            found.append(ThresholdEffect("threshold_effect", role, self._stations, gain, 1.0))
+            shared = self._stations, gain, 1.0, self._geometry.identity
+            found.append(ThresholdEffect("threshold_effect", role, *shared))
         return found
 
     @functools.cached_property

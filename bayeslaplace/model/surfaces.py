@@ -42,9 +42,8 @@ class Surface:
 
     def covariance(self, values: Values, xp: Namespace) -> Array:
         sd, range_km, local_sd = (values[each.name] for each in self.hyperparameters)
-        index = self.geometry.pair_index
         smooth = exponential(self.geometry.distances / range_km, xp)
-        return sd**2 * smooth + xp.where(index < 1, local_sd**2, 0.0)
+        return sd**2 * smooth + local_sd**2 * self.geometry.identity
 
     def draw(
         self,
@@ -106,10 +105,8 @@ class ThresholdSurface(WithoutCoordinates):
         return {COEFFICIENTS: ("threshold_term",)}
 
     def _errors(self, values: Values, xp: Namespace) -> Array:
-        on_diagonal = self.surface.geometry.pair_index < 1
-        return self.surface.covariance(values, xp) + xp.where(
-            on_diagonal, self.sizes.variances, 0.0
-        )
+        sampling = self.sizes.variances * self.surface.geometry.identity
+        return self.surface.covariance(values, xp) + sampling
 
     def add_prior(self, values: Values) -> tuple[Values, list[Array]]:
         sizes, spanned = self.sizes, self.sizes.design @ self.sizes.basis

@@ -26,7 +26,7 @@ from .pair_counts import Counts, PairCounts
 _PULL = 1 / 1.5**2
 _STEP = 0.005
 _PILOT_RESAMPLES, _RESAMPLES = 50, 300
-_SCRAMBLES = 4
+_SCRAMBLES, _FINER = 4, 4
 
 
 @dataclass(frozen=True)
@@ -63,6 +63,7 @@ class FieldCalibration:
     anchor: np.ndarray
     stretch: np.ndarray
     weight: float
+    tilt: np.ndarray
     precision: np.ndarray
     influence: np.ndarray
     integration_shift: float
@@ -94,14 +95,14 @@ class _CountModel:
         """Fisher's, which unlike the curvature is positive wherever it is taken."""
         return jacobian.T * (self._trials * np.exp(self.logs(point))) @ jacobian
 
-    def peak(self, weight: float, start: np.ndarray) -> Peak:
+    def peak(self, weight: float, start: np.ndarray, tilt: np.ndarray) -> Peak:
         def height(point: np.ndarray) -> float:
             pull = _PULL * np.sum((point - self.start) ** 2) / 2
-            return weight * self.counts @ self.logs(point) - pull
+            return weight * (self.counts @ self.logs(point) + tilt @ point) - pull
 
         def expansion(point: np.ndarray, probes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
             jacobian = self.slopes(point)
-            gradient = weight * self.counts @ jacobian - _PULL * (point - self.start)
+            gradient = weight * (self.counts @ jacobian + tilt) - _PULL * (point - self.start)
             curvature = weight * self.information(point, jacobian) + _PULL * np.eye(len(point))
             return gradient @ probes, -probes.T @ curvature @ probes
 
@@ -116,11 +117,11 @@ def calibrate_field(
     cores: int | None,
 ) -> FieldCalibration:
     """One weight first makes the likelihood about right in all directions, and a stretch then
-    corrects each. The integration's error counts as part of the score's variance."""
+    corrects each. What is left of the integration's error counts as part of the score's variance."""
     model, rng = _CountModel(problem, log_chances), np.random.default_rng(sandwich.SEED)
     if not len(model.start):
         nothing = np.empty((0, 0))
-        return FieldCalibration(model.start, nothing, 1.0, nothing, nothing, 0.0)
+        return FieldCalibration(model.start, nothing, 1.0, model.start, nothing, nothing, 0.0)
     pull = _PULL * np.eye(len(model.start))
 
     def measure(point: np.ndarray, resamples: int) -> tuple[np.ndarray, np.ndarray]:
@@ -137,14 +138,14 @@ def calibrate_field(
         variance = np.atleast_2d(np.cov(np.transpose(scores)))
         return information, variance * sandwich.small_sample_factor(problem)
 
-    peak = model.peak(1.0, model.start)
+    peak = model.peak(1.0, model.start, 0 * model.start)
     pilot = np.linalg.solve(peak.curvature, measure(peak.point, _PILOT_RESAMPLES))
     weight = float(np.trace(pilot[0]) / np.trace(pilot[1]))
-    peak = model.peak(weight, peak.point)
+    tilt, noise = _integration_error(problem, tally, model, peak.point)
+    peak = model.peak(weight, peak.point, tilt)
     if not peak.converged:
         sandwich.warn_of_no_peak()
     information, variance = measure(peak.point, _RESAMPLES)
-    noise = _integration_variance(problem, model, peak.point)
     variance = variance + problem.options.adjust * noise + 1e-6 * pull / weight**2
     influence = np.linalg.solve(variance, information).T
     precision = influence @ information
@@ -153,14 +154,17 @@ def calibrate_field(
     moves = covariance @ influence
     shift = np.sqrt(np.max(np.diag(moves @ noise @ moves.T) / covariance.diagonal()))
     stretch = sandwich.stretch_between(weight * information + pull, precision + pull)
-    return FieldCalibration(peak.point, stretch, weight, precision, influence, float(shift))
+    return FieldCalibration(peak.point, stretch, weight, tilt, precision, influence, float(shift))
 
 
-def _integration_variance(problem: Problem, model: _CountModel, point: np.ndarray) -> np.ndarray:
-    """That of the score, between independent scrambles of the integration points."""
-    own, scores = problem.data.stage, []
-    for scramble in range(_SCRAMBLES + 1):
-        points = sobol_normals(*own.points.shape, scramble)
-        data = problem.data.replace(stage=own.replace(points=points))
+def _integration_error(
+    problem: Problem, tally: PairCounts, model: _CountModel, point: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """What many more integration points would add to the score, and the variance of that."""
+    own, count, scores = problem.data.stage, _FINER * problem.settled.points, []
+    for scramble in range(1, _SCRAMBLES + 1):
+        points = sobol_normals(count, len(problem.stations), scramble)
+        data = problem.data.replace(stage=own.replace(points=points, absent=tally.absences(count)))
         scores.append(model.counts @ model.slopes(point, data))
-    return np.atleast_2d(np.cov(np.transpose(scores)))
+    tilt = np.mean(scores, axis=0) - model.counts @ model.slopes(point)
+    return tilt, np.atleast_2d(np.cov(np.transpose(scores))) / _SCRAMBLES

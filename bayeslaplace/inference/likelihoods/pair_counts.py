@@ -1,4 +1,4 @@
-"""Each value's class of rarity, and how often each pair of stations meets in each pair of classes."""
+"""Each value's class of rarity, and how often two stations meet in each pair of classes."""
 
 from dataclasses import dataclass
 
@@ -49,7 +49,7 @@ class PairCounts:
         if (is_tied := tied > np.maximum(_LARGEST_TIE * self.present.sum(axis=0), 10)).any():
             raise ValueError(
                 f"At {listed(labels[is_tied])} the {level:g} quantile is a value that fills over a "
-                "quarter of the days, such as no rain. Raise threshold=, or leave those stations out."
+                "quarter of the days, such as no rain. Raise threshold=, or leave those out."
             )
 
     def _classes(self, day_weights: np.ndarray) -> sparse.csr_array:
@@ -61,6 +61,12 @@ class PairCounts:
         depth, station = np.nonzero(classes * weights)
         cells = self._top[depth, station], (classes[depth, station] - 1) * stations + station
         return sparse.csr_array((np.ones(len(depth)), cells), (len(day_weights), CUTS * stations))
+
+    def absences(self, count: int) -> np.ndarray:
+        """That many days, spread evenly from the emptiest to the fullest, with ∞ at their gaps."""
+        by_size = np.argsort(self.present.sum(axis=1), kind="stable")
+        days = by_size[((np.arange(count) + 0.5) * len(by_size) / count).astype(int)]
+        return np.where(self.present[days], 0.0, np.inf)
 
     def highest(self, classes: sparse.csr_array) -> np.ndarray:
         day, column = classes.nonzero()

@@ -9,7 +9,6 @@ from dataclasses import dataclass
 
 import numpy as np
 import pymc as pm
-import pytensor.tensor as pt
 from scipy import linalg
 
 from ...blocks.ops import TENSOR
@@ -50,13 +49,15 @@ class PairData(Inputs):
 @dataclass(frozen=True)
 class Adjustment(Inputs):
     """The margins' estimate and its covariance. The field's likelihood at η is ``weight`` times
-    the plain one at anchor + stretch·(η − anchor)."""
+    the plain one at anchor + stretch·(η − anchor), whose slope ``tilt`` frees of the integration's
+    error."""
 
     estimate: Array
     covariance: Array
     anchor: Array
     stretch: Array
     weight: Array
+    tilt: Array
 
 
 class Pairs(Likelihood):
@@ -87,12 +88,10 @@ class Pairs(Likelihood):
                 f"at least {FEWEST_EXCEEDANCES}. Lower the threshold, or use longer records."
             )
         present, count = self.tally.present, ingredients.points
-        by_size = np.argsort(present.sum(axis=1), kind="stable")
-        days = by_size[((np.arange(count) + 0.5) * len(present) / count).astype(int)]
         self.data = PairData(
             self.spatial.field.storage.quantile(1 - self.tally.chances),
             sobol_normals(count, len(labels)),
-            np.where(present[days], 0.0, np.inf),
+            self.tally.absences(count),
             1 / present.sum(axis=1).mean(),
             self.tally.counts(),
         )
@@ -128,16 +127,15 @@ class Pairs(Likelihood):
     def placeholder(self, problem: Problem) -> Adjustment:
         field = problem.start[problem.layout.of_field]
         size = len(problem.start) - len(field)
-        return Adjustment(np.zeros(size), np.eye(size), field, np.eye(len(field)), 1.0)
+        return Adjustment(np.zeros(size), np.eye(size), field, np.eye(len(field)), 1.0, field)
 
     def add_terms(
         self, layout: Layout, values: Values, coordinates: Array, adjustment: Inputs
     ) -> tuple[Values, Array]:
         assert isinstance(adjustment, Adjustment)
         size, own = len(layout.predictors.unknowns), layout.data.stage
-        mean = pt.concatenate([coordinates[:size], np.zeros(sum(map(len, layout.effects)))])
         covariance = plus_prior(layout.effects, values, adjustment.covariance, TENSOR)
-        miss = (adjustment.estimate - mean)[None]
+        miss = adjustment.estimate[:size].inc(-coordinates[:size])[None]
         pm.Potential("margins", GAUSSIAN.log_density(covariance, miss, TENSOR)[0])
         step = adjustment.stretch @ (coordinates[size:] - adjustment.anchor)
         at = layout.field.read(adjustment.anchor + step, {}, TENSOR)
@@ -145,7 +143,7 @@ class Pairs(Likelihood):
         total = (
             own.weight * (logs.pairs * own.counts.pairs).sum() + logs.highest @ own.counts.highest
         )
-        pm.Potential("dependence", adjustment.weight * total)
+        pm.Potential("dependence", adjustment.weight * (total + adjustment.tilt @ step))
         return values, coordinates
 
     def calibrate(self, problem: Problem, cores: int | None) -> Calibration:
@@ -169,7 +167,7 @@ class Pairs(Likelihood):
         covariance = np.linalg.inv(margins.precision)
         return Calibration(
             problem,
-            Adjustment(margins.estimate, covariance, field.anchor, field.stretch, field.weight),
+            Adjustment(margins.estimate, covariance, field.anchor, field.stretch, field.weight, field.tilt),
             np.insert(margins.peak, position, field.anchor),
             precision,
             influence,
