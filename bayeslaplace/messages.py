@@ -10,6 +10,7 @@ from pathlib import Path
 from types import ModuleType
 
 _record: ContextVar[list[str] | None] = ContextVar("record", default=None)
+_is_silenced: ContextVar[bool] = ContextVar("is_silenced", default=False)
 
 
 class BayesLaplaceWarning(UserWarning):
@@ -18,6 +19,8 @@ class BayesLaplaceWarning(UserWarning):
 
 def warn(message: str) -> None:
     """Warn, pointing at the user's own line."""
+    if _is_silenced.get():
+        return
     if (notes := _record.get()) is not None:
         notes.append(message)
     warnings.warn(message, BayesLaplaceWarning, skip_file_prefixes=(str(Path(__file__).parent),))
@@ -31,6 +34,16 @@ def recorded() -> Iterator[list[str]]:
         yield notes
     finally:
         _record.reset(token)
+
+
+@contextlib.contextmanager
+def silenced() -> Iterator[None]:
+    """For inner steps, whose warnings would be about things that the user never asked for."""
+    token = _is_silenced.set(True)
+    try:
+        yield
+    finally:
+        _is_silenced.reset(token)
 
 
 def require_count(name: str, value: object, least: int = 1) -> None:

@@ -85,10 +85,11 @@ def sampling_explicit() -> dict:
 
 def _rare_event() -> tuple[np.ndarray, float]:
     import bayeslaplace as bl
+    from bayeslaplace.maths.correlation import matern
     from bayeslaplace.maths.correlation_matrix import Correlation
 
     places = bl.project(bl.read_sites(WINTER / "grid.csv"))
-    return Correlation("matern", 6647, 0.25, 1.5, 55).among(places), 15.8
+    return Correlation(lambda h: matern(h, 0.25), 6647, 1.5, 55).among(places), 15.8
 
 
 def rare_ours() -> dict:
@@ -170,12 +171,13 @@ def _covariance_error(residuals: np.ndarray) -> dict:
 
 
 def fields_ours() -> dict:
+    from bayeslaplace.maths.correlation import exponential
     from bayeslaplace.maths.correlation_matrix import Correlation
     from bayeslaplace.maths.fields import GAUSSIAN
     from bayeslaplace.maths.simulation import draw_field
 
     model, rng, given = (
-        Correlation("exponential", REACH),
+        Correlation(exponential, REACH),
         np.random.default_rng(1),
         (STATIONS, np.zeros(35)),
     )

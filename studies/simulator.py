@@ -104,15 +104,95 @@ def network(
 ) -> xr.DataArray:
     """Simulated gusts at random places in a square of 250 km."""
     truth, rng = truth or Truth(), np.random.default_rng(seed)
-    days = pd.date_range("2000-10-01", f"{2000 + winters}-{'09-30' if all_year else '03-31'}")
-    days = days[all_year | (days.month >= 10) | (days.month <= 3)]
+    days = _days(winters, all_year)
     places = rng.uniform(0, 250, (sites, 2))
     chances = survival_chances(truth, places, len(days), rng, memory)
     gusts = stats.weibull_min.isf(chances, truth.shape, scale=truth.scale(places))
     gusts = np.where(long_gaps(gusts.shape, missing, rng), np.nan, gusts)
+    return _as_records(gusts.round() if rounded else gusts, days, places)
+
+
+def _days(winters: int, all_year: bool) -> pd.DatetimeIndex:
+    days = pd.date_range("2000-10-01", f"{2000 + winters}-{'09-30' if all_year else '03-31'}")
+    return days[all_year | (days.month >= 10) | (days.month <= 3)]
+
+
+def _as_records(gusts: np.ndarray, days: pd.DatetimeIndex, places: np.ndarray) -> xr.DataArray:
     return xr.DataArray(
-        gusts.round() if rounded else gusts,
+        gusts,
         dims=("time", "site"),
         coords={"time": days, **as_sites(places).coords},
         attrs={"units": "m/s", "source": "simulated"},
     )
+
+
+@dataclass(frozen=True)
+class UnequalStations:
+    """A world whose stations differ beyond any formula, and which has days of local storms.
+
+    Each site is a Weibull variable with a location of its own, so that the 0.975 quantile, the
+    scale of excesses over it and the curvature all vary.
+    """
+
+    places: np.ndarray
+    quantile: np.ndarray
+    excess_scale: np.ndarray
+    curvature: np.ndarray
+    local_share: float = 0.08
+    local_range_km: float = 20.0
+
+    @classmethod
+    def draw(cls, places: np.ndarray, rng: np.random.Generator, size_sd: float = 0.2):
+        apart = np.linalg.norm(places[:, None] - places, axis=-1)
+        mixed = 0.6 * np.exp(-apart / 120) + 0.4 * np.eye(len(places))
+        size, scale, shape = rng.multivariate_normal(np.zeros(len(places)), mixed, 3)
+        quantile = 26 * np.exp(size_sd * size - 0.0015 * places[:, 0])
+        curvature = rng.uniform(0.6, 1.4) + 0.1 * shape
+        return cls(places, quantile, 0.12 * quantile * np.exp(0.1 * scale), curvature)
+
+    def take(self, sites: slice):
+        parts = self.places, self.quantile, self.excess_scale, self.curvature
+        return UnequalStations(*(p[sites] for p in parts), self.local_share, self.local_range_km)
+
+    @property
+    def margins(self):
+        hazard, theta = -np.log(0.025), self.curvature
+        span = self.excess_scale * hazard / theta
+        return stats.weibull_min(1 / theta, self.quantile - span, span / hazard**theta)
+
+    def _kinds(self) -> tuple[Truth, Truth]:
+        return Truth(), Truth(range_km=self.local_range_km, ratio=1.0)
+
+    def site_level(self, years: float) -> np.ndarray:
+        return self.margins.isf(1 / (RECORDS_PER_YEAR * years))
+
+    def areal_level(self, years: float, draws: int = 200_000) -> float:
+        """W by brute force, and the Rayleigh Y in closed form."""
+        rng, zeros = np.random.default_rng(0), np.zeros(len(self.places))
+        kinds = [
+            rng.multivariate_normal(zeros, k.correlation(self.places), draws) for k in self._kinds()
+        ]
+        kinds = [gaussian[gaussian.max(axis=1) > 1.5] for gaussian in kinds]
+
+        def miss(level: float) -> float:
+            thresholds = -self.margins.logsf(level) - np.log(2)
+            sums = [stats.rayleigh.sf(1 / (w / thresholds).max(axis=1)).sum() for w in kinds]
+            chance = np.dot([1 - self.local_share, self.local_share], sums) / draws
+            return np.log(chance * RECORDS_PER_YEAR * years)
+
+        lowest = self.site_level(years).max()
+        return optimize.brentq(miss, 0.9 * lowest, 1.6 * lowest, xtol=1e-3)
+
+    def records(
+        self, rng: np.random.Generator, winters: int = 22, memory: float = 0.6
+    ) -> xr.DataArray:
+        """In whole m/s. Storms last, but each day is of the local kind by a chance of its own."""
+        days = _days(winters, False)
+        white = _persistent_normals(rng, (len(days), len(self.places)), memory)
+        usual, local = (
+            white @ np.linalg.cholesky(k.correlation(self.places)).T for k in self._kinds()
+        )
+        gaussian = np.where(rng.random((len(days), 1)) < self.local_share, local, usual)
+        scales = stats.rayleigh.ppf(special.ndtr(_persistent_normals(rng, (len(days), 1), memory)))
+        gusts = self.margins.isf(stats.laplace.sf(scales * gaussian))
+        return _as_records(gusts.round(), days, self.places)

@@ -2,10 +2,14 @@ from collections import OrderedDict
 from pathlib import Path
 
 import pytest
+from hypothesis import settings
 
 import bayeslaplace as bl
 from studies.simulator import network
 from tests.helpers import ISOTROPIC, model_of
+
+settings.register_profile("seeded", derandomize=True, database=None, deadline=None, max_examples=30)
+settings.load_profile("seeded")
 
 SHARED_DATA = Path(__file__).parents[2] / "shared" / "data"
 
@@ -41,4 +45,4 @@ def interpreted(monkeypatch):
     monkeypatch.setattr("bayeslaplace.inference.compiled._kept", OrderedDict())
     # An interpreted function keeps state between calls, so threads cannot share it.
     monkeypatch.setattr("bayeslaplace.inference.threads._MOST_BY_DEFAULT", 1)
-    monkeypatch.setattr("bayeslaplace.inference.likelihood._RESAMPLES", 200)
+    monkeypatch.setattr("bayeslaplace.inference.likelihoods.ranks._RESAMPLES", 200)

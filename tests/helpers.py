@@ -52,3 +52,7 @@ def known_values(truth=ISOTROPIC):
 
 def places_of(sites):
     return np.column_stack([sites["x"], sites["y"]])
+
+
+def subclasses(base):
+    return [kind for child in base.__subclasses__() for kind in (child, *subclasses(child))]

@@ -5,7 +5,16 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pytest
+
 import bayeslaplace as bl
+from bayeslaplace.inference.likelihoods import LIKELIHOODS
+from bayeslaplace.maths.fields import Field
+from bayeslaplace.maths.tails import Tail
+from bayeslaplace.model.effects import Effect
+from bayeslaplace.model.fields import FieldModel
+from bayeslaplace.model.likelihood import Likelihood
+from tests.helpers import subclasses
 
 PACKAGE = Path(bl.__file__).parent
 STAGES = [
@@ -22,6 +31,23 @@ STAGES = [
     "api",
     "cli",
 ]
+COMPONENTS = (
+    bl.TailFamily,
+    bl.CorrelationFamily,
+    bl.FieldFamily,
+    FieldModel,
+    Field,
+    Tail,
+    Effect,
+    Likelihood,
+)
+KIND_NAMES = {*LIKELIHOODS, "laplace", "gaussian", "gamma", "weibull", "pareto", "matern", "stable"}
+# These turn a user's words into components.
+NAMING_MODULES = {
+    "bayeslaplace.model.fields",
+    "bayeslaplace.model.recommended",
+    "bayeslaplace.cli.fit",
+}
 RELEASED = Path(__file__).with_name("public_api.txt")
 
 
@@ -50,6 +76,70 @@ def test_imports_point_only_back_along_the_stages():
             assert STAGES.index(stage) <= own, f"{file} imports {stage}"
             backward += STAGES.index(stage) < own
     assert backward > 100
+
+
+def trespasses(source, module):
+    """The lines of a module that test which component they hold, or use another's private names.
+
+    Within a component's own module, it may recognise others of its class.
+    """
+    tree = ast.parse(source)
+    kinds = {
+        kind.__name__
+        for base in COMPONENTS
+        for kind in subclasses(base)
+        if kind.__module__.startswith("bayeslaplace") and kind.__module__ != module
+    }
+    # A module's own private names, and those that its classes inherit.
+    own = {n.name for n in ast.walk(tree) if isinstance(n, ast.FunctionDef)} | {
+        n.attr
+        for n in ast.walk(tree)
+        if isinstance(n, ast.Attribute) and isinstance(n.ctx, ast.Store)
+    }
+    is_handle = module.startswith(("bayeslaplace.api", "bayeslaplace.cli"))
+    for node in ast.walk(tree):
+        names = {n.id for n in ast.walk(node) if isinstance(n, ast.Name)}
+        names |= {n.attr for n in ast.walk(node) if isinstance(n, ast.Attribute)}
+        if isinstance(node, ast.Attribute) and re.match("_[a-z]", node.attr):
+            is_own = ast.unparse(node.value) in ("self", "cls", "super()") or node.attr in own
+            if not (is_own or (is_handle and node.attr == "_posterior")):
+                yield node.lineno
+        elif isinstance(node, ast.Call) and ast.unparse(node.func) in ("isinstance", "issubclass"):
+            if names & kinds:
+                yield node.lineno
+        elif isinstance(node, ast.MatchClass) and names & kinds:
+            yield node.lineno
+        elif isinstance(node, ast.Compare) and module not in NAMING_MODULES:
+            texts = {n.value for n in ast.walk(node) if isinstance(n, ast.Constant)}
+            sides = {
+                ast.unparse(side).rpartition(".")[2] for side in (node.left, *node.comparators)
+            }
+            if sides & (kinds | {"LAPLACE", "GAUSSIAN"}) or texts & (KIND_NAMES | kinds):
+                yield node.lineno
+
+
+def test_nothing_outside_a_component_tests_its_kind_or_calls_its_private_methods():
+    for file in PACKAGE.glob("*/**/*.py"):
+        module = ".".join(file.relative_to(PACKAGE.parent).with_suffix("").parts)
+        assert not list(trespasses(file.read_text(), module)), file
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        "isinstance(problem.options.margins, WeibullTail)",
+        "isinstance(field, fields.Gaussian)",
+        "type(problem.likelihood) is Joint",
+        "type(tail).__name__ == 'ParetoTail'",
+        "field is GAUSSIAN",
+        "options.inference == 'joint'",
+        "options.field in ('laplace', 'gamma')",
+        "problem.options.margins._law(values, NUMPY)",
+        "match tail:\n case WeibullTail(): pass",
+    ],
+)
+def test_such_trespasses_are_seen(line):
+    assert list(trespasses(line, "bayeslaplace.predict.levels"))
 
 
 def test_importing_the_package_loads_nothing_heavy():

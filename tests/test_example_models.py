@@ -1,7 +1,7 @@
-import sys
-from pathlib import Path
-
+import large_region
+import lasting_storms
 import numpy as np
+import paper
 import pytest
 import xarray as xr
 from scipy import stats
@@ -9,11 +9,6 @@ from scipy import stats
 import bayeslaplace as bl
 from studies.simulator import as_sites
 from tests.helpers import ISOTROPIC, places_of
-
-sys.path.insert(0, str(Path(__file__).parents[1] / "models"))
-import large_region
-import lasting_storms
-import paper
 
 PLACES = np.random.default_rng(0).uniform(0, 250, (8, 2))
 SAMPLING = {
@@ -46,10 +41,10 @@ def test_the_papers_model_from_blocks_has_the_likelihood_of_model():
     known = problem.complete(
         dict(zip(names, values, strict=True)) | {"weibull_log_scale": np.array([intercept])}
     )
-    from bayeslaplace.inference.likelihood import daily_terms
-
-    margins = stats.laplace.logpdf(bl.to_laplace(records)[problem.dependence.is_event]).sum()
-    assert ours == pytest.approx(daily_terms(problem, known).sum() + margins, abs=1)
+    margins = stats.laplace.logpdf(bl.to_laplace(records)[problem.likelihood.is_event]).sum()
+    assert ours == pytest.approx(
+        problem.likelihood.daily_terms(problem, known).sum() + margins, abs=1
+    )
 
 
 @pytest.mark.parametrize("memories", [(0.6, 0.7, 0.2), (0, 0, 0)])

@@ -8,6 +8,7 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
+from ..checks.backtest import run_backtest
 from ..checks.predictive import run_checks
 from ..checks.station_holdout import leave_one_station_out
 from ..inference import diagnostics, storage
@@ -231,6 +232,30 @@ class Fit:
         """
         return run_checks(self._posterior, draws, seed, progressbar)
 
+    def backtest(
+        self, *, folds: int = 2, seed: int | None = 0, client: Any = None, progressbar: bool = False
+    ) -> pd.DataFrame:
+        """Did this model's return levels hold in years that it was not fitted to?
+
+        The years are dealt in turn into ``folds`` groups. Each group is held out once, and the
+        model is fitted to the rest with ``method="map"``, on a Dask ``client`` if one is given.
+
+        Returns
+        -------
+        DataFrame
+            Each row has a ``value``, what the model ``expected``, a 95% range from ``low`` to
+            ``high``, and whether it ``passed``. The rows are:
+
+            - ``stations``: days above each station's 1-, 10- and 50-year level, summed;
+            - ``network``: days above the 1-, 5- and 20-year level over all stations;
+            - ``regret``: the loss from wrong 10- and 50-year levels, beside a Gumbel fit per
+              station, which is 1, and a regional index-flood fit. Lower is better. These rows
+              need a station with seven whole years outside a fold;
+            - ``hidden stations``: the share whose observed 1-year level lies in the 90% interval
+              that a site without records would get.
+        """
+        return run_backtest(self._posterior, folds, seed, client, progressbar)
+
     def leave_one_station_out(self, *, draws: int = 50, seed: int | None = 0) -> pd.DataFrame:
         """How well each station is predicted from the others on storm days, beside two baselines.
 
@@ -255,14 +280,25 @@ class Fit:
         seed: int | None = 0,
         overwrite: bool = False,
         progressbar: bool = False,
+        backtest: bool = True,
     ) -> None:
         """Write one self-contained HTML file: warnings, data, model, levels, maps and checks.
 
         ``at`` is a grid for the maps and areal levels, and ``outline`` is as in ``plot.map``.
-        The checks are those of the last ``check()``, which is run if there has been none.
+        The checks are those of the last ``check()``, which is run if there has been none. So is
+        the backtest, which fits the model twice more; ``backtest=False`` leaves it out.
         """
         write_report(
-            self._posterior, path, at, outline, periods, title, seed, overwrite, progressbar
+            self._posterior,
+            path,
+            at,
+            outline,
+            periods,
+            title,
+            seed,
+            overwrite,
+            progressbar,
+            backtest,
         )
 
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:

@@ -10,6 +10,7 @@ import pymc as pm
 import xarray as xr
 from threadpoolctl import threadpool_limits
 
+from ..checks.level_counts import contradictions
 from ..checks.prior import sample_prior
 from ..data.records import checked_records
 from ..data.screening import suspect_messages
@@ -183,7 +184,9 @@ class Model:
         method: str = "nuts",
         nuts_sampler: str = "nutpie",
     ) -> Fit:
-        """Sample the posterior. A failure to converge is warned of, and kept in ``fit.warnings``.
+        """Sample the posterior. Warnings are also kept in ``fit.warnings``.
+
+        It warns if the chains did not converge, and if the records contradict the fit's levels.
 
         Parameters
         ----------
@@ -217,7 +220,7 @@ class Model:
         calibration = self._calibrated(cores)
         # The matrices are small, and the chains already fill the cores.
         with threadpool_limits(1):
-            return Fit(fit_posterior(calibration, how, run, rng, self._notes))
+            return Fit(fit_posterior(calibration, how, run, rng, self._notes, contradictions))
 
     def __repr__(self) -> str:
         return as_text("bayeslaplace.Model", describe(self._problem), self._notes)

@@ -14,7 +14,7 @@ from scipy import special
 from threadpoolctl import threadpool_limits
 
 from ..data.calendar import has_dates, season_years
-from ..inference.fitting import fit_posterior
+from ..inference.fitting import draw_parameters
 from ..inference.likelihoods import problem_of
 from ..inference.posterior import Posterior
 from ..inference.sampling import Run
@@ -95,7 +95,7 @@ def _refit(task: tuple) -> Values:
     problem = problem_of(records.isel(time=~held_out), options, settled)
     with threadpool_limits(1):
         calibration = problem.likelihood.calibrate(problem, 1)
-        posterior = fit_posterior(calibration, method, Run(500, 300, 4, 1, 0.9, False), rng, [])
+        posterior = draw_parameters(calibration, method, Run(500, 300, 4, 1, 0.9, False), rng)[0]
     centre = _centre(posterior, posterior.coordinates.mean(axis=0))
     return {name: centre[name] for name in posterior.values}
 

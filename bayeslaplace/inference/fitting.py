@@ -2,6 +2,7 @@
 
 import dataclasses
 import time
+from collections.abc import Callable
 
 import numpy as np
 import xarray as xr
@@ -17,40 +18,52 @@ from .posterior import Posterior
 from .sampling import Positions, Run, Sampler
 
 
+def draw_parameters(
+    calibration: Calibration, method: str, run: Run, rng: np.random.Generator
+) -> tuple[Posterior, np.ndarray | None]:
+    """The posterior without storm scales or notes, and any storm scales that were sampled.
+
+    ``method`` is "nutpie", "pymc" or "map".
+    """
+    problem, began, sampler = calibration.problem, time.perf_counter(), Sampler(calibration)
+    draw = {"nutpie": sampler.nutpie, "pymc": sampler.pymc, "map": sampler.approximate}[method]
+    positions = draw(run, rng)
+    draws = _labelled(problem, _draws(sampler, positions, rng), run.chains)
+    draws.attrs = {
+        "inference_library": "bayeslaplace",
+        "inference_library_version": __version__,
+        "method": "normal approximation" if method == "map" else f"NUTS ({method})",
+        "sampling_time": time.perf_counter() - began,
+        "integration_points": problem.settled.points,
+        "integration_shift_sd": calibration.integration_shift,
+    }
+    groups = {"posterior": draws, "observed_data": as_observed(problem.records)}
+    if positions.sample_stats is not None:
+        groups["sample_stats"] = positions.sample_stats
+    posterior = Posterior(problem, xr.DataTree.from_dict(groups), calibration.influence, method, ())
+    span = sampler.functions.spans.get("storm_scale")
+    return posterior, np.exp(positions.values[..., span]) if span and method != "map" else None
+
+
 def fit_posterior(
-    calibration: Calibration, method: str, run: Run, rng: np.random.Generator, notes: list[str]
+    calibration: Calibration,
+    method: str,
+    run: Run,
+    rng: np.random.Generator,
+    notes: list[str],
+    audit: Callable[[Posterior], list[str]],
 ) -> Posterior:
-    """``method`` is "nutpie", "pymc" or "map"; ``notes`` are the warnings raised so far."""
-    problem, began = calibration.problem, time.perf_counter()
+    """``notes`` are the warnings raised so far, and ``audit`` finds more."""
     with recorded() as new_notes:
-        sampler = Sampler(calibration)
-        draw = {"nutpie": sampler.nutpie, "pymc": sampler.pymc, "map": sampler.approximate}[method]
-        positions = draw(run, rng)
-        each = _draws(sampler, positions, rng)
-        draws = labelled(problem, each, run.chains)
-        draws.attrs = {
-            "inference_library": "bayeslaplace",
-            "inference_library_version": __version__,
-            "method": "normal approximation" if method == "map" else f"NUTS ({method})",
-            "sampling_time": time.perf_counter() - began,
-            "integration_points": problem.settled.points,
-            "integration_shift_sd": calibration.integration_shift,
-        }
-        groups = {"posterior": draws, "observed_data": as_observed(problem.records)}
-        if positions.sample_stats is not None:
-            groups["sample_stats"] = positions.sample_stats
-        idata = xr.DataTree.from_dict(groups)
-        for message in convergence_problems(idata, list(problem.reported)):
-            warn(message)
-        posterior = Posterior(problem, idata, calibration.influence, method, ())
-        for message in station_misfits(posterior):
+        posterior, scales = draw_parameters(calibration, method, run, rng)
+        problem, idata = posterior.problem, posterior.idata
+        findings = convergence_problems(idata, list(problem.reported)) + station_misfits(posterior)
+        for message in findings + audit(posterior):
             warn(message)
     posterior = dataclasses.replace(posterior, notes=(*notes, *new_notes))
-    if "storm_scale" in sampler.functions.spans and method != "map":
-        scales = np.exp(positions.values[..., sampler.functions.spans["storm_scale"]])
-    else:
-        reported = [posterior.draw(index) for index in range(len(posterior))]
-        scales = problem.likelihood.draw_storm_scales(problem, reported, rng, run.cores)
+    if scales is None:
+        draws = [posterior.draw(index) for index in range(len(posterior))]
+        scales = problem.likelihood.draw_storm_scales(problem, draws, rng, run.cores)
     if scales is None:
         return posterior
     idata["posterior"]["storm_scale"] = xr.DataArray(
@@ -80,7 +93,7 @@ def with_threshold_coefficients(
     return [draw | surface.draw_coefficients(draw, rng) for draw in draws] if surface else draws
 
 
-def labelled(problem: Problem, draws: list[Values], chains: int) -> xr.Dataset:
+def _labelled(problem: Problem, draws: list[Values], chains: int) -> xr.Dataset:
     columns = {name: np.array([draw[name] for draw in draws]) for name in problem.reported}
     dataset = problem.labelled_draws(
         {name: column.reshape(chains, -1, *column.shape[1:]) for name, column in columns.items()}

@@ -8,8 +8,8 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 from scipy.spatial.distance import pdist, squareform
 
-from .correlation import rotate
 from .compiling import kernel
+from .correlation import rotate
 
 _LOG_DISTANCES = np.arange(-14, 11.6, 0.05)  # 1 mm to 100,000 km
 _TABULATE_ABOVE = 2000

@@ -5,8 +5,8 @@ The split is that of ``smooth_probability``: W = (Z + R)/sharpness, with Z stand
 
 import numpy as np
 
-from .linalg import factor_and_inverse
 from .compiling import kernel
+from .linalg import factor_and_inverse
 from .routine import Routine
 from .smooth_probability import common_part, split_pullback
 

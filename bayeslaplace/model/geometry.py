@@ -40,4 +40,15 @@ class Geometry(Inputs):
         if apart.any():
             typical = float(np.median(apart[apart > 0]))
             spacing = float(np.median(np.where(distances > 0, distances, np.inf).min(axis=1)))
-        return cls(places, typical, spacing, first, second, east, north, index, distances, np.eye(len(places)))
+        return cls(
+            places,
+            typical,
+            spacing,
+            first,
+            second,
+            east,
+            north,
+            index,
+            distances,
+            np.eye(len(places)),
+        )

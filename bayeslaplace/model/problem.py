@@ -75,7 +75,7 @@ class Layout:
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """``values`` are the records with their extremes turned upwards, as all inner code sees them."""
+    """``values`` are the records with their extremes turned upwards, as inner code sees them."""
 
     records: xr.DataArray
     values: np.ndarray

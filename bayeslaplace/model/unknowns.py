@@ -115,7 +115,7 @@ class Scalar(Unknowns):
 
     @property
     def reported(self) -> Dims:
-        return {self.name: () for _ in self.start}
+        return {} if is_fixed(self.setting) else {self.name: ()}
 
     def read(self, coordinates: Array, values: Values, xp: Namespace) -> Values:
         if is_fixed(self.setting):

@@ -11,7 +11,7 @@ from ..model.problem import Problem
 from ..predict.climate import When
 from ..predict.given import Given
 from ..predict.sites import Where
-from . import checks, dependence, empirical, levels, maps, thresholds
+from . import backtest, checks, dependence, empirical, levels, maps, thresholds
 from .canvas import Axes
 
 
@@ -125,6 +125,10 @@ class FitPlots:
     def anisotropy(self, *, ax: Axes | None = None) -> Axes:
         """The ellipse of equal correlation around a site."""
         return dependence.anisotropy(self._posterior, ax)
+
+    def backtest(self, *, ax: Axes | None = None) -> Axes:
+        """The exceedances of ``fit.backtest()``, which is run if it has not been."""
+        return backtest.backtest(self._posterior, ax)
 
     def check(self, name: str, *, site: str | None = None, ax: Axes | None = None) -> Axes:
         """The evidence for one row of ``fit.check()``, which is run if it has not been.

@@ -185,8 +185,9 @@ class ArealRequest:
     ) -> dict:
         if (from_bulk := levels < np.median(self._cuts)).any():
             warn(
-                "Levels that do not pass the threshold come from the records' own distribution, not "
-                f"from the fitted tail: {dim} {listed(f'{label:g}' for label in labels[from_bulk])}."
+                "Levels that do not pass the threshold come from the records' own distribution, "
+                f"not from the fitted tail: {dim} "
+                f"{listed(f'{label:g}' for label in labels[from_bulk])}."
             )
         return {
             dim: labels,

@@ -10,7 +10,7 @@ from ..model.problem import Problem
 from ..model.tails import FACTOR, BoundTail
 from ..model.unknowns import Values
 from .bulk import Bulk, placement
-from .sites import Sites
+from .sites import Sites, resolve
 
 RAREST = -60.0
 _THRESHOLDS = "thresholds"
@@ -88,21 +88,39 @@ def margins_of_draws(
     """For many draws. New sites are drawn one by one, which serves site-wise results."""
     problem, values = posterior.problem, posterior.many(indices)
     if problem.predictors.station_effects and (sites.station < 0).any():
-        each = [_of_sites(problem, posterior.draw(i), sites, rng, False) for i in indices]
-        own = {name: np.array([found[name] for found in each]) for name in each[0]}
+        own = _stacked([_of_sites(problem, posterior.draw(i), sites, rng, False) for i in indices])
     else:
         own = _of_sites(problem, values, sites, rng, False)
     return _joined(problem, values, sites, Bulk(problem, sites), own)
 
 
-def margins_left_out(
-    problem: Problem, values: Values, stations: Sites, bulk: Bulk, rng: np.random.Generator
-) -> SiteMargins:
-    """Each station as if it were a new site among the others."""
+def _left_out(problem: Problem, values: Values, rng: np.random.Generator) -> Values:
     own = {e.name: e.left_out(values, rng) for e in problem.predictors.station_effects}
     if surface := problem.predictors.threshold_surface:
         own[_THRESHOLDS] = problem.settled.censoring.of_size(surface.left_out(values, rng))
-    return _joined(problem, values, stations, bulk, own)
+    return own
+
+
+def margins_left_out(
+    problem: Problem, values: Values, stations: Sites, bulk: Bulk, rng: np.random.Generator
+) -> SiteMargins:
+    """For one draw: each station as if it were a new site among the others."""
+    return _joined(problem, values, stations, bulk, _left_out(problem, values, rng))
+
+
+def margins_of_left_out(
+    posterior: Posterior, indices: np.ndarray, rng: np.random.Generator
+) -> SiteMargins:
+    """The same for many draws."""
+    problem = posterior.problem
+    stations = resolve(problem.stations, problem)
+    own = _stacked([_left_out(problem, posterior.draw(index), rng) for index in indices])
+    bulk = Bulk(problem, stations, without_own=True)
+    return _joined(problem, posterior.many(indices), stations, bulk, own)
+
+
+def _stacked(draws: list[Values]) -> Values:
+    return {name: np.array([draw[name] for draw in draws]) for name in draws[0]}
 
 
 def _of_sites(

@@ -146,8 +146,8 @@ def simulate(
         storms.values < lowest - 0.25 * (posterior.problem.settled.censoring.threshold - lowest)
     ).any():
         warn(
-            f"given holds {posterior.problem.options.direction * storms.values.min():g}, far beyond "
-            "the calmest record, and it counts as a calm day. If it marks a gap, make it NaN."
+            f"given holds {posterior.problem.options.direction * storms.values.min():g}, far "
+            "beyond the calmest record, and it counts as a calm day. If it marks a gap, use NaN."
         )
     if storms.was_clipped:
         warn(

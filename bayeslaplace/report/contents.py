@@ -4,6 +4,7 @@ import re
 
 import numpy as np
 
+from ..checks.backtest import GROUP, backtest_table, run_backtest
 from ..checks.predictive import verdicts
 from ..inference.posterior import Posterior
 from ..model.description import describe
@@ -135,6 +136,22 @@ class Contents:
 
     def _map(self, caption: str, values: object, **options: object) -> Drawing:
         return draw(caption, self.plot.map, values, outline=self.outline, **options)
+
+    def backtest(self) -> dict:
+        """Short records, or a loaded fit with priors of its own, cannot be backtested."""
+        try:
+            if GROUP not in self.posterior.idata.children:
+                run_backtest(self.posterior, 2, self.seed, None, self.progressbar)
+        except ValueError as error:
+            return {"obstacle": str(error), "failed": []}
+        table = backtest_table(self.posterior)
+        caption = "Exceedances in held-out years. A dot inside its bar means that the level held."
+        return {
+            "obstacle": "",
+            "table": tables.backtest(table),
+            "failed": list(table.index[~table["passed"].fillna(True)]),
+            "figures": [draw(caption, self.plot.backtest)],
+        }
 
     def checks(self) -> dict:
         evidence = checks.evidence_of(self.posterior, self.seed, self.progressbar)

@@ -28,6 +28,7 @@ def write_report(
     seed: int | None,
     overwrite: bool,
     progressbar: bool,
+    backtest: bool,
 ) -> None:
     check_destination(path, overwrite)
     problem, periods = posterior.problem, np.unique(checked_numbers("periods", periods))
@@ -40,6 +41,7 @@ def write_report(
         contents = Contents(posterior, at, outline, periods, seed, progressbar)
         names = "data", "model", "levels", "maps", "checks"
         sections = {name: getattr(contents, name)() for name in names}
+        sections["backtest"] = contents.backtest() if backtest else None
     page = _template().render(
         **sections,
         title=title,

@@ -96,3 +96,20 @@ def checks(verdicts: pd.DataFrame, titles: dict[str, str]) -> pd.DataFrame:
         "p-value": [f"{p:.3f}" for p in verdicts["p_value"]],
     }
     return pd.DataFrame(columns, pd.Index([titles[name] for name in verdicts.index], name="Check"))
+
+
+def backtest(table: pd.DataFrame) -> pd.DataFrame:
+    def text(value: float, case: str) -> str:
+        return f"{value:,.0f}" if case.endswith("level") else f"{value:.2f}"
+
+    rows = {}
+    for case, row in table.rename(index=str).iterrows():
+        name = str(case)
+        value, low, high = (text(row[column], name) for column in ("value", "low", "high"))
+        verdict = ["–", "–"]
+        if not np.isnan(row["low"]):
+            expected = figure(row["expected"]), f"{low}–{high}"
+            verdict = [expected, "held" if row["passed"] else "FAILED"]  # type: ignore[list-item]
+        rows[name[0].upper() + name[1:]] = [value, *verdict]
+    columns = ["Found", "Expected, and 95% range", "Outcome"]
+    return pd.DataFrame.from_dict(rows, "index", columns=columns).rename_axis("Test")

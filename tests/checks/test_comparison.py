@@ -19,14 +19,14 @@ def test_the_true_field_wins(true, shape):
 
 
 def test_one_newton_step_stands_in_for_a_refit(records):
-    from bayeslaplace.inference.likelihood import daily_terms
-
     fit = quick_fit(records)
     quick, refitted = (
         bl.compare({"a": fit}, folds=4, refit=refit).loc["a", "score"] for refit in (False, True)
     )
     problem = fit._posterior.problem
-    in_sample = daily_terms(problem, problem.read(fit._posterior.coordinates.mean(axis=0))).sum()
+    in_sample = problem.likelihood.daily_terms(
+        problem, problem.read(fit._posterior.coordinates.mean(axis=0))
+    ).sum()
     assert quick < in_sample - 2
     assert abs(quick - refitted) < 0.4 * (in_sample - refitted)
 

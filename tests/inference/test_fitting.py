@@ -11,9 +11,8 @@ import xarray as xr
 
 import bayeslaplace as bl
 from bayeslaplace.inference import compiled
-from bayeslaplace.inference.calibration import calibrate
 from bayeslaplace.inference.sampling import Sampler
-from bayeslaplace.model.problem import Problem
+from bayeslaplace.model.prepare import resettled
 from studies.simulator import Truth, network
 from tests.helpers import (
     ISOTROPIC,
@@ -116,14 +115,12 @@ def test_the_units_of_the_data_do_not_matter(records):
 
 def test_the_audit_tightens_a_coarse_integral(records):
     problem = model_of(records)._problem
-    coarse = Problem(
-        problem.records, problem.options, dataclasses.replace(problem.settled, points=4)
-    )
-    calibration, fine = calibrate(coarse), calibrate(problem)
+    coarse = resettled(problem, points=4)
+    calibration, fine = (p.likelihood.calibrate(p, 1) for p in (coarse, problem))
     assert calibration.problem.settled.points > 4
     assert calibration.integration_shift <= 0.1
     sd = np.sqrt(np.diag(np.linalg.inv(fine.precision)))
-    assert (abs(calibration.peak.point - fine.peak.point) < 0.3 * sd).all()
+    assert (abs(calibration.adjustment.anchor - fine.adjustment.anchor) < 0.3 * sd).all()
 
 
 def test_the_bias_of_coarse_rounding_is_removed():

@@ -3,8 +3,9 @@ import pytest
 from scipy import stats
 
 import bayeslaplace as bl
-from bayeslaplace.inference.compiled import compiled, pinned_at
-from bayeslaplace.model.parameters import start_of
+from bayeslaplace.inference.compiled import compiled
+from bayeslaplace.inference.likelihoods.stretched import Stretch
+from bayeslaplace.model.graph import GraphInputs
 from studies.simulator import network
 from tests.helpers import ISOTROPIC, assert_recovers, known_values, model_of, places_of
 
@@ -25,8 +26,11 @@ def test_a_days_likelihood_is_the_chance_of_its_box(field):
     )
     threshold = problem.settled.censoring.threshold
     simulated = np.maximum((ISOTROPIC.scale(places) * np.sqrt(-np.log(chances))).round(), threshold)
-    daily, censored = problem.joint.by_day(known), np.maximum(problem.records.to_numpy(), threshold)
-    for day in [0, *np.flatnonzero(problem.joint.is_event)[::12]]:
+    daily, censored = (
+        problem.likelihood.daily_terms(problem, known),
+        np.maximum(problem.records.to_numpy(), threshold),
+    )
+    for day in [0, *np.flatnonzero(problem.likelihood.is_event)[::12]]:
         seen = ~np.isnan(censored[day])
         count = (simulated[:, seen] == censored[day, seen]).all(axis=1).sum()
         assert abs(np.exp(daily[day]) * len(x) - count) < 4 * np.sqrt(count + 1) + 0.04 * count
@@ -39,9 +43,9 @@ def test_the_latent_model_has_true_gradients(rounded):
         network(2, sites=4, winters=5, rounded=rounded, missing=0.1), inference="joint"
     )._problem
     functions, rng = compiled(problem), np.random.default_rng(0)
-    start = start_of(problem.parameters)
+    start = problem.start
     density = functions.posterior(
-        problem.inputs | pinned_at(start) | {"likelihood_stretch": np.eye(len(start))}
+        GraphInputs(problem.data, Stretch.pinned_at(start).replace(stretch=np.eye(len(start))))
     )
     point = functions.start + rng.normal(0, 0.2, len(functions.start))
     for direction in rng.normal(size=(3, len(point))):

@@ -2,13 +2,12 @@ import dataclasses
 
 import numpy as np
 import pytest
-import xarray as xr
-from scipy import optimize
+from scipy import optimize, special, stats
 
 import bayeslaplace as bl
 from bayeslaplace.inference.sampling import Sampler
 from studies.simulator import as_sites, network
-from tests.helpers import ISOTROPIC, assert_recovers, known_values, model_of, quick_fit
+from tests.helpers import ISOTROPIC, assert_recovers, known_values, model_of, places_of, quick_fit
 
 pytestmark = [
     pytest.mark.usefixtures("interpreted"),
@@ -49,8 +48,6 @@ def test_no_site_effects_are_found_where_there_are_none():
 
 
 def test_the_standardised_effects_keep_their_exact_prior(records):
-    from scipy import stats
-
     sampler = Sampler(model_of(records, POOLED)._calibrated())
     names, rng, misses = sampler.functions.reported, np.random.default_rng(0), []
     for _ in range(3):
@@ -64,7 +61,7 @@ def test_the_standardised_effects_keep_their_exact_prior(records):
         log_prior, _, *values = sampler.prior(position)
         draw, free = dict(zip(names, values, strict=True)), position[sampler.size :]
         matrix = draw["site_effect_sd"] ** 2 * np.exp(
-            -sampler.inputs["distances"] / draw["site_effect_range_km"]
+            -sampler.inputs.data.geometry.distances / draw["site_effect_range_km"]
         )
         exact = stats.multivariate_normal.logpdf(
             draw["site_effect"], cov=matrix + draw["exposure_sd"] ** 2 * np.eye(10)
@@ -74,7 +71,9 @@ def test_the_standardised_effects_keep_their_exact_prior(records):
         ]
         # Without a likelihood to standardise by, the free variables are plain standard normals.
         flat = sampler.functions.prior(
-            sampler.inputs | {"likelihood_precision": np.zeros((14, 14))}
+            sampler.inputs.replace(
+                adjustment=sampler.inputs.adjustment.replace(precision=np.zeros((14, 14)))
+            )
         )
         rest = flat(position)[0] - stats.norm.logpdf(free).sum()
         misses.append(log_prior - rest - exact - jacobian)
@@ -112,8 +111,16 @@ def test_seasons_and_trends_are_recovered_and_aggregated_over_the_year():
     ]
     risk = fit.exceedance_risk(level, 3, ["s0"], start=2012)[0].item()
     assert risk == pytest.approx(1 - np.exp(-np.sum(1 / np.array(yearly))), rel=1e-5)
-    day = data.sel(time="2007-01-18")
-    xr.testing.assert_allclose(fit.simulate(given=day, draws=2, seed=1)[0].variable, day.variable)
+    # Given that day's median at one station, another's median is that day's too.
+    far = str(data["site"][np.hypot(*(places_of(data) - places_of(data)[0]).T).argmax()].item())
+    medians = []
+    for date in ("2003-07-02", "2014-01-01"):
+        day = data.sel(time=date, site=["s0"])
+        factor = np.exp(0.2 * (1 if "-01-" in date else -1) + 0.01 * (int(date[:4]) - 2008))
+        middle = np.log(2) ** 0.5 * ISOTROPIC.scale(places_of(data)) * factor
+        storms = fit.simulate([far], day.copy(data=middle[:1]), draws=400, seed=1)
+        medians.append(float(storms.median()) / middle[list(data["site"]).index(far)])
+    np.testing.assert_allclose(medians, 1, atol=0.06)
     with pytest.warns(bl.BayesLaplaceWarning, match="extrapolated"):
         fit.return_levels(100, when={"year": 2100})
 
@@ -129,3 +136,71 @@ def test_season_effects_are_found_only_where_they_are(season_sd):
         "weibull_log_scale[harmonics(1)[cos1]]": 0.1 if season_sd else 0,
     }
     assert_recovers(fit, expected | {"weibull_shape": known_values()["weibull_shape"]})
+
+
+def test_shape_effects_find_each_stations_own_shape():
+    chances = stats.weibull_min.sf(
+        data := network(5, ISOTROPIC, sites=6, winters=120),
+        2,
+        scale=ISOTROPIC.scale(places_of(data)),
+    )
+    shapes = np.array([1.5, 1.7, 2.0, 2.0, 2.4, 2.8])
+    # The stations differ in their decay, and pass 23 m/s equally often.
+    data = data.copy(data=23 * (np.log(chances) / np.log(0.025)) ** (1 / shapes)).round()
+    draws = quick_fit(data, bl.WeibullTail(shape_effects=True)).idata.posterior
+    found = (draws["weibull_shape"] * np.exp(draws["shape_effect"])).stack(sample=["chain", "draw"])
+    assert (abs(found.mean("sample") - shapes) < 3 * found.std("sample")).all()
+    assert found.mean("sample")[-1] - found.mean("sample")[0] > 0.9
+
+
+def with_pareto_tail(data, shape, log_scale, logit_rate):
+    """The same storms, with a Pareto tail above 20 and a uniform bulk."""
+    chances = stats.weibull_min.sf(data, 2, scale=ISOTROPIC.scale(places_of(data)))
+    rate = special.expit(logit_rate)
+    tail = stats.genpareto.isf(np.minimum(chances / rate, 1), shape, 20, np.exp(log_scale))
+    return data.copy(data=np.where(chances < rate, tail, 20 * (1 - chances) / (1 - rate)))
+
+
+def test_a_pareto_tail_with_site_effects_and_a_trend_is_recovered_and_predicted():
+    data, rng = network(6, ISOTROPIC, sites=8, winters=40), np.random.default_rng(0)
+    years = (data["time"].dt.year.to_numpy() - 2020)[:, None]
+    on_scale, on_rate = rng.normal(0, 0.25, 8), rng.normal(0, 0.4, 8)
+    data = with_pareto_tail(data, 0.1, 1 + on_scale + 0.01 * years, -3.3 + on_rate + 0.02 * years)
+    tail = bl.ParetoTail("1 + year", resolution=0, above=20, site_effects=True)
+    fit = quick_fit(data, tail)
+    truth = {"pareto_shape": 0.1, "pareto_log_scale[year]": 0.01, "pareto_logit_rate[year]": 0.02}
+    assert_recovers(fit, truth | {"range_km": 400})
+    draws = fit.idata.posterior
+    for name, effects in {"site_effect": on_scale, "rate_effect": on_rate}.items():
+        assert np.corrcoef(draws[name].mean(["chain", "draw"]), effects)[0, 1] > 0.85
+    chance = 1 / (18225 * special.expit(-3.3 + on_rate + 0.3))
+    true_levels = stats.genpareto.isf(chance, 0.1, 20, np.exp(1.15 + on_scale))
+    levels = fit.return_levels(100, when={"year": 2035}).squeeze()
+    assert (abs(levels.mean("sample") - true_levels) < 3 * levels.std("sample")).all()
+
+    # Over the record's own years, a few weighted days must stand for all.
+    draw, year = draws.isel(chain=0, draw=0), data["time"].dt.year.to_numpy()
+    scale = np.exp(np.polyval(draw["pareto_log_scale"][::-1], year) + float(draw["site_effect"][0]))
+    rate = special.expit(
+        np.polyval(draw["pareto_logit_rate"][::-1], year) + float(draw["rate_effect"][0])
+    )
+    daily = rate * stats.genpareto.sf(50, float(draw["pareto_shape"]), 20, scale)
+    period = fit.return_periods(50, ["s0"])[0].item()
+    assert period == pytest.approx(1 / (182.25 * daily.mean()), rel=1e-3)
+    assert fit.areal_return_periods(50, ["s0"], draws=1).item() == pytest.approx(period, rel=1e-3)
+    assert fit.check(draws=100).loc[["station_count", "station_tail"], "passed"].all()
+
+
+def test_a_formula_for_the_shape_is_recovered_in_both_tails():
+    data = network(7, ISOTROPIC, sites=8, winters=60)
+    inland, scale = data["inland_km"].to_numpy(), ISOTROPIC.scale(places_of(data))
+    weibull = data.copy(data=13 * (data / scale).to_numpy() ** (2 / np.exp(0.6 + 0.001 * inland)))
+    fit = quick_fit(weibull, bl.WeibullTail(shape="1 + inland_km"))
+    assert_recovers(
+        fit, {"weibull_log_shape[Intercept]": 0.6, "weibull_log_shape[inland_km]": 0.001}
+    )
+    assert fit.summary().loc["weibull_log_shape[inland_km]", "sd"] < 0.0002
+    pareto = with_pareto_tail(data, 0.3 - 0.002 * inland, 1.0, -3.3)
+    fit = quick_fit(pareto, bl.ParetoTail(above=20, shape="1 + inland_km"))
+    assert_recovers(fit, {"pareto_shape[Intercept]": 0.3, "pareto_shape[inland_km]": -0.002})
+    assert fit.summary().loc["pareto_shape[inland_km]", "sd"] < 0.0005

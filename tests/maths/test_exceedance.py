@@ -81,10 +81,17 @@ def test_smooth_probability_matches_reference(sites, r, u, expected, _):
 def test_smooth_probability_with_gaps_matches_brute_force(field, kind, site):
     rng = np.random.default_rng(5)
     scale, u = random_scale(5, rng) + 0.5, rng.uniform(0.5, 2, 5)
-    x = field.draw_scale(300_000, rng)[:, None] * rng.multivariate_normal([0] * 5, scale, 300_000)
+    x = rng.multivariate_normal([0] * 5, scale, 300_000)
+    x *= rng.rayleigh(size=(len(x), 1)) if field is LAPLACE else 1
     present = np.array([[1, 1, 1, 1, 1], [1, 0, 1, 0, 1], [0, 0, 0, 1, 0]], bool)
     patterns, which = gap_patterns(present)
     region = ExceedanceSet(kind, site)
     values = region.probability(field, scale, u, patterns, np.ones(3), sobol_normals(16384, 5))
-    expected = [region.contains(np.where(row, x, np.nan), u).mean() for row in present]
+    in_set = {
+        "max": lambda row: (x > u)[:, row].any(axis=1),
+        "min": lambda row: (x > u)[:, row].all(axis=1),
+        "sum": lambda row: x[:, row].sum(axis=1) > u[row].sum(),
+        "site": lambda row: (x[:, 2] > u[2]) & row[2],
+    }
+    expected = [in_set[kind](row).mean() for row in present]
     np.testing.assert_allclose(values[which], expected, atol=0.003)

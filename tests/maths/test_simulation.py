@@ -3,6 +3,7 @@ import pytest
 from scipy import stats
 
 from bayeslaplace.maths import tail_theory
+from bayeslaplace.maths.correlation import exponential, matern
 from bayeslaplace.maths.correlation_matrix import Correlation
 from bayeslaplace.maths.fields import GAUSSIAN, LAPLACE
 from bayeslaplace.maths.quadrature import gauss_rule
@@ -12,7 +13,7 @@ from tests.helpers import brute_force_laplace, equicorrelated
 
 
 def test_conditional_draws_match_rejection_sampling():
-    rng, correlation = np.random.default_rng(0), Correlation("exponential", 100)
+    rng, correlation = np.random.default_rng(0), Correlation(exponential, 100)
     places, known = np.array([[0.0, 0], [60, 0], [20, 30]]), np.array([2.0, 0.5])
     x = brute_force_laplace(correlation.among(places), 4_000_000, rng)
     kept = x[(np.abs(x[:, :2] - known) < 0.1).all(axis=1), 2]
@@ -24,7 +25,7 @@ def test_conditional_draws_match_rejection_sampling():
 @pytest.mark.parametrize("smoothness", [0.2, 1.0])
 def test_tabulated_correlation_is_the_direct_one(smoothness):
     places = np.random.default_rng(0).uniform(0, 300, (80, 2))
-    correlation = Correlation("matern", 2000, smoothness, 1.5, 60, 0.1)
+    correlation = Correlation(lambda h: matern(h, smoothness), 2000, 1.5, 60, 0.1)
     direct = np.vstack([correlation.between(place[None], places) for place in places])
     np.testing.assert_allclose(correlation.between(places, places), direct, atol=1e-7)
 
@@ -32,10 +33,10 @@ def test_tabulated_correlation_is_the_direct_one(smoothness):
 @pytest.mark.parametrize(
     "correlation",
     [
-        Correlation("matern", 20_000, 0.2, 1.5, 60),
-        Correlation("exponential", 100),
-        Correlation("matern", 40, 1.5),
-        Correlation("exponential", 400, nugget=0.1),
+        Correlation(lambda h: matern(h, 0.2), 20_000, 1.5, 60),
+        Correlation(exponential, 100),
+        Correlation(lambda h: matern(h, 1.5), 40, is_rough=False),
+        Correlation(exponential, 400, nugget=0.1),
     ],
 )
 def test_vecchia_has_nearly_the_exact_covariance(correlation):

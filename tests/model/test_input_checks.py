@@ -105,7 +105,7 @@ def test_formulas_transform_new_sites_as_they_did_the_stations(records):
     kinds = np.where(np.arange(10) % 2, "dune", "town")
     data = records.assign_coords({"kind": ("site", kinds), "alt m": ("site", np.arange(10.0) ** 2)})
     problem = bl.Model(data, bl.WeibullTail("np.log1p(`alt m`) + center(x) + kind"))._problem
-    design = problem.margins.regressors["weibull_log_scale"].sites
+    design = problem.terms.regressors["scale"].sites
     expected = [1, np.log1p(9), float(data["x"][3] - data["x"].mean()), 0]
     np.testing.assert_allclose(design.at(problem.stations.iloc[[3]])[0], expected)
     with pytest.raises(ValueError, match="forest"):
@@ -139,8 +139,8 @@ def test_rounding_that_changed_gets_the_coarse_step():
 
 def test_small_integer_covariates_do_not_overflow(records):
     data = records.assign_coords(alt=("site", np.arange(200, 300, 10, dtype="int16")))
-    design = bl.Model(data, bl.WeibullTail("I(alt**2)"))._problem.inputs["weibull_log_scale_design"]
-    assert design[5, 1] == 62500
+    (columns,) = bl.Model(data, bl.WeibullTail("I(alt**2)"))._problem.data.predictors.columns
+    assert columns.sites[5, 1] == 62500
 
 
 def test_formulas_that_would_mean_something_else_are_refused(records):

@@ -7,8 +7,8 @@ import bayeslaplace as bl
 from bayeslaplace.maths.fields import LAPLACE, Gamma
 from bayeslaplace.maths.namespace import NUMPY
 from bayeslaplace.model.censoring import Censoring
-from bayeslaplace.model.fields import FIELDS
-from bayeslaplace.model.parameters import start_of
+from bayeslaplace.model.fields import field_model
+from bayeslaplace.model.prepare import resettled
 from bayeslaplace.model.ranks import Ranks
 from tests.helpers import model_of
 
@@ -32,19 +32,19 @@ def test_resampled_and_simulated_events_are_those_of_the_whole_record(records, e
     rng = np.random.default_rng(0)
     gappy = records.round().where(rng.random(records.shape) > 0.1)
     problem = model_of(gappy, exceedance=exceedance)._problem
-    dependence, known = problem.dependence, problem.read(start_of(problem.parameters))
+    dependence, known = problem.likelihood, problem.read(problem.start)
 
-    def assert_events(inputs, probabilities, weights):
+    def assert_events(events, probabilities, weights):
         x = stats.laplace.ppf(probabilities)
         excess = x - stats.laplace.ppf(0.975)
         is_event = (getattr(np, f"nan{exceedance}")(excess, axis=1) > 1e-12) & (weights > 0)
-        np.testing.assert_allclose(inputs["events"] + inputs["event_gaps"], x[is_event], atol=1e-9)
-        np.testing.assert_equal(inputs["event_weights"], weights[is_event])
-        assert inputs["calm_days"].sum() == weights[~is_event].sum()
+        np.testing.assert_allclose(events.ranks + events.gaps, x[is_event], atol=1e-9)
+        np.testing.assert_equal(events.weights, weights[is_event])
+        assert events.calm_days.sum() == weights[~is_event].sum()
 
     weights = rng.poisson(1.0, len(problem.records)).astype(float)
-    assert_events(dependence.weighted(weights), dependence.ranks.probabilities(weights), weights)
-    x = dependence.simulated(known, rng)
+    assert_events(dependence.resampled(weights), dependence.ranks.probabilities(weights), weights)
+    x = dependence.simulated(problem, known, rng)
     tied, exact = dependence.tied_and_exact(x, known)
     places = np.argsort(np.argsort(x, axis=0), axis=0)
     rearranged = np.take_along_axis(np.sort(dependence.probabilities, axis=0), places, axis=0)
@@ -62,7 +62,9 @@ def test_to_laplace_uses_average_ranks(records):
 )
 def test_the_cut_is_an_edge_of_the_rounding_lattice(offset, above, cut):
     values = offset + np.arange(40.0)[:, None]
-    censoring = Censoring.of(values, ["a"], bl.WeibullTail(resolution=1, above=above), 0.9)
+    censoring = Censoring.of(
+        values, ["a"], bl.WeibullTail(resolution=1, above=above), np.array([0.9])
+    )
     assert censoring.cut[0] == pytest.approx(cut)
 
 
@@ -70,8 +72,8 @@ def test_the_cut_is_an_edge_of_the_rounding_lattice(offset, above, cut):
 def test_tabulated_gamma_margins_are_the_direct_ones(shape):
     stored, field, known = np.linspace(-8.3, 8.3, 40), Gamma(shape), {"storm_shape": shape}
     levels = field.level(LAPLACE.log_survival(stored))
-    np.testing.assert_allclose(FIELDS["gamma"].levels(stored, known, NUMPY), levels, atol=2e-4)
-    densities = FIELDS["gamma"].log_margin_density(stored, known, NUMPY)
+    np.testing.assert_allclose(field_model("gamma").levels(stored, known, NUMPY), levels, atol=2e-4)
+    densities = field_model("gamma").log_margin_density(stored, known, NUMPY)
     np.testing.assert_allclose(densities, field.log_margin_density(levels), atol=2e-4)
 
 
@@ -79,7 +81,7 @@ def test_coordinates_and_natural_values_are_inverses(records):
     margins = bl.WeibullTail("inland_km + year", site_effects=True, shape_effects=True)
     correlation = bl.Matern(anisotropic=True, nugget=True)
     problem = model_of(records, margins, correlation, field="gamma")._problem
-    point = np.random.default_rng(0).normal(start_of(problem.parameters), 0.3)
+    point = np.random.default_rng(0).normal(problem.start, 0.3)
     np.testing.assert_allclose(problem.coordinates(problem.read(point)), point, atol=1e-6)
 
 
@@ -100,7 +102,7 @@ def test_counts_on_the_real_records_are_the_reference(winter):
         problem = bl.Model(winter)._problem
     assert problem.settled.censoring.threshold == 23
     assert problem.margins.exceeds.sum() == 3079
-    assert problem.dependence.is_event.sum() == 377
+    assert problem.likelihood.is_event.sum() == 377
     assert problem.settled.records_per_year == 182.25
 
 
@@ -119,14 +121,16 @@ def test_counts_on_the_real_records_are_the_reference(winter):
 def test_log_likelihoods_on_the_real_records_are_the_reference(
     winter, family, field, ratio, bearing, range_km, smoothness, expected
 ):
-    from bayeslaplace.maths.smooth_probability import sobol_normals
-
     problem = bl.Model(winter, correlation=family(anisotropic=True), field=field)._problem
-    known = problem.inputs | {
+    problem = resettled(problem, points=2**15)
+    known = {
         "anisotropy_ratio": ratio,
         "anisotropy_bearing": np.degrees(bearing),
         "range_km": range_km,
         "smoothness": smoothness or 1,
-        "points": sobol_normals(2**15, 35),
+        "nugget": 0,
     }
-    assert problem.dependence.by_day(known).sum() == pytest.approx(expected, abs=2)
+    known = problem.read(problem.start) | known
+    assert problem.likelihood.daily_parts(problem, known)["dependence"].sum() == pytest.approx(
+        expected, abs=2
+    )

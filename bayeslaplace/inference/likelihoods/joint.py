@@ -144,9 +144,8 @@ class Joint(Stretched):
         field, storm, total = self.field.at(values), TENSOR.asarray(np.ones(days)), 0.0
         if field.has_scale:
             storm = rayleigh("storm_scale", shape=days, dims="time")
-            if field is not LAPLACE:  # swap the Rayleigh density for the field's own
-                t = TENSOR.log(storm**2 / 2)
-                total = field.log_scale_density(t, TENSOR) - LAPLACE.log_scale_density(t, TENSOR)
+            t = TENSOR.log(storm**2 / 2)  # the field's own density replaces the Rayleigh's
+            total = field.log_scale_density(t, TENSOR) - LAPLACE.log_scale_density(t, TENSOR)
         free = pm.Normal("field_latent", shape=(days, sites))
         scale = self.spatial.matrix(values, layout.data.geometry, TENSOR)
         boxes = self._boxes(layout, values, scale, TENSOR)

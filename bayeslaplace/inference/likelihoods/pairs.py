@@ -167,7 +167,9 @@ class Pairs(Likelihood):
         covariance = np.linalg.inv(margins.precision)
         return Calibration(
             problem,
-            Adjustment(margins.estimate, covariance, field.anchor, field.stretch, field.weight, field.tilt),
+            Adjustment(
+                margins.estimate, covariance, field.anchor, field.stretch, field.weight, field.tilt
+            ),
             np.insert(margins.peak, position, field.anchor),
             precision,
             influence,

@@ -14,6 +14,7 @@ from ...model.unknowns import Values
 from ..threads import in_threads
 
 _ANCHORS = 32
+_AT_ONCE = 50_000
 _LARGEST_TIE = 0.2
 
 
@@ -27,7 +28,7 @@ def storm_scales_from_ranks(
 ) -> np.ndarray:
     """Y given the day's ranks, on (draw, event). Dry days say too little, and count as gaps.
 
-    How rough each day was is worked out for a few draws, and each draw takes the nearest of those.
+    Y's law on each day is worked out for a few draws, and each draw takes the nearest of those.
     """
     spatial, unknowns = problem.options.spatial, problem.layout.field
     is_floor = steady == np.nanmin(steady, axis=0)
@@ -48,12 +49,17 @@ def storm_scales_from_ranks(
     points = np.array([[0.0, *unknowns.coordinates(values, NUMPY)] for values in draws])
     anchors = np.unique(np.linspace(0, len(draws) - 1, _ANCHORS).astype(int))
     nearest = KDTree(points[anchors]).query(points)[1]
-    days = in_threads(roughness, [draws[index] for index in anchors], cores)
-    seeds = rng.integers(2**63, size=len(draws))
+    scales = np.empty((len(draws), len(sites)), "f4")
+    seeds = rng.integers(2**63, size=len(anchors))
 
-    def draw(index: int) -> np.ndarray:
-        (q, shares), own = days[nearest[index]], np.random.default_rng(seeds[index])
-        chosen = q[np.arange(len(q)), pick(shares, own)]
-        return spatial.field.at(draws[index]).draw_scale_given(chosen, sites, own).astype("f4")
+    def draw(anchor: int) -> None:
+        rows, own = np.flatnonzero(nearest == anchor), np.random.default_rng(seeds[anchor])
+        q, shares = roughness(draws[anchors[anchor]])
+        field = spatial.field.at(draws[anchors[anchor]])
+        for part in np.array_split(rows, len(rows) * len(q) // _AT_ONCE + 1):
+            events = np.tile(np.arange(len(q)), len(part))
+            chosen = q[events, pick(shares[events], own)]
+            scales[part] = field.draw_scale_given(chosen, sites[events], own).reshape(-1, len(q))
 
-    return np.array(in_threads(draw, range(len(draws)), cores if len(sites) > 2000 else 1))
+    in_threads(draw, range(len(anchors)), cores)
+    return scales

@@ -1,0 +1,163 @@
+"""Do a model's return levels hold in years that it was not fitted to, and at hidden stations?"""
+
+import dataclasses
+import functools
+import operator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from scipy import stats
+from threadpoolctl import threadpool_limits
+
+from ..data.calendar import has_dates, season_years
+from ..inference.fitting import draw_parameters
+from ..inference.likelihoods import problem_of
+from ..inference.posterior import Posterior
+from ..inference.sampling import Run
+from ..messages import require_count, silenced
+from ..model.options import Options
+from ..model.prepare import settle
+from ..predict.climate import climate
+from ..predict.levels import YearRound
+from ..predict.margins import margins_of_left_out
+from ..predict.results import progress
+from . import classic
+from .level_counts import SITE_PERIODS, Count, LevelCounts
+
+GROUP = "backtest"
+METHODS = ("this model", "Gumbel per station", "index flood")
+_DRAWS = 400
+_FEWEST_YEARS = 7  # for a classic fit at a station, or for its observed 1-year level
+_FEWEST_SEASONS = 6
+
+
+@dataclass(frozen=True)
+class _Fold:
+    records: xr.DataArray
+    options: Options
+    years: np.ndarray
+    blocks: np.ndarray
+    is_held_out: np.ndarray
+    rng: np.random.Generator
+
+
+def run_backtest(
+    posterior: Posterior, folds: int, seed: int | None, client: Any, progressbar: bool
+) -> pd.DataFrame:
+    """Put the outcome into the tree, and give it as a table."""
+    require_count("folds", folds, 2)
+    problem, rng = posterior.problem, np.random.default_rng(seed)
+    if not has_dates(problem.records["time"]):
+        raise ValueError("A backtest holds out whole years, so it needs dates in 'time'.")
+    seasons = season_years(problem.records.copy(data=problem.values))
+    years = np.unique(seasons, return_inverse=True)[1]
+    if years.max() + 1 < max(_FEWEST_SEASONS, folds):
+        raise ValueError(
+            f"A backtest needs at least {max(_FEWEST_SEASONS, folds)} years, and these records "
+            f"have {years.max() + 1}. Use fit.check() instead."
+        )
+    per_year = problem.settled.records_per_year
+    options = dataclasses.replace(problem.options, records_per_year=min(per_year, 366))
+    tasks = [
+        _Fold(problem.records, options, years, problem.blocks, years % folds == fold, own)
+        for fold, own in enumerate(rng.spawn(folds))
+    ]
+    if client is None:
+        results = [_held_out(task) for task in progress(tasks, "Backtesting", progressbar)]
+    else:
+        results = client.gather([client.submit(_held_out, task, pure=False) for task in tasks])
+    rows = {}
+    for case in results[0][0]:
+        count = functools.reduce(operator.add, (counts[case] for counts, _ in results))
+        low, high = np.quantile(count.simulated, [0.025, 0.975], method="inverted_cdf")
+        rows[case] = count.seen, count.expected, low, high
+    *losses, best = np.sum([loss for _, loss in results], axis=0)
+    if (losses[1] > best).all():
+        for name, loss in zip(METHODS, losses, strict=True):
+            rows[f"regret, {name}"] = np.mean((loss - best) / (losses[1] - best)), *[np.nan] * 3
+    rows |= _hidden_stations(posterior, rng)
+    table = pd.DataFrame.from_dict(rows, "index", float, ["value", "expected", "low", "high"])
+    outcome = table.rename_axis("case").to_xarray().assign_attrs(folds=folds)
+    posterior.idata[GROUP] = xr.DataTree(outcome.assign_coords(case=np.array(list(rows))))
+    return backtest_table(posterior)
+
+
+def backtest_table(posterior: Posterior) -> pd.DataFrame:
+    """That of the last backtest. A row without a range has no verdict."""
+    table = posterior.idata[GROUP].to_dataset().to_dataframe()
+    table = table[["value", "expected", "low", "high"]]
+    passed = table["value"].between(table["low"], table["high"]).astype("boolean")
+    return table.assign(passed=passed.mask(table["low"].isna()))
+
+
+def _held_out(fold: _Fold) -> tuple[dict[str, Count], np.ndarray]:
+    """The counts by case, and the losses of ``_losses``."""
+    fitted = fold.records.isel(time=~fold.is_held_out)
+    is_kept = (fitted.max("time") > fitted.min("time")).to_numpy()
+    fitted = fitted.isel(site=is_kept).dropna("time", how="all")
+    with silenced(), threadpool_limits(1):  # the whole fit has already warned of these records
+        try:
+            problem = problem_of(fitted, fold.options, settle(fitted, fold.options))
+            calibration = problem.likelihood.calibrate(problem, 1)
+            posterior = draw_parameters(
+                calibration, "map", Run(_DRAWS, 0, 1, 1, 0.8, False), fold.rng
+            )[0]
+        except ValueError as error:
+            raise ValueError(f"The backtest cannot fit a part of the years. {error}") from error
+        values = fold.options.direction * fold.records.to_numpy()[:, is_kept]
+        counts = LevelCounts(
+            posterior, values[fold.is_held_out], fold.blocks[fold.is_held_out], fold.rng
+        )
+        at_stations, levels = counts.at_stations(_DRAWS)
+        scopes = {"stations": at_stations, "network": counts.over_the_network(40, 1000)}
+    cases = {f"{s}, {t}-year level": n for s, found in scopes.items() for t, n in found.items()}
+    per_year, days = problem.settled.records_per_year, ~fold.is_held_out
+    maxima = classic.annual_maxima(values[days], fold.years[days], per_year)
+    return cases, _losses(levels[-2:], maxima, counts, per_year)
+
+
+def _losses(ours: np.ndarray, maxima: np.ndarray, held: LevelCounts, per_year: float) -> np.ndarray:
+    """The quantile loss on (method, period) of the two longest periods' levels; the last method
+    is the best level in hindsight. Each station's loss is in sds of its annual maximum."""
+    periods = np.array(SITE_PERIODS[-2:], float)
+    is_scored = (np.isfinite(maxima).sum(axis=0) >= _FEWEST_YEARS) & (held.years >= 1)
+    is_scored &= np.fmax.reduce(maxima) > np.fmin.reduce(maxima)
+    if not is_scored.any():
+        return np.zeros((len(METHODS) + 1, len(periods)))
+    maxima, values = maxima[:, is_scored], held.values[:, is_scored]
+    candidates = (
+        ours[:, is_scored],
+        classic.gumbel_levels(maxima, periods),
+        classic.index_flood_levels(maxima, periods),
+        np.nanquantile(values, 1 - 1 / (per_year * periods), axis=0, method="inverted_cdf"),
+    )
+
+    def loss(levels: np.ndarray) -> np.ndarray:
+        excess = np.nansum(np.maximum(values[:, None] - levels, 0), axis=0)
+        each = periods[:, None] * excess + held.years[is_scored] * levels
+        return (each / np.nanstd(maxima, axis=0)).sum(axis=1)
+
+    return np.array(list(map(loss, candidates)))
+
+
+def _hidden_stations(posterior: Posterior, rng: np.random.Generator) -> dict[str, tuple]:
+    """The share of stations whose observed 1-year level lies in the 90% interval for a new site
+    at their place. The few parameters that all stations share are not fitted again."""
+    problem, per_year = posterior.problem, posterior.problem.settled.records_per_year
+    is_long = problem.margins.present.sum(axis=0) >= _FEWEST_YEARS * per_year
+    if is_long.sum() < 3 or per_year <= 2:
+        return {}
+    indices = posterior.spread_indices(_DRAWS)
+    year = YearRound(
+        margins_of_left_out(posterior, indices, rng), climate(posterior, indices, None)
+    )
+    low, high = np.quantile(year.level(-np.log(per_year)), [0.05, 0.95], axis=0)
+    step = problem.settled.censoring.resolution
+    spread = problem.values + step * rng.uniform(-0.5, 0.5, problem.values.shape)
+    observed = np.nanquantile(spread, 1 - 1 / per_year, axis=0)
+    inside, count = ((low <= observed) & (observed <= high))[is_long], is_long.sum()
+    band = np.array(stats.binom.interval(0.95, count, 0.9)) / count
+    return {"hidden stations, inside 90%": (inside.mean(), 0.9, *band)}

@@ -1,0 +1,138 @@
+"""How often records pass a fit's return levels, beside how often the fit says that they should."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from ..inference.posterior import Posterior
+from ..messages import silenced
+from ..predict.areal import ArealRequest
+from ..predict.levels import SiteRequest
+
+SITE_PERIODS, NETWORK_PERIODS = (1, 10, 50), (1, 5, 20)
+_SIMULATIONS = 4000
+
+
+@dataclass(frozen=True)
+class Count:
+    """Exceedances seen and expected, and counts simulated from the fit."""
+
+    seen: int
+    expected: float
+    simulated: np.ndarray
+
+    def __add__(self, other: Self) -> "Count":
+        parts = self.seen + other.seen, self.expected + other.expected
+        return Count(*parts, self.simulated + other.simulated)
+
+    @property
+    def surprise(self) -> float:
+        """The chance of a count as far out on the same side."""
+        return float(
+            min(np.mean(self.simulated >= self.seen), np.mean(self.simulated <= self.seen))
+        )
+
+
+def _count(seen: int, means: np.ndarray, bunches: np.ndarray, rng: np.random.Generator) -> Count:
+    """Storms come at random, at the rate of a posterior draw, and each brings one of ``bunches``."""
+    storms = rng.poisson(rng.choice(means, _SIMULATIONS) / bunches.mean())
+    sizes, often = np.unique(bunches, return_counts=True)
+    return Count(
+        int(seen), float(means.mean()), rng.multinomial(storms, often / often.sum()) @ sizes
+    )
+
+
+def _bunches(values: np.ndarray, blocks: np.ndarray, counts: np.ndarray) -> np.ndarray:
+    """How many of the columns' highest values fall in each block of days that has any."""
+    # Ties go by date, so a level that many records share does not make one huge storm.
+    ranks = np.argsort(np.argsort(-values, axis=0, kind="stable"), axis=0)
+    found = np.bincount(blocks, ((ranks < np.ceil(counts)) & ~np.isnan(values)).sum(axis=1))
+    return found[found > 0].astype(int)
+
+
+class LevelCounts:
+    """``values`` are records of the fit's stations, with their extremes turned upwards.
+
+    A rounded record counts as passing a level in proportion to the part of its interval that does.
+    """
+
+    def __init__(
+        self, posterior: Posterior, values: np.ndarray, blocks: np.ndarray, rng: np.random.Generator
+    ) -> None:
+        self.posterior, self.blocks, self.rng = posterior, blocks, rng
+        settled = posterior.problem.settled
+        self.values = values + settled.censoring.resolution * rng.uniform(-0.5, 0.5, values.shape)
+        self.years = np.isfinite(values).sum(axis=0) / settled.records_per_year
+
+    def at_stations(self, draws: int) -> tuple[dict[int, Count], np.ndarray]:
+        """By period: the days above each station's predictive level, summed; and those levels."""
+        posterior, counts, levels = self.posterior, {}, []
+        request = SiteRequest(posterior, None, None, min(draws, len(posterior)), 0, quiet=True)
+        per_year, parts = posterior.problem.settled.records_per_year, list(request.parts())
+        for period in _possible(SITE_PERIODS, per_year):
+            each = [part.predictive_level(-np.log(per_year * period)) for part in parts]
+            logs = np.hstack([part.log_survival(z) for part, z in zip(parts, each, strict=True)])
+            levels.append(np.concatenate(each))
+            bunches = _bunches(self.values, self.blocks, self.years / period)
+            means = np.exp(logs) @ self.years * per_year
+            counts[period] = _count((self.values > levels[-1]).sum(), means, bunches, self.rng)
+        return counts, np.array(levels)
+
+    def over_the_network(self, draws: int, mc_samples: int) -> dict[int, Count]:
+        """By period: the days on which some station that reports passes the areal level."""
+        problem, present = self.posterior.problem, ~np.isnan(self.values)
+        if not problem.is_spatial:
+            return {}
+        per_year, days = problem.settled.records_per_year, present.any(axis=1)
+        periods, years = _possible(NETWORK_PERIODS, per_year), days.sum() / per_year
+
+        def request() -> ArealRequest:
+            return ArealRequest(
+                self.posterior, None, None, draws, mc_samples, 0, False, present[days]
+            )
+
+        with silenced():  # of levels in the bulk
+            levels = request().return_levels(periods).median("sample").to_numpy()
+            means = years / request().return_periods(levels).to_numpy()
+        highest, counts = np.nanmax(self.values[days], axis=1)[:, None], {}
+        for period, level, mean in zip(periods, levels, means.T, strict=True):
+            bunches = _bunches(highest, self.blocks[days], np.array([years / period]))
+            seen = (highest > problem.options.direction * level).sum()
+            counts[period] = _count(seen, mean, bunches, self.rng)
+        return counts
+
+
+def _possible(periods: tuple[int, ...], per_year: float) -> list[int]:
+    """A record of one value a year has no 1-year level."""
+    return [period for period in periods if period * per_year > 2]
+
+
+def contradictions(posterior: Posterior) -> list[str]:
+    """A warning if the records that were fitted rule out the fit's own levels."""
+    problem, findings = posterior.problem, []
+    counts = LevelCounts(posterior, problem.values, problem.blocks, np.random.default_rng(0))
+    scopes = {
+        "stations passed their {}-year levels {} times": counts.at_stations(100)[0],
+        "the {}-year level over all stations was passed on {} days": counts.over_the_network(
+            16, 400
+        ),
+    }
+    for sentence, by_period in scopes.items():
+        for period, count in by_period.items():
+            ratio = (count.seen + 0.5) / (count.expected + 0.5)
+            if count.surprise < 0.005 and not 0.8 < ratio < 1.25:
+                found = sentence.format(period, f"{count.seen:,}")
+                findings.append(f"{found}, where the fit expects {count.expected:,.1f}")
+    if not findings:
+        return []
+    cure = (
+        "Look for faulty values with bl.screen, and compare with bl.Model.recommended at another "
+        "threshold="
+        if problem.terms.has_own
+        else "bl.Model.recommended is built to hold on real records"
+    )
+    return [
+        f"The records contradict this fit's return levels: {'; '.join(findings)}. Do not design "
+        f"with them. {cure}; fit.backtest() shows more."
+    ]

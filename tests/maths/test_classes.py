@@ -1,0 +1,80 @@
+import numpy as np
+import pytest
+from scipy import stats
+
+from bayeslaplace.maths import classes
+from bayeslaplace.maths.fields import GAUSSIAN, LAPLACE, Gamma
+from bayeslaplace.maths.scale_mixture import ScaleMixture
+from bayeslaplace.maths.smooth_probability import sobol_normals
+from bayeslaplace.maths.tails import GeneralisedWeibull
+from tests.helpers import equicorrelated
+
+CHANCES = np.array([0.025, 0.01, 0.004, 0.001])
+
+
+def student(degrees):
+    return ScaleMixture(lambda y, xp: -(degrees + 1) * xp.log(y) - degrees / 2 / y**2, np.ones_like)
+
+
+SCALES = {
+    "gaussian": (GAUSSIAN, lambda rng, n: np.ones(n)),
+    "laplace": (LAPLACE, lambda rng, n: rng.rayleigh(size=n)),
+    "gamma": (Gamma(4.0), lambda rng, n: np.sqrt(rng.gamma(4, 0.5, n))),
+    "student": (student(4), lambda rng, n: 2 / np.sqrt(rng.chisquare(4, n))),
+}
+
+
+@pytest.mark.parametrize("name", SCALES)
+@pytest.mark.parametrize("r", [-0.2, 0.0, 0.6, 0.97])
+def test_the_cells_of_a_pair_match_brute_force(name, r):
+    (field, scales), rng, size = SCALES[name], np.random.default_rng(0), 2_000_000
+    x = scales(rng, size)[:, None] * rng.multivariate_normal([0, 0], [[1, r], [r, 1]], size)
+    levels = field.level(np.log(CHANCES))
+    counts = np.bincount(np.searchsorted(levels, x) @ [5, 1], minlength=25).reshape(5, 5)
+    ours = size * classes.pair_chances(classes.cell_table(field, levels), np.array([r]))[0]
+    seen = counts[*classes.CELLS.T]
+    assert (np.abs(ours - seen) < 4 * np.sqrt(seen + 1)).all()
+
+
+def test_a_pair_and_the_highest_match_the_reference():
+    table = classes.cell_table(LAPLACE, np.array([3.0, 4, 5, 6]))
+    cells, (a, b) = classes.pair_chances(table, np.array([0.5]))[0], classes.CELLS.T
+    assert (cells * (1 + (a != b)))[a > 0].sum() == pytest.approx(7.109005e-03, rel=1e-4)
+    points, levels = sobol_normals(4096, 30), np.log(20) + np.arange(4.0)
+    for r, expected in {0.8: 9.948603e-02, 0.2: 2.644800e-01}.items():
+        ours = classes.any_chances(LAPLACE, levels, equicorrelated(30, r), 0 * points, points)
+        assert ours[0] == pytest.approx(expected, rel=0.005)
+
+
+@pytest.mark.parametrize("name", SCALES)
+def test_the_highest_of_the_present_sites_matches_brute_force(name):
+    (field, scales), rng, size = SCALES[name], np.random.default_rng(1), 1_000_000
+    places = rng.uniform(0, 2, 6)
+    matrix, levels = np.exp(-np.abs(places[:, None] - places)), field.level(np.log(CHANCES))
+    absent = np.where(rng.random((4096, 6)) < [0, 0.2, 0.5, 0.5, 0.9, 0], np.inf, 0)
+    x = scales(rng, size)[:, None] * rng.multivariate_normal(np.zeros(6), matrix, size)
+    expected = ((x - rng.choice(absent, size)).max(axis=1)[:, None] > levels).mean(axis=0)
+    ours = classes.any_chances(field, levels, matrix, absent, sobol_normals(4096, 6))
+    np.testing.assert_allclose(ours, expected, rtol=0.06)
+
+
+@pytest.mark.parametrize("degrees", [3, 8, 60])
+def test_a_scale_mixture_is_students_t(degrees):
+    field, x = student(degrees), np.array([0.01, 0.7, 3, 12])
+    np.testing.assert_allclose(field.log_survival(x), stats.t.logsf(x, degrees), rtol=1e-4)
+    np.testing.assert_allclose(field.log_margin_density(x), stats.t.logpdf(x, degrees), atol=1e-3)
+    expected = stats.multivariate_t.logpdf(x, shape=equicorrelated(4, 0.5), df=degrees)
+    assert field.log_density(equicorrelated(4, 0.5), x[None])[0] == pytest.approx(
+        expected, abs=1e-4
+    )
+    scales = field.draw_scale_given(np.full(50_000, 9.0), 4, np.random.default_rng(0))
+    assert np.mean(scales**-2) == pytest.approx((degrees + 4) / (degrees + 9), rel=0.01)
+
+
+@pytest.mark.parametrize("theta", [0.3, 1.0, 1.8])
+def test_the_generalised_weibull_tail_is_a_weibull_with_a_location(theta):
+    y, z = -np.log(0.025), np.array([-4.0, 1, 20])
+    tail = GeneralisedWeibull(theta, np.log(2), np.log(0.025 / 0.975), -5.0)
+    law = stats.weibull_min(1 / theta, -5 - 2 * y / theta, 2 * y ** (1 - theta) / theta)
+    np.testing.assert_allclose(tail.log_survival(z), law.logsf(z))
+    np.testing.assert_allclose(tail.log_density(z), law.logpdf(z))

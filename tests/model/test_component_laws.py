@@ -1,0 +1,201 @@
+"""What every tail, correlation and field must obey. A new class is found, and tested, by itself."""
+
+import functools
+import inspect
+
+import cauchy_correlation  # noqa: F401
+import lognormal_tail  # noqa: F401
+import numpy as np
+import pytensor
+import pytensor.tensor as pt
+import pytest
+import student_field  # noqa: F401
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import integrate
+
+import bayeslaplace as bl
+from bayeslaplace.blocks.ops import TENSOR
+from bayeslaplace.inference.posterior import Posterior
+from bayeslaplace.maths.fields import LAPLACE
+from bayeslaplace.maths.namespace import NUMPY
+from studies.simulator import as_sites, network
+from tests.helpers import subclasses
+
+pytestmark = pytest.mark.filterwarnings("ignore::bayeslaplace.BayesLaplaceWarning")
+
+
+def concrete(base):
+    kinds = [k for k in subclasses(base) if not inspect.isabstract(k)]
+    return sorted((k for k in kinds if not k.__module__.startswith("test")), key=str)
+
+
+RECORDS = network(1, sites=4, winters=8, rounded=True, missing=0.05)
+EVERYTHING = {"site_effects": True, "shape": "1 + inland_km", "shape_effects": True}
+TAILS = {
+    f"{kind.__name__}-{name}": {"margins": kind(*arguments, **options), "inference": "pairs"}
+    for kind in concrete(bl.TailFamily)
+    for name, arguments, options in [
+        ("plain", (), {}),
+        ("varying", ("inland_km + year",), EVERYTHING | {"season_effects": True}),
+        ("own", ("inland_km",), {"above": "own", "site_effects": True}),
+    ]
+}
+CORRELATIONS = {
+    kind.__name__: {
+        "correlation": kind(anisotropic=True, nugget=0.1, local_storms=True),
+        "inference": "pairs",
+    }
+    for kind in concrete(bl.CorrelationFamily)
+}
+FIELDS = {name: {"field": name} for name in ("laplace", "gaussian", "gamma")} | {
+    kind.__name__: {"field": kind()} for kind in concrete(bl.FieldFamily)
+}
+ALL = TAILS | CORRELATIONS | FIELDS
+seeds = st.integers(0, 2**32)
+
+
+@functools.cache
+def problem_of(name):
+    return bl.Model(RECORDS, **ALL[name])._problem
+
+
+def point_of(problem, seed):
+    return np.random.default_rng(seed).normal(problem.start, 0.12)
+
+
+def test_the_examples_and_the_built_in_components_are_all_found():
+    assert {"LogNormalTail-own", "ParetoTail-plain", "Cauchy", "Matern", "StudentField"} <= set(ALL)
+
+
+@pytest.mark.parametrize("name", TAILS)
+@given(seed=seeds, rarity=st.floats(4.5, 16))
+def test_a_tails_level_survival_and_density_agree(name, seed, rarity):
+    problem = problem_of(name)
+    values = problem.read(point_of(problem, seed))
+    days = {key: shift[:1] for key, shift in problem.predictors.on_days(values).items()}
+    tail = problem.predictors.at_stations(values).shifted(days)
+    level = tail.level(np.array(-rarity))
+    np.testing.assert_allclose(tail.log_survival(level), -rarity, rtol=1e-7)
+    step = 1e-7 * level
+    fall = np.exp(tail.log_survival(level - step)) - np.exp(tail.log_survival(level + step))
+    np.testing.assert_allclose(np.exp(tail.log_density(level)), fall / (2 * step), rtol=1e-3)
+
+
+@pytest.mark.parametrize("name", [name for name in TAILS if name.endswith("plain")])
+@given(seed=seeds, factor=st.floats(0.5, 2))
+def test_the_scale_stretches_a_tail(name, seed, factor):
+    problem = problem_of(name)
+    tail = problem.predictors.at_stations(problem.read(point_of(problem, seed)))
+    pivot, chance = tail.threshold if problem.terms.has_rate else 0, np.array(-9.0)
+    stretched = tail.shifted({"scale": np.log(factor)}).level(chance)
+    np.testing.assert_allclose(stretched - pivot, factor * (tail.level(chance) - pivot))
+
+
+@pytest.mark.parametrize("name", FIELDS)
+@given(seed=seeds, rarity=st.floats(0.01, 25))
+def test_a_fields_level_survival_and_density_agree(name, seed, rarity):
+    problem = problem_of(name)
+    values = problem.read(point_of(problem, seed))
+    field, chance = problem.weather(values).field, np.array([-rarity])
+    level = field.level(chance)
+    np.testing.assert_allclose(field.log_survival(level), chance, rtol=1e-4)
+    model = problem.options.spatial.field
+    stored = model.storage.level(np.maximum(chance, LAPLACE.log_survival(17.0)))
+    ours = model.levels(stored, values, NUMPY)
+    np.testing.assert_allclose(
+        field.log_survival(ours), model.storage.log_survival(stored), rtol=1e-3
+    )
+    np.testing.assert_allclose(
+        model.log_margin_density(stored, values, NUMPY), field.log_kernel(ours**2, 1), atol=2e-3
+    )
+
+
+@pytest.mark.parametrize("name", FIELDS)
+def test_a_fields_draws_follow_its_density(name):
+    problem, rng = problem_of(name), np.random.default_rng(0)
+    field = problem.weather(problem.read(problem.start)).field
+    x = field.draw_scale(400_000, rng) * rng.standard_normal(400_000)
+    beyond = integrate.quad(lambda x: np.exp(field.log_kernel(np.array(x**2), 1)), 2, np.inf)[0]
+    assert (x > 2).mean() == pytest.approx(beyond, rel=0.04)
+    assert np.exp(field.log_survival(np.array(2.0))) == pytest.approx(beyond, rel=1e-4)
+
+
+@functools.cache
+def as_tensors(name):
+    problem, point = problem_of(name), pt.dvector()
+    layout = problem.layout_on(problem.data.mapped(lambda _, array: pt.as_tensor(np.array(array))))
+    return pytensor.function(
+        [point],
+        formulas(problem, layout, layout.all.read(point, {}, TENSOR), TENSOR),
+        "FAST_COMPILE",
+    )
+
+
+def formulas(problem, layout, values, xp):
+    spatial, stored = problem.options.spatial, xp.asarray(np.array([-2.0, 0.3, 5.0]))
+    tail = layout.predictors.at_stations(values, xp)
+    matrices = [share * m for share, m in spatial.matrices(values, layout.data.geometry, xp)]
+    return [
+        layout.cell_terms(values, xp),
+        tail.level(xp.asarray(-9.0), xp),
+        *matrices,
+        spatial.field.levels(stored, values, xp),
+        spatial.field.log_margin_density(stored, values, xp),
+        spatial.field.at(values).log_kernel(stored**2, 4.0, xp),
+    ]
+
+
+@pytest.mark.parametrize("name", ALL)
+@given(seed=seeds)
+def test_numpy_and_pytensor_agree(name, seed):
+    problem = problem_of(name)
+    point = point_of(problem, seed)
+    numbers = formulas(problem, problem.layout, problem.read(point), NUMPY)
+    for tensor, number in zip(as_tensors(name)(point), numbers, strict=True):
+        np.testing.assert_allclose(tensor, number, rtol=1e-6, atol=1e-9)
+
+
+@pytest.mark.parametrize("name", ALL)
+@given(seed=seeds)
+def test_working_coordinates_round_trip_through_what_the_posterior_holds(name, seed):
+    problem = problem_of(name)
+    point = point_of(problem, seed)
+    draw = {name: value for name, value in problem.read(point).items() if name in problem.reported}
+    np.testing.assert_allclose(problem.coordinates(problem.complete(draw)), point, atol=1e-6)
+
+
+@pytest.mark.parametrize("name", CORRELATIONS)
+@given(seed=seeds)
+def test_a_correlation_is_positive_definite(name, seed):
+    problem, places = problem_of(name), np.random.default_rng(seed).uniform(0, 250, (30, 2))
+    for _, correlation in problem.weather(problem.read(point_of(problem, seed))).kinds:
+        assert np.linalg.eigvalsh(correlation.among(places)).min() > 0.099  # the nugget
+
+
+@pytest.mark.parametrize("name", ALL)
+def test_a_saved_fit_predicts_the_same(name, tmp_path):
+    """Any draws will do, so nothing is sampled."""
+    problem = problem_of(name)
+    tree = bl.Model(RECORDS, **ALL[name]).sample_prior(draws=3, seed=1)
+    tree["posterior"] = tree["prior"].to_dataset()[list(problem.reported)]
+    for index in range(3):
+        for variable, value in problem.read(point_of(problem, index)).items():
+            if variable in problem.reported:
+                tree["posterior"][variable][0, index] = value
+    fit = bl.Fit(Posterior(problem, tree.drop_nodes("prior"), np.eye(1), "map", ()))
+    fit.save(tmp_path / "fit.nc")
+    grid = as_sites(np.array([[50.0, 50], [150, 100]]), "g")
+
+    def predictions(fit):
+        return [
+            fit.return_levels(100, grid),
+            fit.areal_return_levels(100, grid, draws=1, mc_samples=100),
+            fit.simulate(grid, RECORDS[5], draws=2, seed=1),
+        ]
+
+    for before, after in zip(
+        predictions(fit), predictions(bl.load(tmp_path / "fit.nc")), strict=True
+    ):
+        assert np.isfinite(before).all()
+        np.testing.assert_array_equal(before, after)
