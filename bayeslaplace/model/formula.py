@@ -123,10 +123,10 @@ class Design:
         categories = {}
         for name in self.covariates:
             column = self.table[name]
+            if name in numbers and pd.api.types.is_numeric_dtype(pd.Index(column.tolist())):
+                continue  # numbers that are merely held as objects or as a Categorical
             if isinstance(column.dtype, pd.CategoricalDtype):
-                used = column.cat.remove_unused_categories().cat.categories
-                if not (name in numbers and pd.api.types.is_numeric_dtype(used)):
-                    categories[name] = used
+                categories[name] = column.cat.remove_unused_categories().cat.categories
             elif not pd.api.types.is_numeric_dtype(column):
                 categories[name] = labels = pd.Index(column.unique())
                 if name in bare and all(_MEASUREMENT.fullmatch(str(label)) for label in labels):

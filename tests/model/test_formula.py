@@ -123,3 +123,9 @@ def test_quoted_text_never_runs(tmp_path, monkeypatch):
     design = design_of(f"center(land == {text!r})", SITES.replace("wood", text))
     np.testing.assert_allclose(design.matrix[:3, 1], [-1 / 3, 2 / 3, -1 / 3])
     assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize("kind", [object, "category"])
+def test_arithmetic_takes_numbers_however_they_are_held(kind):
+    design = design_of("center(x)", table := SITES.astype({"x": kind}))
+    np.testing.assert_allclose(design.at(table)[:, 1], X - 50, atol=1e-12)
