@@ -23,7 +23,9 @@ def compiles(op_type: type) -> Callable[[Callable], Callable]:
     """Register a function from an Op to its Numba function and its ``cache_key``."""
     try:
         from pytensor.link.numba.dispatch.basic import register_funcify_and_cache_key
-    except ImportError:  # PyTensor then calls the Op's perform, and warns that it does
+    except (ImportError, OSError):
+        # It has moved, and PyTensor calls the Op's perform instead. Or PyTensor has no writable
+        # folder, which stops a new fit but need not stop a saved one.
         return lambda funcify: funcify
     return register_funcify_and_cache_key(op_type)
 
