@@ -6,7 +6,7 @@ nav:
   - index.md
   - Data: [data.md, places.md, screening.md, knmi.md]
   - Fitting: [model.md, inference.md, variants.md, blocks.md]
-  - Results: [predictions.md, checking.md, plots.md, report.md, catalogues.md]
+  - Results: [predictions.md, checking.md, plots.md, report.md, catalogues.md, saving.md]
   - Reference: [command-line.md, api.md, paper.md, performance.md, limits.md, development.md]
 validation:
   anchors: warn

@@ -35,7 +35,7 @@ class Count:
 
 
 def _count(seen: int, means: np.ndarray, bunches: np.ndarray, rng: np.random.Generator) -> Count:
-    """Storms come at random, at the rate of a posterior draw, and each brings one of ``bunches``."""
+    """Storms come at random, at the rate of a posterior draw, each with one of ``bunches``."""
     storms = rng.poisson(rng.choice(means, _SIMULATIONS) / bunches.mean())
     sizes, often = np.unique(bunches, return_counts=True)
     return Count(

@@ -6,6 +6,7 @@ from collections import OrderedDict
 from collections.abc import Callable
 from contextlib import AbstractContextManager
 
+import numba
 import numpy as np
 import pytensor
 import pytensor.tensor as pt
@@ -14,7 +15,6 @@ from pytensor.compile.mode import Mode, get_mode
 from pytensor.graph import graph_replace, rewrite_graph
 from pytensor.graph.traversal import ancestors
 from pytensor.link.numba import NumbaLinker
-from pytensor.link.numba.dispatch.basic import numba_njit
 
 from ..maths.namespace import Array
 from ..model.component import to_plain
@@ -27,7 +27,7 @@ class _ParallelLinker(NumbaLinker):
 
     def jit_compile(self, fn_and_cache: tuple) -> Callable:
         function, key = fn_and_cache
-        return numba_njit(function.py_func, final_function=True, cache=key is not None, nogil=True)
+        return numba.njit(function.py_func, cache=key is not None, nogil=True)
 
 
 # Those two search for structured matrices: a quarter of the rewriting, and they find none.

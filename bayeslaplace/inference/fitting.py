@@ -60,7 +60,7 @@ def fit_posterior(
         findings = convergence_problems(idata, list(problem.reported)) + station_misfits(posterior)
         for message in findings + audit(posterior):
             warn(message)
-    posterior = dataclasses.replace(posterior, notes=(*notes, *new_notes))
+    posterior = dataclasses.replace(posterior, notes=tuple(dict.fromkeys([*notes, *new_notes])))
     if scales is None:
         draws = [posterior.draw(index) for index in range(len(posterior))]
         scales = problem.likelihood.draw_storm_scales(problem, draws, rng, run.cores)

@@ -12,7 +12,7 @@ from ..data import calendar
 from ..data.projection import GEOGRAPHIC, PLANAR, Plane
 from ..data.records import site_table
 from ..maths.namespace import NUMPY
-from ..messages import listed
+from ..messages import listed, silenced
 from .censoring import Censoring, per_station
 from .detrending import Detrending
 from .geometry import Geometry
@@ -69,7 +69,8 @@ def prepare(
 
 def resettled(problem: Problem, **changes: Any) -> Problem:
     settled = dataclasses.replace(problem.settled, **changes)
-    return prepare(problem.records, problem.options, settled, type(problem.likelihood))
+    with silenced():  # what there is to say of these records has been said
+        return prepare(problem.records, problem.options, settled, type(problem.likelihood))
 
 
 def detrended_at(problem: Problem, point: np.ndarray) -> Problem:
@@ -96,7 +97,7 @@ def _locate(stations: pd.DataFrame, options: Options) -> tuple[Plane | None, np.
     located = any(set(pair) <= set(stations) for pair in (GEOGRAPHIC, PLANAR))
     if not (len(stations) > 1 or located):
         return None, np.zeros((1, 2))
-    plane = Plane.around(stations)
+    plane = Plane.around(stations, bearings=options.correlation.anisotropic)
     places = plane.places(stations)
     pairs = sorted(KDTree(places).query_pairs(SAME_PLACE_KM))
     if pairs and not options.spatial.has_nugget:

@@ -10,6 +10,7 @@ from scipy.spatial import KDTree
 from ..data.calendar import day_numbers
 from ..data.projection import Plane
 from ..data.records import site_table
+from ..messages import silenced
 from .built_in_tails import GeneralisedWeibullTail
 from .correlations import Matern
 from .options import DIRECTIONS
@@ -58,7 +59,8 @@ def _level(values: np.ndarray) -> float:
 
 def _has_twins(records: xr.DataArray) -> bool:
     stations = site_table(records)
-    return bool(KDTree(Plane.around(stations).places(stations)).query_pairs(SAME_PLACE_KM))
+    with silenced():  # the model will speak of the plane itself
+        return bool(KDTree(Plane.around(stations).places(stations)).query_pairs(SAME_PLACE_KM))
 
 
 def _block_days(values: np.ndarray, days: np.ndarray, level: float) -> int:

@@ -7,6 +7,7 @@ import pandas as pd
 import xarray as xr
 
 from ..data.calendar import has_dates, year_phase
+from ..data.records import covariate_values
 from ..maths.namespace import Array
 from ..messages import listed
 from .formula import PHASE, Design, parse
@@ -17,7 +18,7 @@ def day_table(records: xr.DataArray) -> pd.DataFrame:
     """The covariates on time: the data's own coordinates, the year, and the phase of the year."""
     time = records["time"]
     columns = {"year": time.dt.year.to_numpy(), PHASE: year_phase(time)} if has_dates(time) else {}
-    own = {str(k): c.to_numpy() for k, c in records.coords.items() if c.dims == ("time",)}
+    own = {str(k): covariate_values(c) for k, c in records.coords.items() if c.dims == ("time",)}
     return pd.DataFrame(columns | own).set_index("time")
 
 

@@ -23,7 +23,8 @@ def backtest(posterior: Posterior, ax: Axes | None) -> Axes:
         style = {"color": canvas.ORANGE, "marker": "D", "markersize": 5}
         canvas.dots(ax, seen[~passed], rows[~passed], "Outside the range", **style)
     names = [
-        f"{case.removesuffix(' level').capitalize()}\n{row.value:,.0f} seen, {row.expected:,.1f} due"
+        f"{str(case).removesuffix(' level').capitalize()}\n"
+        f"{row.value:,.0f} seen, {row.expected:,.1f} due"
         for case, row in table.iterrows()
     ]
     ax.set_yticks(rows, names, fontsize="small")

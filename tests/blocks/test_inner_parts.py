@@ -19,6 +19,7 @@ INNER = {
     "pymc.pytensorf": ["normalize_rng_param"],
     "pytensor.link.numba.cache": ["compile_numba_function_src"],
     "pytensor.link.numba.dispatch.basic": [
+        "numba_njit",
         "register_funcify_and_cache_key",
         "register_funcify_default_op_cache_key",
     ],

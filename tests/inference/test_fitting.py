@@ -5,6 +5,7 @@ import sys
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pymc as pm
 import pytest
 import xarray as xr
@@ -211,3 +212,13 @@ def test_a_bearing_of_north_gets_a_narrow_interval():
     assert row["sd"] < 3
     assert row["r_hat"] < 1.02
     assert abs((row["mean"] + 90) % 180 - 90) < 3 * row["sd"]
+
+
+def test_coordinates_may_have_names_that_arviz_uses(records, tmp_path):
+    odd = {name: ("site", np.arange(10)) for name in ("records", "chain")}
+    land = ("site", pd.Categorical(["wood", "dune"] * 5, ["wood", "dune"]))
+    fit = quick_fit(records.assign_coords(odd).assign_coords(land=land))
+    fit.check(draws=100)
+    fit.save(tmp_path / "fit.nc")
+    xr.testing.assert_identical(bl.load(tmp_path / "fit.nc").data, fit.data)
+    assert "records_" in fit.idata["posterior_predictive"].coords

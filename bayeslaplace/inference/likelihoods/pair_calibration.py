@@ -117,7 +117,7 @@ def calibrate_field(
     cores: int | None,
 ) -> FieldCalibration:
     """One weight first makes the likelihood about right in all directions, and a stretch then
-    corrects each. What is left of the integration's error counts as part of the score's variance."""
+    corrects each. What is left of the integration's error is added to the score's variance."""
     model, rng = _CountModel(problem, log_chances), np.random.default_rng(sandwich.SEED)
     if not len(model.start):
         nothing = np.empty((0, 0))
