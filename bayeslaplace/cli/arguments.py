@@ -15,7 +15,18 @@ if TYPE_CHECKING:
     import xarray as xr
 
 _FORMAT = ("crs", "mask", "decimal", "encoding", "sheet", "columns")
-_RECORDS = ("variable", "units", "missing", "daily_max", "min_coverage", "dayfirst", "date_format")
+_RECORDS = (
+    "variable",
+    "units",
+    "missing",
+    "daily_max",
+    "min_coverage",
+    "dayfirst",
+    "date_format",
+    "calm",
+    "timezone",
+    "stamps",
+)
 
 
 def count(text: str) -> int:
@@ -41,8 +52,9 @@ def share(text: str) -> float:
 
 
 def renaming(text: str) -> tuple[str, str]:
-    old, _, new = text.rpartition("=")
-    if not old or not new:
+    """OLD=NEW, or just a name for a column that has none."""
+    old, sign, new = text.rpartition("=")
+    if (sign and not old) or not new:
         raise argparse.ArgumentTypeError(f"{text} is not of the form OLD=NEW")
     return old, new
 
@@ -50,16 +62,23 @@ def renaming(text: str) -> tuple[str, str]:
 def given(args: argparse.Namespace, *names: str) -> dict[str, Any]:
     """The named options that were given, so that defaults live in the library alone."""
     found = {name: getattr(args, name) for name in names if getattr(args, name) is not None}
-    return found | ({"columns": dict(found["columns"])} if "columns" in found else {})
+    if pairs := found.get("columns"):
+        if len({bool(old) for old, _ in pairs}) > 1:
+            raise ValueError("--columns takes either OLD=NEW pairs or the names of all columns.")
+        found["columns"] = dict(pairs) if pairs[0][0] else [new for _, new in pairs]
+    return found
 
 
 def add_records(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("data", nargs="+", metavar="DATA", help="tables, NetCDF or KNMI files")
+    parser.add_argument("data", nargs="+", metavar="DATA", help="tables, NetCDF or services' files")
     parser.add_argument("--stations", metavar="FILE", help="positions and covariates by station")
     add = parser.add_argument_group("reading the records (seldom needed)").add_argument
     add("--variable", metavar="NAME", help="the column or variable to read")
     add("--units", help="the records' unit, if the file states none")
     add("--missing", nargs="*", metavar="CODE", help="every code for a missing value")
+    add(
+        "--calm", nargs="+", metavar="MARK", help='marks of a calm day, such as M, or "" for blanks'
+    )
     add("--daily-max", action="store_true", help="reduce sub-daily records to daily maxima")
     add("--min-coverage", type=number, metavar="SHARE", help="of a day's records (default 0.8)")
     add(
@@ -73,6 +92,8 @@ def add_records(parser: argparse.ArgumentParser) -> None:
         help="01/02 is 2 January",
     )
     add("--date-format", metavar="LAYOUT", help="such as %%d/%%m/%%y")
+    add("--timezone", metavar="ZONE", help="whose days are wanted, such as Europe/London")
+    add("--stamps", choices=["start", "end"], help="end: a record at midnight closes the day")
     _add_format(add)
 
 
@@ -88,7 +109,13 @@ def _add_format(add: Any) -> None:
     add("--decimal", choices=[".", ","], metavar="MARK", help="the decimal mark, . or ,")
     add("--encoding", help="the code page, such as cp1250")
     add("--sheet", help="the sheet of a workbook")
-    add("--columns", nargs="+", type=renaming, metavar="OLD=NEW", help="new names for columns")
+    add(
+        "--columns",
+        nargs="+",
+        type=renaming,
+        metavar="OLD=NEW",
+        help="new names for columns; without a header, all the names in order",
+    )
     add("--crs", help="the coordinate system of x and y, such as EPSG:28992")
     add("--mask", metavar="NAME", help="a NetCDF mask: cells under 0.5 are left out")
 

@@ -1,23 +1,42 @@
-"""Telling a unit from other text, and one unit from another. Records are never converted."""
+"""Telling a unit from other text, and one unit from another. Only tenths are ever converted."""
 
 import re
 
 from ..messages import listed
 
 _SPELLINGS = {
-    "m/s": "m/s ms-1 m/sec mps meterspersecond metrespersecond",
+    "m/s": "m/s ms-1 m/sec mps meterspersecond metrespersecond meterpersecond "
+    "metrepersecond meterpersekund",
     "km/h": "km/h kmh-1 kmh kph km/u km/hr",
     "knots": "kt kts kn knot knots",
-    "mph": "mph mi/h",
-    "mm": "mm mm/d mm/day mmd-1 mmday-1",
+    "mph": "mph mi/h mp/h",
+    "mm": "mm mm/d mm/day mmd-1 mmday-1 millimeter millimeters millimetre millimetres",
     "m": "m meter meters metre metres",
     "km": "km kilometer kilometers kilometre kilometres",
-    "degC": "°c degc celsius degreecelsius degreescelsius",
+    "degC": "°c degc celsius degreecelsius degreescelsius gradencelsius",
     "degF": "°f degf fahrenheit",
     "degrees": "° deg degree degrees °n °e degreesnorth degreeseast",
+    "inch": "inch inches",
+    "hour": "hour hours uur",
+    "%": "% percent procenten",
 }
 _KNOWN = {word: unit for unit, words in _SPELLINGS.items() for word in words.split()}
-_KNOWN |= {word: word for word in ("cm", "ft", "inch", "pa", "hpa", "kelvin", "m3/s", "%")}
+_KNOWN |= {word.lower(): word for word in ("cm", "ft", "Pa", "hPa", "kelvin", "m3/s")}
+_DIMENSIONS = {
+    "speed": ("m/s", "km/h", "knots", "mph"),
+    "length": ("mm", "cm", "m", "km", "ft", "inch"),
+    "temperature": ("degC", "degF", "kelvin"),
+    "pressure": ("Pa", "hPa"),
+}
+_SCALE = (
+    r"(?:0[.,](?P<zeros>0*)1(?!\d)|1/1(?P<tens>0+)(?:th)?|(?P<word>tenth|hundredth|tiende)s?)"
+    r"\s*(?:of\s+)?(?:an?\s+)?"
+)
+_STATED = re.compile(
+    rf"(?:\bin\s+(?:units\s+of\s+)?|[(\[]\s*(?!in\b))(?P<scale>{_SCALE})?"
+    r'(?=(?P<rest>[^),;\]\n"]+))',
+    re.IGNORECASE,
+)
 
 
 def plain_unit(text: str) -> str:
@@ -27,7 +46,45 @@ def plain_unit(text: str) -> str:
 
 def is_unit(text: str) -> bool:
     """Whether `text` is a unit we know, or a tenth of one."""
-    return _squeezed(re.sub(r"^0[.,]0*1", "", text)) in _KNOWN
+    return _squeezed(split_scale(text)[1] or "") in _KNOWN
+
+
+def split_scale(unit: str | None) -> tuple[int, str | None]:
+    """`0.1 mm` or `tenths of mm` as 10 and `mm`: what to divide by, and the unit that leaves."""
+    if not (found := re.fullmatch(rf"{_SCALE}(?P<unit>.+)", unit or "", re.IGNORECASE)):
+        return 1, unit
+    if found["word"]:
+        return (100 if found["word"].lower() == "hundredth" else 10), found["unit"]
+    return 10 ** (len(found["tens"]) if found["tens"] else len(found["zeros"]) + 1), found["unit"]
+
+
+def unit_in(text: str) -> str | None:
+    """The first unit that a description states, as in `rain in 0.1 mm` or `gust (m/s)`."""
+    for found in _STATED.finditer(text):
+        words = found["rest"].split()
+        if re.search("resolution|precision|accuracy|steps|increments", " ".join(words[:2])):
+            continue
+        known = (_KNOWN.get(_squeezed(" ".join(words[:n]))) for n in (3, 2, 1))
+        unit = next(filter(None, known), None)
+        if unit is None and text[: found.start() + 3].endswith("(in "):
+            unit = " ".join(words)  # "(in J/cm2)" can be nothing but a unit
+        if found["scale"] and words:
+            divisor = split_scale(f"{found['scale']} unit")[0]
+            return f"{1 / divisor:g} {unit or words[0]}"
+        if unit:
+            return unit
+    return None
+
+
+def short_unit(text: str) -> str:
+    """A unit as it is written, unless it is spelled out: `millimetres` becomes `mm`."""
+    return plain_unit(text) if re.fullmatch(r"[A-Za-z ]{9,}", text) else text
+
+
+def dimension(unit: str | None) -> str | None:
+    """What a known unit measures, so that knots and m/s are alike."""
+    plain = _KNOWN.get(_squeezed(split_scale(unit)[1] or ""))
+    return next((name for name, units in _DIMENSIONS.items() if plain in units), plain)
 
 
 def common_unit(stated: dict[str, str]) -> str | None:

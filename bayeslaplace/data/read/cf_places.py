@@ -1,5 +1,6 @@
 """The stations or cells of a CF dataset, with their positions and covariates."""
 
+import re
 from collections.abc import Hashable
 from typing import Any
 
@@ -8,6 +9,7 @@ import pandas as pd
 import pyproj
 import xarray as xr
 
+from ...messages import listed
 from .. import limits
 from ..positions import standard_positions
 from . import names
@@ -22,12 +24,8 @@ _STANDARD_NAMES = {
     "grid_longitude": "x",
     "grid_latitude": "y",
 }
-_UNITS = {
-    "degrees_east": "lon",
-    "degree_east": "lon",
-    "degrees_north": "lat",
-    "degree_north": "lat",
-}
+_DEGREES = re.compile(r"degrees?_?(?:(?P<lon>e|east)|(?P<lat>n|north))", re.IGNORECASE)
+_ROTATED = {"rlon": "x", "rlat": "y"}
 
 
 def find_axes(dataset: xr.Dataset) -> dict[str, xr.DataArray]:
@@ -35,10 +33,13 @@ def find_axes(dataset: xr.Dataset) -> dict[str, xr.DataArray]:
     bounds = {variable.attrs.get("bounds") for variable in dataset.variables.values()}
     axes: dict[str, xr.DataArray] = {}
     for key, variable in dataset.variables.items():
+        degrees = _DEGREES.fullmatch(str(variable.attrs.get("units")).replace(" ", "_"))
         axis = (
             _STANDARD_NAMES.get(variable.attrs.get("standard_name", ""))
-            or _UNITS.get(str(variable.attrs.get("units")))
+            or _ROTATED.get(str(key))
+            or (degrees and degrees.lastgroup)
             or names.role(str(key))
+            or str(variable.attrs.get("axis", "")).lower()
         )
         if axis and key not in bounds:
             axes.setdefault(axis, dataset[key])
@@ -62,8 +63,10 @@ def cf_places(
     for key, variable in dataset.variables.items():
         if field is not None and key == field.name:
             continue
+        if key == options.mask:
+            variable = _fixed_mask(variable, dims)
         variable = variable.squeeze(
-            [d for d in variable.dims if d not in dims and dataset.sizes[d] == 1]
+            [d for d in variable.dims if d not in dims and variable.sizes[d] == 1]
         )
         is_id = variable.attrs.get("cf_role") == "timeseries_id"
         if not set(variable.dims) <= set(dims) or (dims and not variable.ndim):
@@ -85,7 +88,7 @@ def cf_places(
     labels = columns.pop(identifier) if identifier else range(int(np.prod(list(sizes.values()))))
     places = pd.DataFrame(columns, index=pd.Index(map(names.label, labels), name="site"))
     unit = axes["x"].attrs.get("units") if "x" in axes else None
-    crs = options.crs or (_grid_mapping(name, dataset) if "x" in axes else None)
+    crs = options.crs or (_grid_mapping(name, dataset, axes["x"], field) if "x" in axes else None)
     places = standard_positions(places, name, crs, unit)
     if identifier is None and axes and len(dims) != 1:
         places.index = pd.Index(_cell_labels(places), name="site")
@@ -105,11 +108,49 @@ def _cell_labels(places: pd.DataFrame) -> list[str]:
     ]
 
 
-def _grid_mapping(name: str, dataset: xr.Dataset) -> Any:
-    for variable in dataset.variables.values():
-        if {"grid_mapping_name", "crs_wkt"} & set(variable.attrs):
-            try:
-                return pyproj.CRS.from_cf(variable.attrs)
-            except (pyproj.exceptions.CRSError, KeyError) as error:
-                raise ValueError(f"{name} has an unreadable grid mapping. Pass crs=.") from error
-    return None
+def _fixed_mask(mask: xr.Variable, dims: list[Hashable]) -> xr.Variable:
+    """ERA5 repeats its land-sea mask at every time. One that does change is left as it is."""
+    others = [dim for dim in mask.dims if dim not in dims]
+    if not others or mask.dtype.kind not in "fiub":
+        return mask
+    low, high = mask.min(others), mask.max(others)
+    return high if ((low >= 0.5) == (high >= 0.5)).all() else mask
+
+
+def _grid_mapping(
+    name: str, dataset: xr.Dataset, x: xr.DataArray, field: xr.DataArray | None
+) -> Any:
+    """The coordinate system that the field names for `x`, or else the only one there is."""
+    named: set[Hashable] = set()
+    for user in dataset.data_vars.values() if field is None else [field]:
+        text = user.attrs.get("grid_mapping") or user.encoding.get("grid_mapping") or ""
+        # CF's long form is "mapping: x y other_mapping: lat lon".
+        uses = re.findall(r"(\S+):([^:]*?)(?=\s+\S+:|$)", text) or [(text.strip(), str(x.name))]
+        named |= {mapping for mapping, axes in uses if mapping and x.name in axes.split()}
+    present = {
+        key
+        for key, variable in dataset.variables.items()
+        if {"grid_mapping_name", "crs_wkt"} & set(variable.attrs)
+    }
+    if lost := named - present:
+        raise ValueError(
+            f"{name} lacks its grid mapping {listed(lost)}, so its positions are unknown. Give "
+            "the whole Dataset with variable=, or pass crs=."
+        )
+    if len(found := named or present) > 1:
+        raise ValueError(
+            f"{name} has several grid mappings, {listed(sorted(map(str, found)))}, and does not "
+            "say which applies. Pass crs=."
+        )
+    if not found:
+        angular = x.name in _ROTATED or x.attrs.get("standard_name") == "grid_longitude"
+        if angular or str(x.attrs.get("units")).lower().startswith(("deg", "rad")):
+            raise ValueError(
+                f"{name} gives {x.name} as an angle, but has no grid mapping to say where its pole "
+                "is. Pass crs=, or add lon and lat."
+            )
+        return None
+    try:
+        return pyproj.CRS.from_cf(dataset[found.pop()].attrs)
+    except (pyproj.exceptions.CRSError, KeyError) as error:
+        raise ValueError(f"{name} has an unreadable grid mapping. Pass crs=.") from error

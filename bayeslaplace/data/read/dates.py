@@ -6,10 +6,11 @@ import numpy as np
 import pandas as pd
 
 from ...messages import listed, warn
+from . import names
 from .table import DATE_LIKE, Table
 
 DAY = 86_400_000_000  # times are counted in microseconds from 1970
-_HOUR = DAY // 24
+HOUR = DAY // 24
 _CLOCK = (
     r"(?P<hour>\d{1,2}):(?P<minute>\d\d)(?::(?P<second>\d\d)(?:[.,]\d+)?)? ?(?P<half>[AaPp][Mm])?"
     r" ?(?:Z|UTC|GMT|(?P<zone>[-+]\d\d):?(?:\d\d)?)?"
@@ -32,7 +33,7 @@ _MONTHS = {
         ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"], 1
     )
 }
-_NAT = np.iinfo(np.int64).min
+NO_TIME = np.iinfo(np.int64).min
 
 
 def date_columns(table: Table) -> list[int]:
@@ -68,8 +69,14 @@ def _clock_column(table: Table, dates: list[int]) -> int | None:
     return clock
 
 
-def read_times(table: Table) -> np.ndarray:
-    """Each row's time, on the clock in which it is written."""
+def holds_records(table: Table) -> bool:
+    """Whether a table has dates, other than those between which a fact held for a station."""
+    columns = date_columns(table)
+    return bool(columns) and names.role(table.headers[columns[0]]) != "period"
+
+
+def read_times(table: Table) -> tuple[np.ndarray, bool]:
+    """Each row's time, on the clock in which it is written, and whether they are Unix times."""
     columns = date_columns(table)
     if not columns:
         raise ValueError(
@@ -77,7 +84,7 @@ def read_times(table: Table) -> np.ndarray:
             "row per day, with a column called date, or year, month and day. Rename one with "
             "columns={'its name': 'date'}."
         )
-    cells = table.cells[columns[0]]
+    cells, is_unix = table.cells[columns[0]], False
     if len(columns) == 3:
         parts = {
             part: table.cells[column]
@@ -85,26 +92,28 @@ def read_times(table: Table) -> np.ndarray:
         }
         times = _assemble(pd.DataFrame(parts))
     elif cells.dtype.kind == "M" and not isinstance(cells.dtype, pd.ArrowDtype):
-        times = _wall_clock(cells)
+        times = wall_clock(cells)
+    elif is_unix := _is_unix(table, columns[0]):
+        times = _from_unix(table, columns[0])
     else:
         times = _each_distinct(table.text(columns[0]), lambda text: _parse(table, columns[0], text))
-    if (times == _NAT).any():
+    if (times == NO_TIME).any():
         raise ValueError(
-            f"{table.where(columns[-1], times == _NAT)} is not a date, or not written like the "
+            f"{table.where(columns[-1], times == NO_TIME)} is not a date, or not written like the "
             "others. Correct it, or give the layout, such as date_format='%d/%m/%y'."
         )
 
     clock = _clock_column(table, columns)
     if clock is None or (times % DAY).any():
-        return times
+        return times, is_unix
     offsets = _each_distinct(table.text(clock), _time_of_day)
-    if (offsets == _NAT).any():
+    if (offsets == NO_TIME).any():
         raise ValueError(
-            f"{table.where(clock, offsets == _NAT)} is not a time of day, such as 13:50."
+            f"{table.where(clock, offsets == NO_TIME)} is not a time of day, such as 13:50."
         )
     if (minute := table.find("minute")) is not None:
-        offsets += pd.to_numeric(table.cells[minute]).fillna(0).to_numpy("i8") * (_HOUR // 60)
-    return times + offsets
+        offsets += pd.to_numeric(table.cells[minute]).fillna(0).to_numpy("i8") * (HOUR // 60)
+    return times + offsets, is_unix
 
 
 def _each_distinct(text: pd.Series, parse: Callable[[pd.Series], np.ndarray]) -> np.ndarray:
@@ -119,7 +128,7 @@ def _parse(table: Table, column: int, text: pd.Series) -> np.ndarray:
             stamps = stamps.mask(
                 stamps.dt.year > pd.Timestamp.now().year, stamps - pd.DateOffset(years=100)
             )
-        return _wall_clock(stamps)
+        return wall_clock(stamps)
 
     # One layout must serve the whole column: a spreadsheet that has turned only some of its
     # dates into another layout has usually swapped their days and months.
@@ -151,14 +160,42 @@ def _day_is_first(table: Table, column: int, parts: pd.DataFrame) -> bool:
 def _from_serials(table: Table, text: pd.Series) -> np.ndarray:
     days = pd.to_numeric(text.str.replace(",", "."), errors="coerce")
     if not days.max() > 10_000:  # years, or days counted from the start of the record
-        return np.full(len(text), _NAT)
+        return np.full(len(text), NO_TIME)
     days = days.where(days.between(367, 80_000))
     stamps = pd.Timestamp("1899-12-30") + pd.to_timedelta((days * 86_400).round(), unit="s")
     warn(
         f"{table.name}: the dates were read as Excel serial numbers, which gives "
         f"{stamps.min():%Y-%m-%d} to {stamps.max():%Y-%m-%d}."
     )
-    return _wall_clock(stamps)
+    return wall_clock(stamps)
+
+
+def _is_unix(table: Table, column: int) -> bool:
+    """Whether the column holds long whole numbers, most of which are no YYYYMMDDHH."""
+    if table.options.date_format:
+        return table.options.date_format == "%s"
+    text = table.text(column).iloc[:: max(1, len(table.cells) // 1000)]
+    if (
+        not text.str.fullmatch(r"-?\d{1,13}(?:\.0*)?").all()
+        or text.str.match(r"-?\d{9}").mean() < 0.5
+    ):
+        return False
+    parts = text.str.extract(f"^{_COMPACT}$")
+    dated = (_assemble(parts) != NO_TIME) & pd.to_numeric(parts["year"]).between(1750, 2400)
+    return dated.mean() < 0.5
+
+
+def _from_unix(table: Table, column: int) -> np.ndarray:
+    counts = pd.to_numeric(table.cells[column], errors="coerce").to_numpy(float)
+    counts = np.where(np.abs(counts) < 1e13, counts, np.nan)
+    unit, factor = ("milliseconds", 1e3) if (np.abs(counts) > 2e10).any() else ("seconds", 1e6)
+    times = np.where(
+        np.isnan(counts), NO_TIME, np.rint(np.nan_to_num(counts) * factor).astype("i8")
+    )
+    if not table.options.date_format:
+        first, last = np.array([times.min(), times.max()]).astype("M8[us]").astype("M8[D]")
+        warn(f"{table.name}: the dates were read as Unix times in {unit}: {first} to {last}.")
+    return times
 
 
 def _assemble(parts: pd.DataFrame) -> np.ndarray:
@@ -172,8 +209,8 @@ def _assemble(parts: pd.DataFrame) -> np.ndarray:
     months = np.where(valid, (year - 1970) * 12 + month - 1, 0).astype("i8").astype("M8[M]")
     days = months.astype("M8[D]") + np.where(valid, day - 1, 0).astype("i8").astype("m8[D]")
     offsets = _offsets(parts)
-    valid &= (days.astype("M8[M]") == months) & (offsets != _NAT)
-    return np.where(valid, days.astype("i8") * DAY + offsets, _NAT)
+    valid &= (days.astype("M8[M]") == months) & (offsets != NO_TIME)
+    return np.where(valid, days.astype("i8") * DAY + offsets, NO_TIME)
 
 
 def _time_of_day(text: pd.Series) -> np.ndarray:
@@ -182,7 +219,7 @@ def _time_of_day(text: pd.Series) -> np.ndarray:
         hhmm = numbers if numbers.max() > 24 else numbers * 100
         return _offsets(pd.DataFrame({"hour": hhmm // 100, "minute": hhmm % 100}))
     parts = text.replace("", "0:00").str.extract(f"^{_CLOCK}$")
-    return np.where(parts["hour"].isna(), _NAT, _offsets(parts))
+    return np.where(parts["hour"].isna(), NO_TIME, _offsets(parts))
 
 
 def _offsets(parts: pd.DataFrame) -> np.ndarray:
@@ -197,10 +234,10 @@ def _offsets(parts: pd.DataFrame) -> np.ndarray:
     offsets = (((hour * 60 + minute) * 60 + second) * 1e6).astype("i8")
     valid = (offsets >= 0) & (offsets <= DAY) & (minute < 60)
     # 24:00 closes the day with which it is written.
-    return np.where(valid, np.minimum(offsets + _tie_break(zone), DAY - 1), _NAT)
+    return np.where(valid, np.minimum(offsets + _tie_break(zone), DAY - 1), NO_TIME)
 
 
-def _wall_clock(stamps: pd.Series) -> np.ndarray:
+def wall_clock(stamps: pd.Series) -> np.ndarray:
     local = stamps.dt.tz_localize(None)
     times = local.to_numpy("M8[us]").astype("i8")
     if stamps.dt.tz is None:

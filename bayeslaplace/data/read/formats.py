@@ -4,7 +4,7 @@ import io
 import os
 import tempfile
 import warnings
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from pathlib import Path
 
 import pandas as pd
@@ -32,10 +32,13 @@ def open_all(
 ) -> Iterator[tuple[str, Opened]]:
     """Each table or dataset with its name. Sheets and archive members need not all be `wanted`."""
     single = isinstance(given, str | pd.Series | pd.DataFrame | xr.Dataset | xr.DataArray)
+    single = single or isinstance(given, Mapping) or hasattr(given, "to_pandas")
     items = list(given) if not single and isinstance(given, Iterable) else [given]
     if not items:
         raise ValueError("The list of files is empty.")
     for item in items:
+        if hasattr(item, "to_pandas") and not isinstance(item, xr.Dataset | xr.DataArray):
+            item = item.to_pandas()  # Polars and Arrow
         if isinstance(item, pd.Series):
             item = item.to_frame()
         if isinstance(item, pd.DataFrame):
@@ -58,12 +61,13 @@ def _open_path(
     def no_table(name: object) -> ValueError:
         return ValueError(
             f"{name} holds no table of {what} under a row of column names. The formats are "
-            "delimited text, Excel, Parquet and NetCDF."
+            "delimited text, Excel, Parquet and NetCDF. If a text file has no such row, name its "
+            "columns in order, as in columns=['date', 'rain', 'gust']."
         )
 
     found, passed_over = False, []
     for source in open_sources(path):
-        for name, opened, optional in _open_source(source, options):
+        for name, opened, optional in _open_source(source, options, wanted):
             if optional and (opened is None or (isinstance(opened, Table) and not wanted(opened))):
                 passed_over.append(name)
             elif opened is None:
@@ -77,7 +81,9 @@ def _open_path(
         warn(f"Passed over, since no {what} were found there: {listed(passed_over)}.")
 
 
-def _open_source(source: Source, options: Options) -> Iterator[tuple[str, Opened | None, bool]]:
+def _open_source(
+    source: Source, options: Options, wanted: Callable[[Table], bool]
+) -> Iterator[tuple[str, Opened | None, bool]]:
     name, content = source.name, source.content
     if source.kind == "netcdf" and isinstance(content, Path):
         with _open_netcdf(name, content) as dataset:
@@ -99,7 +105,8 @@ def _open_source(source: Source, options: Options) -> Iterator[tuple[str, Opened
                 source.bundled or len(sheets) > 1,
             )
     else:
-        yield name, read_text(name, source.read(), options), source.bundled
+        table = read_text(name, source.read(), options, wanted if source.bundled else None)
+        yield name, table, source.bundled
 
 
 def _from_frame(name: str, frame: pd.DataFrame, options: Options) -> Table:
@@ -123,7 +130,14 @@ def _from_sheet(name: str, sheet: pd.DataFrame, options: Options) -> Table | Non
         return None
     cells.index += 1
     preamble = "\n".join(" ".join(row) for row in rows[:header])
-    return tidy(name, rows[header], cells.iloc[header + 1 :], options, preamble=preamble)
+    return tidy(
+        name,
+        rows[header],
+        cells.iloc[header + 1 :],
+        options,
+        preamble=preamble,
+        above=rows[:header],
+    )
 
 
 def _read_sheets(name: str, content: bytes, title: str | None) -> dict[str, pd.DataFrame]:

@@ -1,136 +1,247 @@
-"""Wide and long tables of records."""
+"""Wide and long tables of records: which columns are stations, and which are variables."""
 
 import dataclasses
+import re
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
-from ...messages import listed, warn
-from ..units import common_unit
-from . import knmi, names
-from .dates import read_times, time_columns
-from .numbers import Numbers
+from ...messages import listed
+from ..units import dimension
+from . import names, preamble
+from .clock import table_times
+from .dates import time_columns
+from .flags import Companions
+from .ledger import Ledger
 from .places import place_table, position_columns
-from .series import Batch, Series, site_codes, split_by_site
+from .series import Batch, LacksVariable, site_codes, split_by_site
+from .services import Service, recognise
 from .table import BLANKS, Table
+from .values import Values
 
 
-def read_records(table: Table) -> Batch:
+def read_records(table: Table, ledger: Ledger) -> Batch:
     """The series in a table: long if it has a station column, otherwise wide."""
     if table.cells.empty:
         raise ValueError(f"{table.name} has column names but no rows.")
-    if knmi.is_knmi(table):
-        return knmi.read_knmi(table)
-    table = _one_variable(table)
-    times = read_times(table)
-    skipped = [*time_columns(table), *table.unnamed()]
-    columns = [column for column in range(len(table.headers)) if column not in skipped]
+    table, service = recognise(table)
+    table, element = _one_variable(table)
+    times = table_times(table, ledger)
     table.check_named(besides=time_columns(table))
+    companions = Companions(table, service)
+    skipped = {*time_columns(table), *table.unnamed(), *companions.flags}
+    columns = [
+        column
+        for column, key in enumerate(companions.keys)
+        if column not in skipped and not re.fullmatch(service.ignore, key)
+    ]
     site = table.find("site")
     if site is None or _is_other_id(table, site, times):
-        return _wide(table, times, columns)
-    return _long(table, times, site, [column for column in columns if column != site])
+        batch = _wide(table, times, columns, companions, ledger, element)
+    else:
+        batch = _long(table, times, site, columns, companions, ledger, element)
+    batch.credit = service.credit if table.preamble else None
+    return batch
 
 
-def _wide(table: Table, times: np.ndarray, columns: list[int]) -> Batch:
-    if aside := [column for column in columns if _is_bookkeeping(table, column)]:
-        warn(f"{table.name}: not read as stations: {listed(table.headers[c] for c in aside)}.")
-    columns = [column for column in columns if column not in aside]
-    if not columns:
+def _wide(
+    table: Table,
+    times: np.ndarray,
+    columns: list[int],
+    companions: Companions,
+    ledger: Ledger,
+    element: str | None,
+) -> Batch:
+    aside = [column for column in columns if _is_bookkeeping(table, column)]
+    spans = [column for column in columns if column in companions.owners]
+    found = [column for column in columns if column not in aside + spans]
+    above = preamble.described_stations(table)
+    if element or companions.service or _are_variables(table, found, above):
+        return _one_station(table, times, columns, companions, ledger, element)
+    if aside:
+        ledger.remark(
+            table.name, f"not read as stations: {listed(table.headers[c] for c in aside)}."
+        )
+    if not found:
         raise ValueError(f"{table.name} has dates, but no column of values.")
-    labels = [names.label(names.split_unit(table.headers[column])[0]) for column in columns]
-    if table.options.variable or any(names.role(label) == "value" for label in labels):
-        # The columns are variables, so the file is one station's.
-        columns = [_value_column(table, columns)]
-        file, _, sheet = table.name.partition(", sheet ")
-        labels = [sheet or Path(file).name.split(".")[0]]
-    numbers = Numbers(table, columns)
-    series = [
-        Series(label, times, numbers.read(column), table.unit(column))
-        for label, column in zip(labels, columns, strict=True)
-    ]
-    return Batch(table.name, series, blanks=numbers.blanks)
+    labels = [_column_label(table, column) for column in found]
+    values = Values(table, found, companions, ledger)
+    series = [values.read(c, label, times) for label, c in zip(labels, found, strict=True)]
+    if len(found) > 1:
+        above = preamble.column_positions(table, found)
+    if above is None or len(above.cells) != len(labels):
+        return Batch(table.name, series)
+    return Batch(table.name, series, _all_facts(above, labels))
 
 
-def _long(table: Table, times: np.ndarray, site: int, columns: list[int]) -> Batch:
+def _one_station(
+    table: Table,
+    times: np.ndarray,
+    columns: list[int],
+    companions: Companions,
+    ledger: Ledger,
+    element: str | None,
+) -> Batch:
+    """A table whose columns are variables."""
+    positions = position_columns(table)
+    candidates = [c for c in columns if c not in positions and not _is_bookkeeping(table, c)]
+    value = _value_column(table, companions.service, columns, candidates)
+    above = preamble.described_stations(table)
+    file, _, sheet = table.name.partition(", sheet ")
+    label = own = sheet or Path(file).name.split(".")[0]
+    if own not in table.options.stations:
+        label = _stated_label(table, companions.service, above) or own
+    series = Values(table, [value], companions, ledger, element).read(value, label, times)
+    places = None
+    if positions:
+        places = _facts(table, times, np.zeros(len(times), "i4"), [label], list(positions))
+    elif above is not None:
+        places = _all_facts(above, [label] * len(above.cells))
+    return Batch(table.name, [series], places, nameless=label == own)
+
+
+def _long(
+    table: Table,
+    times: np.ndarray,
+    site: int,
+    columns: list[int],
+    companions: Companions,
+    ledger: Ledger,
+    element: str | None,
+) -> Batch:
+    service, columns = companions.service, [column for column in columns if column != site]
     codes, labels = site_codes(table, site)
+    if service.reissues:  # a microsecond apart, so that the day's maximum sees them all
+        times = times + pd.Series(times).groupby([codes, times]).cumcount().to_numpy()
     first = np.zeros(len(labels), int)
     first[codes[::-1]] = np.arange(len(codes))[::-1]
-    about_rows = ("unit", "variable", "flag", *names.TIME_ROLES)
+    about_rows = ("unit", "variable", *names.TIME_ROLES)
     described = [c for c in columns if names.role(table.headers[c]) not in about_rows]
-    fixed = [c for c in described if len(described) > 1 and _is_fixed(table.cells[c], first[codes])]
     positions = position_columns(table)
-    if moved := [table.headers[column] for column in positions if column not in fixed]:
-        raise ValueError(
-            f"{table.name} gives a station more than one {listed(moved)}. Give each station one "
-            "position, or each position its own label."
-        )
     candidates = [
         c for c in described if c not in positions and names.role(table.headers[c]) != "site"
     ]
-    value = _value_column(
-        table, candidates, [column for column in candidates if column not in fixed]
-    )
-    if (flag := table.find("flag")) is not None:
-        warn(
-            f"{table.name}: column {table.headers[flag]} was not applied. Remove flagged values "
-            "yourself."
+    # A service's other variables are no covariates, even in a file too short to show them vary.
+    facts = [c for c in described if not service or names.is_about_place(table.headers[c])]
+    fixed = [c for c in facts if len(described) > 1 and _is_fixed(table.cells[c], first[codes])]
+    varying = [column for column in candidates if column not in fixed]
+    value = _value_column(table, service, columns, candidates, varying)
+
+    places, above = None, preamble.described_stations(table)
+    if facts := sorted({*fixed, *positions} - {value}):
+        places = _facts(table, times, codes, labels, facts)
+    if above is not None and not positions and position_columns(above):
+        places = _with_heading(places, above, labels)
+    whole = Values(table, [value], companions, ledger, element).read(value, "", times)
+    batch = Batch(table.name, split_by_site(labels, codes, whole), places, ordered=False)
+    batch.varying = {names.key(table.headers[column]) for column in varying}
+    return batch
+
+
+def _facts(
+    table: Table, times: np.ndarray, codes: np.ndarray, labels: list[str], columns: list[int]
+) -> pd.DataFrame:
+    """A row for each position that each station has had, the latest last."""
+    states = codes.astype("i8")
+    for column in position_columns(table):
+        states = pd.factorize(states * len(codes) + pd.factorize(table.cells[column])[0])[0]
+    rows = pd.Series(times).groupby(states).idxmax().to_numpy()
+    rows = rows[np.argsort(times[rows], kind="stable")]
+    latest = dataclasses.replace(table, cells=table.cells.iloc[rows])
+    return place_table(latest, [labels[code] for code in codes[rows]], columns)
+
+
+def _all_facts(above: Table, labels: list[str], besides: int | None = None) -> pd.DataFrame:
+    return place_table(above, labels, [c for c in range(len(above.headers)) if c != besides])
+
+
+def _with_heading(
+    places: pd.DataFrame | None, above: Table, labels: list[str]
+) -> pd.DataFrame | None:
+    """`places`, and the positions listed above a long table."""
+    site = above.find("site")
+    if len(labels) == 1 and (site is None or above.cells[site].nunique() == 1):
+        listed_above = _all_facts(above, labels * len(above.cells), site)
+    elif site is not None:
+        listed_above = _all_facts(above, [names.label(cell) for cell in above.text(site)], site)
+    else:
+        return places
+    return listed_above if places is None else pd.concat([places, listed_above])
+
+
+def _stated_label(table: Table, service: Service, above: Table | None) -> str | None:
+    for pattern in service.label:
+        if len(found := set(re.findall(pattern, table.preamble))) == 1:
+            return names.label(found.pop())
+    if above is None or (site := above.find("site")) is None:
+        return None
+    return names.label(above.cells[site].iloc[-1])
+
+
+def _column_label(table: Table, column: int) -> str:
+    return names.label(names.split_unit(table.headers[column])[0])
+
+
+def _are_variables(table: Table, columns: list[int], above: Table | None) -> bool:
+    """Whether the columns of a table with no station column are one station's variables."""
+    labels = [_column_label(table, column) for column in columns]
+    if table.options.variable or any(names.role(label) == "value" for label in labels):
+        return True
+    if table.options.stations.issuperset(labels):
+        return False
+    if above is not None and above.find("site") is not None and position_columns(above):
+        return True
+    quantities = [found for label in labels if (found := names.quantity(label))]
+    if len(columns) == 1:
+        return bool(quantities) and (above is not None or names.is_only_quantity(labels[0]))
+    kinds = {dimension(table.unit(column)) for column in columns} - {None}
+    return len(kinds) > 1 or (len(set(quantities)) > 1 and 2 * len(quantities) >= len(columns))
+
+
+def _value_column(
+    table: Table,
+    service: Service,
+    columns: list[int],
+    candidates: list[int],
+    varying: list[int] | None = None,
+) -> int:
+    """The chosen one of `columns`, or else the one of `candidates` that holds the records."""
+    choices = listed((table.headers[column] for column in varying or candidates), 50)
+    variable = table.options.variable
+    for name in [variable] if variable else service.default:
+        for spell in (str, names.key, lambda text: names.bare_key(names.split_unit(text)[0])):
+            for column in columns:
+                if spell(table.headers[column]) in (name, names.key(name)):
+                    return column
+    if variable:
+        raise LacksVariable(
+            f"{table.name} has no column {variable}. For variable=, it has {choices}."
         )
-
-    if names.key(table.headers[value]) == "fxx":
-        warn(
-            f"{table.name} has no KNMI legend, so FXX was read as it is. KNMI writes it in tenths."
-        )
-
-    places = None
-    if fixed := [column for column in fixed if column != value]:
-        places = place_table(
-            dataclasses.replace(table, cells=table.cells.iloc[first]), labels, fixed
-        )
-    numbers = Numbers(table, [value])
-    series = split_by_site(labels, codes, times, numbers.read(value), _unit(table, value))
-    return Batch(table.name, series, places, ordered=False, blanks=numbers.blanks)
-
-
-def _value_column(table: Table, columns: list[int], varying: list[int] | None = None) -> int:
-    choices = listed((table.headers[column] for column in varying or columns), 20)
-    if (variable := table.options.variable) is not None:
-        for column in columns:
-            header = table.headers[column]
-            if names.key(variable) in (names.key(header), names.bare_key(header)):
-                return column
-        raise ValueError(f"{table.name} has no column {variable}. For variable=, it has {choices}.")
-    named = [column for column in columns if names.role(table.headers[column]) == "value"]
-    numeric = [column for column in varying or columns if _has_numbers(table, column)]
-    for found in (named, columns, numeric):
+    named = [column for column in candidates if names.role(table.headers[column]) == "value"]
+    numeric = [column for column in varying or candidates if _has_numbers(table, column)]
+    for found in (named, candidates, numeric):
         if len(found) == 1:
             return found[0]
-    if not columns:
-        raise ValueError(f"{table.name} has dates and stations, but no column of values.")
+    if not candidates:
+        raise ValueError(f"{table.name} has dates, but no column of values.")
     raise ValueError(f"{table.name} has several variables: {choices}. Choose one with variable=.")
 
 
-def _one_variable(table: Table) -> Table:
-    """The rows of the chosen variable, where a column says which each row holds."""
+def _one_variable(table: Table) -> tuple[Table, str | None]:
+    """The rows of the chosen variable and its name, where a column says which each row holds."""
     column, variable = table.find("variable"), table.options.variable
     if column is None:
-        return table
+        return table, None
     text = table.text(column)
     if variable is None and text.nunique() == 1:
-        return table
+        return table, text.iloc[0]
     chosen = text.str.lower() == (variable or "").lower()
     if variable is None or not chosen.any():
-        raise ValueError(f"{table.name} holds {listed(text.unique())}. Choose one with variable=.")
+        kind = ValueError if variable is None else LacksVariable
+        raise kind(f"{table.name} holds {listed(text.unique(), 50)}. Choose one with variable=.")
     options = dataclasses.replace(table.options, variable=None)
-    return dataclasses.replace(table, cells=table.cells[chosen], options=options)
-
-
-def _unit(table: Table, value: int) -> str | None:
-    if (column := table.find("unit")) is None:
-        return table.unit(value)
-    units = [unit for unit in table.text(column).unique() if unit]
-    return common_unit(dict.fromkeys(units, table.name))
+    return dataclasses.replace(table, cells=table.cells[chosen], options=options), variable
 
 
 def _is_fixed(cells: pd.Series, first: np.ndarray) -> bool:

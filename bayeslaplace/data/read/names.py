@@ -3,33 +3,48 @@
 import re
 import unicodedata
 
-from ..units import is_unit
+from ..units import is_unit, short_unit
 
 # Within a role, earlier names win.
 _ROLES = {
     "date": "date datum yyyymmdd datetime date_time timestamp valid_time fecha obs_date "
-    "observation_date mess_datum dates time_utc",
-    "clock": "time tijd zeit hour hr hh uur hhmm",
+    "observation_date mess_datum dates time_utc representativt_dygn reference_timestamp "
+    "local_date aaaammjj aaaammjjhh aaaammjjhhmn ob_end_time ob_time ob_date",
+    "clock": "time tijd zeit hour hr hh uur hhmm tid",
     "minute": "minute",
     "year": "year yr yyyy jaar jahr annee",
     "month": "month mon mo mm maand monat mois",
     "day": "day dy dd dag tag jour",
     "calendar": "season winter week weekday doy dayofyear day_of_year",
+    "period": "von_datum bis_datum från_datum_tid till_datum_tid",
     "site": "site station station_id stationid stations_id site_id stn stn_id station_code "
-    "station_number station_no station_nr site_code staid id code wmo wmo_id icao point "
-    "point_id location name station_name site_name naam",
-    "lon": "lon longitude long lng lon_deg longitude_deg lon_east lon_dd",
-    "lat": "lat latitude lat_deg latitude_deg lat_north lat_dd",
+    "station_number station_no station_nr site_code staid station_abbr station_location "
+    "stationsnummer klimatnummer num_poste poste bureau_of_meteorology_station_number "
+    "id code wmo wmo_id icao point point_id location name station_name site_name naam "
+    "location_id climate_id climate_identifier stationsname stationsnamn staname nom_usuel",
+    "lon": "lon longitude long lng lon_deg longitude_deg lon_east lon_dd geolaenge geogr_laenge "
+    "longitud station_coordinates_wgs84_lon",
+    "lat": "lat latitude lat_deg latitude_deg lat_north lat_dd geobreite geogr_breite latitud "
+    "station_coordinates_wgs84_lat",
     "x": "x x_km x_m easting",
     "y": "y y_km y_m northing",
     "value": "value values val obs observation gust gusts wind_gust max_gust",
     "unit": "unit units",
     "variable": "variable element parameter",
-    "flag": "flag flags quality qc qflag q_flag quality_flag",
+    "flag": "flag flags quality qc qflag q_flag quality_flag quality_flags kvalitet",
 }
+# Words that name what is measured, in the headers of a table that holds one station's variables.
+_QUANTITIES = re.compile(
+    r"wind\w*|gusts?|speed|spd|direction|dir|rain(fall)?|precip(itation)?|snow(fall)?|temp(erature)?"
+    r"|pressure|humidity|sunshine|evaporation|radiation|discharge|flow|dewpoint|visibility"
+    r"|t(avg|mean|min|max)|prcp|w(dir|spd|pgt|sf[125g])|awnd|snwd|pres|[m]?slp|rhum|dewp|tsun"
+    r"|t[gnx]|rr|rh|f[fgx]|fx[xi]|\w*temperatur|niederschlag\w*|neerslag|pluie|rafale|byvind"
+)
+_QUALIFIERS = re.compile(r"max(imum)?|min(imum)?|mean|avg|average|peak|total|sum|daily|amount")
+_HEIGHT = re.compile(r"elev(ation)?(_m)?|alt(i|itude|_m)?|stationshoehe|höjd|hght|station_height.*")
 NAMES = {role: names.split() for role, names in _ROLES.items()}
 _ROLE_OF = {name: role for role, names in NAMES.items() for name in names}
-TIME_ROLES = ("date", "clock", "minute", "year", "month", "day", "calendar")
+TIME_ROLES = ("date", "clock", "minute", "year", "month", "day", "calendar", "period")
 
 
 def key(header: str) -> str:
@@ -46,10 +61,30 @@ def role(header: str) -> str | None:
     return _ROLE_OF.get(bare_key(header))
 
 
+def is_about_place(header: str) -> bool:
+    """Whether a column holds a station's label, name, position or height."""
+    return role(header) in ("site", "lon", "lat", "x", "y") or bool(
+        _HEIGHT.fullmatch(bare_key(header))
+    )
+
+
+def quantity(header: str) -> frozenset[str]:
+    """The words that say what a column measures. `gust_225` and `gust_260` have the same."""
+    words = key(header).split("_")
+    found = {word for word in words if _QUANTITIES.fullmatch(word)}
+    return frozenset(found and found | {word for word in words if _QUALIFIERS.fullmatch(word)})
+
+
+def is_only_quantity(header: str) -> bool:
+    """True for `max wind speed`, but not for `Wind River`, `gust_225` or `TX`."""
+    return len(header) > 2 and quantity(header) == set(key(header).split("_")) - {"of", "10m"}
+
+
 def split_unit(header: str) -> tuple[str, str | None]:
     """`225 (m/s)` as name and unit. Other brackets, as in `Bergen (NO)`, are part of the name."""
     found = re.fullmatch(r"(.+?)\s*[(\[]\s*(.+?)\s*[)\]]", header)
-    return (found[1], found[2]) if found and is_unit(found[2]) else (header, None)
+    found = found or re.fullmatch(r"(.+) in (.+)", header)
+    return (found[1], short_unit(found[2])) if found and is_unit(found[2]) else (header, None)
 
 
 def label(cell: object) -> str:

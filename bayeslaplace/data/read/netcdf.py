@@ -1,8 +1,8 @@
 """CF datasets: station time series in any of their layouts, and gridded fields."""
 
+import itertools
 from collections.abc import Hashable
 
-import cftime
 import netCDF4
 import numpy as np
 import pandas as pd
@@ -11,52 +11,89 @@ import xarray as xr
 from ...messages import listed, warn
 from .. import limits
 from . import names
+from .calm import UNSTATED, with_calms
 from .cf_places import cf_places, find_axes
+from .cf_time import find_time, is_bounds, record_times
+from .dates import NO_TIME
+from .ledger import Ledger
 from .numbers import as_double
 from .options import Options
-from .series import Batch, Series, split_by_site
-
-EPOCH = "microseconds since 1970-01-01"
+from .series import Batch, LacksVariable, Series, split_by_site
 
 
-def read_dataset(name: str, dataset: xr.Dataset, options: Options) -> Batch:
-    """The series of one variable, at each station or unmasked cell."""
-    time = _time(name, dataset)
-    field = _field(name, dataset, time, options.variable)
-    unit = field.attrs.get("units")
+def read_dataset(name: str, dataset: xr.Dataset, options: Options, ledger: Ledger) -> Batch:
+    """The series of one variable, at each station or cell that has values."""
+    if options.variable and options.variable not in dataset.data_vars:
+        raise LacksVariable(
+            f"{name} holds {listed(dataset.data_vars, 20)}. Choose one with variable=."
+        )
+    if list(dataset.data_vars) == [options.mask]:
+        raise LacksVariable(f"{name} holds only the mask {options.mask}. Add the file of records.")
+    time = find_time(name, dataset)
+    field = _field(name, dataset, time, options)
     ragged = _ragged_index(dataset)
     if ragged:
-        dims, codes = [ragged[0]], ragged[1]
+        dims, along = [ragged[0]], list(field.dims)
         limits.check_records(field.size, 1)
     else:
-        along = time.dims[-1] if time.ndim == 1 else _observation_dim(dataset, time)
+        along = _record_dims(dataset, field, time)
         dims = _site_dims(name, dataset, field, along)
-        limits.check_records(field.sizes[along], field.size // max(1, field.sizes[along]))
+        length = int(np.prod([field.sizes[dim] for dim in along]))
+        limits.check_records(length, field.size // max(1, length))
     places = cf_places(name, dataset, dims, options, field)
     labels = list(places.index)
 
+    stamps, calendar = record_times(name, dataset, time, options, ledger)
+    values, bounds = _calms(
+        _values(field.transpose(..., *(dims * (not ragged)), *along)), options, ledger
+    )
+    whole = Series("", stamps.values, values, field.attrs.get("units"), bounds)
     if ragged:
-        times, calendar = _microseconds(time.values)
-        series = split_by_site(labels, codes, times, _values(field), unit)
+        series = split_by_site(labels, ragged[1], whole)
     else:
-        shape = (len(labels), field.sizes[along])
-        values = _values(field.transpose(..., *dims, along)).reshape(shape)
-        times, calendar = _microseconds(time.transpose(..., along).values)
-        series = [
-            Series(label, own_times, own_values, unit)
-            for label, own_times, own_values in zip(
-                labels, np.broadcast_to(times, shape), values, strict=True
-            )
-        ]
+        own = {dim: dataset.sizes[dim] for dim in (*dims, *along) if dim in (*along, *time.dims)}
+        times = stamps.squeeze([dim for dim in time.dims if dim not in own]).set_dims(own).values
+        shape = (len(labels), length)
+        whole.times = np.broadcast_to(times.reshape(-1, length), shape)
+        whole.values = values.reshape(shape)
+        whole.bounds = None if bounds is None else bounds.reshape(shape)
+        series = [whole.take(row, label) for row, label in enumerate(labels)]
     series = [_timed(name, one) for one in series]
 
-    kept = unmasked(name, places, options.mask)
+    ancillary = [
+        key for key in field.attrs.get("ancillary_variables", "").split() if key in dataset
+    ]
+    flags = [key for key, other in dataset.data_vars.items() if "flag_meanings" in other.attrs]
+    if flags := [key for key in ancillary or flags if set(time.dims) <= set(dataset[key].dims)]:
+        ledger.remark(
+            name, f"{listed(flags)} was not applied. If it marks values as unsound, remove them."
+        )
+    credit = field.attrs.get("source")
+    batch = Batch(name, series, places, calendar=calendar, credit=credit, variable=str(field.name))
+    # A mask that is not here may come in another file.
+    mask = options.mask if options.mask in dataset.variables else None
+    kept = unmasked(name, places, mask)
     if len(dims) > 1:
         kept &= [not np.isnan(one.values).all() for one in series]
-        if not kept.all():
-            warn(f"{name}: {np.sum(~kept):,} of {kept.size:,} grid cells are masked: left out.")
-    series = [one for one, keep in zip(series, kept, strict=True) if keep]
-    return Batch(name, series, places[kept], calendar=calendar, credit=field.attrs.get("source"))
+    keep_cells(batch, kept, ledger)
+    return batch
+
+
+def keep_cells(batch: Batch, kept: np.ndarray, ledger: Ledger) -> None:
+    if not kept.all() and batch.places is not None:
+        ledger.remark(
+            batch.name, f"{np.sum(~kept):,} of {kept.size:,} grid cells are masked: left out."
+        )
+        batch.series, batch.places = (
+            list(itertools.compress(batch.series, kept)),
+            batch.places[kept],
+        )
+
+
+def fixed_fields(name: str, dataset: xr.Dataset, options: Options) -> pd.DataFrame:
+    """What does not change with time, at each of a dataset's places."""
+    dims = [dim for axis in reversed(find_axes(dataset).values()) for dim in axis.dims]
+    return cf_places(name, dataset, list(dict.fromkeys(dims)), options)
 
 
 def unmasked(name: str, places: pd.DataFrame, mask: str | None) -> np.ndarray:
@@ -70,42 +107,20 @@ def unmasked(name: str, places: pd.DataFrame, mask: str | None) -> np.ndarray:
     return np.array(places[names.key(mask)] >= 0.5)
 
 
-def _time(name: str, dataset: xr.Dataset) -> xr.DataArray:
-    found = [
-        dataset[key]
-        for key, variable in dataset.variables.items()
-        if variable.ndim
-        and variable.size
-        and not _is_bounds(dataset, key)
-        and (
-            variable.dtype.kind == "M"
-            or (variable.dtype.kind == "O" and isinstance(variable.values.flat[0], cftime.datetime))
-        )
-    ]
-    if not found:
-        raise ValueError(f"{name} has no time axis with CF units, such as 'days since 1950-01-01'.")
-    return min(found, key=lambda time: (time.name not in ("valid_time", "time"), -time.size))
-
-
-def _is_bounds(dataset: xr.Dataset, key: Hashable) -> bool:
-    return any(key == variable.attrs.get("bounds") for variable in dataset.variables.values())
-
-
-def _field(
-    name: str, dataset: xr.Dataset, time: xr.DataArray, variable: str | None
-) -> xr.DataArray:
+def _field(name: str, dataset: xr.Dataset, time: xr.DataArray, options: Options) -> xr.DataArray:
     fields = {
         str(key): field
         for key, field in dataset.data_vars.items()
         if set(time.dims) <= set(field.dims)
         and field.dtype.kind in "fiu"
         and not {"instance_dimension", "flag_meanings"} & set(field.attrs)
-        and not _is_bounds(dataset, key)
+        and not is_bounds(dataset, key)
+        and key != options.mask
     }
-    if variable is None and len(fields) == 1:
+    if options.variable is None and len(fields) == 1:
         return next(iter(fields.values()))
-    if variable in fields:
-        return fields[variable]
+    if options.variable in fields:
+        return fields[options.variable]
     if not fields:
         raise ValueError(f"{name} has no numeric variable along its time axis.")
     raise ValueError(f"{name} holds {listed(fields, 20)}. Choose one with variable=.")
@@ -123,23 +138,27 @@ def _ragged_index(dataset: xr.Dataset) -> tuple[Hashable, np.ndarray] | None:
     return None
 
 
-def _observation_dim(dataset: xr.Dataset, time: xr.DataArray) -> Hashable:
-    """Where each station has its own times, the dimension along which they run."""
+def _record_dims(dataset: xr.Dataset, field: xr.DataArray, time: xr.DataArray) -> list[Hashable]:
+    """The dimensions along which one station's records run."""
     spatial = {dim for axis in find_axes(dataset).values() for dim in axis.dims}
-    return [dim for dim in time.dims if dim not in spatial][-1]
+    along = [dim for dim in time.dims if dim not in spatial] or list(time.dims)
+    if not spatial and "step" not in along:  # each station has its own times
+        along = along[-1:]
+    # ERA5's final and preliminary releases are parts of one record.
+    return along + ["expver"] * ("expver" in field.dims)
 
 
 def _site_dims(
-    name: str, dataset: xr.Dataset, field: xr.DataArray, along: Hashable
+    name: str, dataset: xr.Dataset, field: xr.DataArray, along: list[Hashable]
 ) -> list[Hashable]:
     axes = find_axes(dataset)
     spatial = [dim for axis in ("lat", "lon", "y", "x") if axis in axes for dim in axes[axis].dims]
-    dims = [dim for dim in dict.fromkeys(spatial) if dim in field.dims and dim != along]
-    if along in spatial:
+    dims = [dim for dim in dict.fromkeys(spatial) if dim in field.dims]
+    if set(along) & set(spatial):
         raise ValueError(f"{name} gives positions that change with time. Stations must stay put.")
-    extra = [dim for dim in field.dims if dim not in (along, *dims) and field.sizes[dim] > 1]
+    extra = [dim for dim in field.dims if dim not in (*along, *dims) and field.sizes[dim] > 1]
     if not dims and len(extra) <= 1:
-        return extra or [dim for dim in field.dims if dim != along][:1]
+        return extra or [dim for dim in field.dims if dim not in along][:1]
     if extra:
         raise ValueError(
             f"{name}: {field.name} also varies along {listed(extra)}. Open the file with xarray, "
@@ -162,6 +181,14 @@ def _values(field: xr.DataArray) -> np.ndarray:
         np.array(field.attrs.get(f"valid_{end}", limit))
         for end, limit in (("min", low), ("max", high))
     )
+    if unsigned := stored.kind == "i" and field.encoding.get("_Unsigned") == "true":
+        # xarray has taken the values as unsigned, but not the range.
+        low, high = (
+            limit.astype(stored).view(stored.str.replace("i", "u"))
+            if limit.dtype.kind == "i"
+            else limit
+            for limit in (low, high)
+        )
     # CF states the range in stored units, but a range in floats for packed integers cannot be.
     finite = [limit for limit in (low, high) if np.isfinite(limit)]
     compared = (
@@ -170,7 +197,7 @@ def _values(field: xr.DataArray) -> np.ndarray:
         else packed
     )
     invalid = (compared < as_double(low)) | (compared > as_double(high))
-    if "_FillValue" not in field.encoding and stored.itemsize > 1:
+    if "_FillValue" not in field.encoding and stored.itemsize > 1 and not unsigned:
         invalid |= packed == netCDF4.default_fillvals.get(stored.str[1:], np.nan)
     if invalid.any():
         warn(
@@ -180,20 +207,24 @@ def _values(field: xr.DataArray) -> np.ndarray:
     return np.where(invalid, np.nan, values)
 
 
-def _microseconds(times: np.ndarray) -> tuple[np.ndarray, str | None]:
-    if times.dtype.kind == "M":
-        return times.astype("M8[us]").astype("i8"), None
-    calendar = times.flat[0].calendar
-    return np.asarray(cftime.date2num(times, EPOCH, calendar), dtype="i8"), calendar
+def _calms(
+    values: np.ndarray, options: Options, ledger: Ledger
+) -> tuple[np.ndarray, np.ndarray | None]:
+    calm = np.isin(values, options.calm_numbers) | (np.isnan(values) & ("" in options.calm_marks))
+    if not calm.any():
+        return np.where(np.isinf(values), np.inf, values), None
+    marks, counts = np.unique(values[calm], return_counts=True)
+    ledger.calms.update({f"{mark:g}": int(n) for mark, n in zip(marks, counts, strict=True)})
+    return with_calms(values, np.where(calm, UNSTATED, np.nan))
 
 
 def _timed(name: str, series: Series) -> Series:
     """The series without the padding that makes stations' time axes equally long."""
-    padding = series.times == np.iinfo(np.int64).min
+    padding = series.times == NO_TIME
     if not padding.any():
         return series
-    if not np.isnan(series.values[padding]).all():
+    if np.isfinite(series.values[padding]).any():
         raise ValueError(
             f"{name} has values without a time at {series.site}. Correct its time axis."
         )
-    return Series(series.site, series.times[~padding], series.values[~padding], series.unit)
+    return series.take(~padding, series.site)

@@ -1,14 +1,15 @@
 """Cells as numbers: decimal marks, digit groups and words for "missing"."""
 
-from collections import Counter
 from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
+from ..units import is_unit, plain_unit
 from .table import BLANKS, Table
 
 _NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?|[-+]?[iI]nf"
+_WITH_UNIT = r"([-+−]?[\d.,]*\d) ?([A-Za-z°%].*)"
 
 
 def _grouped(mark: str) -> str:
@@ -21,18 +22,23 @@ class Numbers:
     def __init__(self, table: Table, columns: list[int]) -> None:
         self.table = table
         self.columns = [column for column in columns if table.cells[column].dtype.kind not in "fiu"]
-        self.blanks: Counter[str] = Counter()
+        self.units: dict[int, str] = {}  # of the columns whose cells were found to carry one
 
     def read(self, column: int) -> np.ndarray:
         """The column as floats, refusing any cell that is neither a number nor missing."""
         values, unread = self.attempt(column)
         if unread.any():
-            cell = self.table.text(column)[unread].iloc[0]
-            raise ValueError(
-                f"{self.table.where(column, unread)} is not a number. Correct it or, if it marks "
-                f"a missing value, pass missing=[{cell[:60]!r}]."
-            )
+            raise self.not_a_number(column, unread)
         return values
+
+    def not_a_number(self, column: int, unread: np.ndarray, of_records: bool = False) -> ValueError:
+        cell = self.table.text(column)[unread].iloc[0][:60]
+        if cell.startswith((">", "≥")):
+            cure = "It stands for a high value, which must not become a gap. Give a best estimate."
+        else:
+            cure = f"Correct it or, if it marks a missing value, pass missing=[{cell!r}]."
+            cure += f" If it marks a calm or dry day, pass calm=[{cell!r}]." * of_records
+        return ValueError(f"{self.table.where(column, unread)} is not a number. {cure}")
 
     def attempt(self, column: int) -> tuple[np.ndarray, np.ndarray]:
         """The column as floats, and which cells could not be read."""
@@ -40,18 +46,37 @@ class Numbers:
         if cells.dtype.kind in "fiu":
             stored = cells.to_numpy(na_value=np.nan) if cells.hasnans else cells.to_numpy()
             return as_double(stored), np.zeros(len(cells), bool)
-        text = cells.astype("str")
+        text = self._text(column)
         if self.table.delimiter == ";" and not (self.table.options.decimal or self._has_commas):
             self._check_points(column, text)
         if self._has_commas or self.table.options.decimal or not text.str.fullmatch(_NUMBER).all():
             text = self._plain(column, text)
         number = text.str.fullmatch(_NUMBER).to_numpy()
-        rest = cells[~number].astype("str").dropna()
-        blank = rest.str.lower().isin(BLANKS + self.table.options.missing_words)
-        self.blanks.update(rest[blank].value_counts().to_dict())
+        rest = cells[~number].astype("str").fillna("")
+        unread = ~number
+        unread[~number] = ~rest.str.lower().isin(BLANKS + self.table.options.missing_words)
         values = np.full(len(cells), np.nan)
         values[number] = (text if number.all() else text[number]).astype("float64[pyarrow]")
-        return values, cells.index.isin(rest.index[~blank])
+        return values, unread
+
+    def _text(self, column: int) -> pd.Series:
+        """The cells without the unit that they may carry, if it is the same for all."""
+        text = self.table.text(column)
+        if not (carries := text.str.fullmatch(_WITH_UNIT)).any():
+            return text
+        parts = text[carries].str.extract(_WITH_UNIT)
+        # A lone capital is more likely a flag.
+        units = [unit for unit in parts[1].unique() if is_unit(unit) and unit != "M"]
+        if len({plain_unit(unit) for unit in units}) > 1:
+            raise ValueError(
+                f"{self.table.name}, column {self.table.headers[column]} has values in different "
+                f"units: {', '.join(units)}. Convert them to one."
+            )
+        if units:
+            self.units[column] = units[0]
+            text = text.copy()
+            text[carries] = parts[0].where(parts[1].isin(units), text[carries]).to_numpy()
+        return text
 
     def _plain(self, column: int, text: pd.Series) -> pd.Series:
         """The text with a decimal point and no digit groups."""
@@ -101,7 +126,7 @@ class Numbers:
     def _shows(self, mark: str) -> bool:
         """Whether some cell makes sense only with this decimal mark."""
         pattern = rf"[-+]?(?:\d*|{_grouped('.' if mark == ',' else ',')})[{mark}]\d+(?:[eE].*)?"
-        texts = map(self.table.text, self.columns)
+        texts = map(self._text, self.columns)
         return any(
             (t.str.fullmatch(pattern) & ~t.str.fullmatch(_grouped(mark))).any() for t in texts
         )

@@ -1,5 +1,6 @@
 """What the user has said about a file, to settle what the file leaves open."""
 
+import zoneinfo
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -16,13 +17,58 @@ class Options:
     decimal: str | None = None
     encoding: str | None = None
     sheet: str | None = None
-    columns: Mapping[str, str] | None = None
+    columns: Mapping[str, str] | Sequence[str] | None = None
     crs: Any = None
     mask: str | None = None
+    units: str | None = None
+    calm: Sequence[float | str | None] = ()
+    timezone: str | None = None
+    stamps: str | None = None
+    stations: frozenset[str] = frozenset()  # the labels and names in the table of stations
 
     def __post_init__(self) -> None:
         if self.decimal not in (None, ".", ","):
             raise ValueError(f"decimal must be '.' or ',', not {self.decimal!r}.")
+        if self.stamps not in (None, "start", "end"):
+            raise ValueError(f"stamps must be 'start' or 'end', not {self.stamps!r}.")
+        if isinstance(self.columns, str):
+            raise ValueError(
+                "columns is a dict of new names, or a list of names for a file that has none."
+            )
+        if both := [mark for mark in self.calm_marks if self.is_gap(mark)]:
+            raise ValueError(f"{both[0]!r} is in both calm= and missing=. Take it out of one.")
+        try:
+            zoneinfo.ZoneInfo(self.timezone or "UTC")
+        except (KeyError, ValueError, OSError, TypeError):
+            raise ValueError(
+                f"{self.timezone!r} is no time zone. Give a name such as 'Europe/Paris' or 'UTC'."
+            ) from None
+
+    @property
+    def renamed(self) -> Mapping[str, str]:
+        return self.columns if isinstance(self.columns, Mapping) else {}
+
+    @property
+    def names(self) -> list[str]:
+        """The columns of a file that has no header."""
+        return [] if self.columns is None or self.renamed else [str(name) for name in self.columns]
+
+    @property
+    def calm_marks(self) -> list[str]:
+        """In lower case. NaN and None are how a DataFrame holds a blank."""
+        return [
+            "" if mark is None or mark != mark else str(mark).strip().lower() for mark in self.calm
+        ]
+
+    @property
+    def calm_numbers(self) -> list[float]:
+        return [float(mark) for mark in self.calm_marks if _is_number(mark)]
+
+    def is_gap(self, mark: str) -> bool:
+        """Whether `missing` lists this mark."""
+        return (
+            float(mark) in self.missing_numbers if _is_number(mark) else mark in self.missing_words
+        )
 
     @property
     def missing_numbers(self) -> list[float]:

@@ -1,5 +1,6 @@
 """The positions and covariates in a table of stations or grid points."""
 
+import dataclasses
 import re
 
 import numpy as np
@@ -9,6 +10,7 @@ from ...messages import listed, warn
 from ..positions import standard_positions
 from ..sentinels import find_sentinels
 from . import names
+from .moves import latest_places
 from .numbers import Numbers
 from .series import site_codes
 from .table import BLANKS, Table
@@ -33,6 +35,7 @@ def position_columns(table: Table) -> dict[int, str]:
 
 def read_places(table: Table, *, labelled: bool) -> pd.DataFrame:
     """One row per place, indexed by label. Unless they must be `labelled`, rows may be numbered."""
+    table = _with_joined_label(table)
     positions = position_columns(table)
     others = [
         c
@@ -58,9 +61,21 @@ def read_places(table: Table, *, labelled: bool) -> pd.DataFrame:
         )
     else:
         labels = [str(row) for row in range(len(table.cells))]
-    return place_table(
+    places = place_table(
         table, labels, [*positions, *(c for c in others if c != site and table.headers[c])]
     )
+    if table.find("period") is not None and not places.index.is_unique:  # a station's history
+        return latest_places(places.filter(items=filter(names.is_about_place, places)))
+    return places
+
+
+def _with_joined_label(table: Table) -> Table:
+    """NOAA's list of GSOD stations gives in two columns the number that its records give in one."""
+    if [names.key(header) for header in table.headers[:2]] != ["usaf", "wban"]:
+        return table
+    cells = table.cells.copy()
+    cells[len(table.headers)] = table.text(0).str.zfill(6) + table.text(1).str.zfill(5)
+    return dataclasses.replace(table, headers=[*table.headers, "station"], cells=cells)
 
 
 def place_table(table: Table, labels: list[str], columns: list[int]) -> pd.DataFrame:
@@ -79,9 +94,12 @@ def place_table(table: Table, labels: list[str], columns: list[int]) -> pd.DataF
                 found[name] = _covariate(table, column, numbers)
         elif name in ("lon", "lat"):
             found[name] = _degrees(table, column)
+            if re.search(r"[(\[].*\b(w|s|west|south)[)\]]", header.lower()):
+                found[name] = -np.abs(found[name])
         else:
             found[name] = numbers.read(column)
-            planar_unit = table.unit(column) or names.key(header).partition("_")[2] or None
+            planar_unit = table.unit(column) or numbers.units.get(column)
+            planar_unit = planar_unit or names.key(header).partition("_")[2] or None
     places = pd.DataFrame(found, index=pd.Index(labels, name="site"))
     return standard_positions(places, table.name, table.options.crs, planar_unit)
 

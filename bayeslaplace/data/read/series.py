@@ -1,6 +1,6 @@
 """What each file yields, before files are merged: one series per station."""
 
-from collections import Counter
+import dataclasses
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -8,6 +8,10 @@ import pandas as pd
 
 from . import names
 from .table import Table
+
+
+class LacksVariable(ValueError):
+    """A file does not hold the chosen variable, which others of the same source may."""
 
 
 @dataclass
@@ -18,6 +22,13 @@ class Series:
     times: np.ndarray
     values: np.ndarray
     unit: str | None = None
+    bounds: np.ndarray | None = None  # the floor of each calm record: see `calm`
+
+    def take(self, rows: np.ndarray | int, site: str) -> "Series":
+        bounds = None if self.bounds is None else self.bounds[rows]
+        return dataclasses.replace(
+            self, site=site, times=self.times[rows], values=self.values[rows], bounds=bounds
+        )
 
 
 @dataclass
@@ -26,23 +37,27 @@ class Batch:
 
     name: str
     series: list[Series]
-    places: pd.DataFrame | None = None  # indexed by label
+    places: pd.DataFrame | None = None  # indexed by label; a station that moved has several rows
     ordered: bool = True  # whether the order of the stations was chosen, or is that of the rows
     calendar: str | None = None  # None is the ordinary one
     credit: str | None = None
-    blanks: Counter[str] = field(default_factory=Counter)
+    variable: str | None = None  # of a dataset
+    varying: set[str] = field(default_factory=set)  # columns that are no fact about a station
+    nameless: bool = False  # whether its one station has only the file's name for a label
+
+    def relabel(self, site: str) -> None:
+        """Rename the batch's one station."""
+        for one in self.series:
+            one.site = site
+        if self.places is not None:
+            self.places.index = pd.Index([site] * len(self.places), name="site")
 
 
-def split_by_site(
-    labels: list[str], codes: np.ndarray, times: np.ndarray, values: np.ndarray, unit: str | None
-) -> list[Series]:
-    """Series from parallel arrays, in which `codes` index `labels`."""
+def split_by_site(labels: list[str], codes: np.ndarray, whole: Series) -> list[Series]:
+    """A series per station, from one of all the records, in which `codes` index `labels`."""
     order = np.argsort(codes, kind="stable")
     rows = np.split(order, np.cumsum(np.bincount(codes, minlength=len(labels)))[:-1])
-    return [
-        Series(label, times[own], values[own], unit)
-        for label, own in zip(labels, rows, strict=False)
-    ]
+    return [whole.take(own, label) for label, own in zip(labels, rows, strict=False)]
 
 
 def site_codes(table: Table, column: int) -> tuple[np.ndarray, list[str]]:

@@ -1,6 +1,6 @@
 """Reading places: stations, or the points of a grid."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import pandas as pd
@@ -8,9 +8,10 @@ import xarray as xr
 
 from ...messages import listed
 from .. import limits
-from .cf_places import cf_places, find_axes
+from .cf_places import find_axes
 from .formats import Readable, open_all
-from .netcdf import unmasked
+from .moves import position_names
+from .netcdf import fixed_fields, unmasked
 from .options import Options
 from .places import merge_places, place_table, position_columns, read_places
 from .table import Table
@@ -24,7 +25,7 @@ def read_sites(
     decimal: str | None = None,
     encoding: str | None = None,
     sheet: str | None = None,
-    columns: Mapping[str, str] | None = None,
+    columns: Mapping[str, str] | Sequence[str] | None = None,
 ) -> xr.Dataset:
     """Read places, such as the points of a prediction grid.
 
@@ -59,11 +60,9 @@ def open_places(source: Readable, options: Options, *, labelled: bool) -> pd.Dat
                 raise no_positions(name, opened.headers)
             places = read_places(opened, labelled=labelled)
         else:
-            axes = find_axes(opened)
-            if not axes:
+            if not find_axes(opened):
                 raise no_positions(name, list(opened.variables))
-            dims = [dim for axis in reversed(axes.values()) for dim in axis.dims]
-            places = cf_places(name, opened, list(dict.fromkeys(dims)), options)
+            places = fixed_fields(name, opened, options)
         found.append(places[unmasked(name, places, options.mask)])
     return merge_places(found)
 
@@ -82,11 +81,6 @@ def open_vertices(source: Readable, options: Options) -> pd.DataFrame:
 
 def _has_places(table: Table) -> bool:
     return bool(position_columns(table))
-
-
-def position_names(places: pd.DataFrame) -> list[str]:
-    """The pair of columns that holds the positions, if there is one."""
-    return next((pair for pair in (["lon", "lat"], ["x", "y"]) if set(pair) <= set(places)), [])
 
 
 def no_positions(name: str, columns: list[Any]) -> ValueError:

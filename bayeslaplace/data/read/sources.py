@@ -16,6 +16,7 @@ from typing import Any
 
 import pyarrow as pa
 
+from ...messages import listed, warn
 from .. import limits
 
 _SIGNATURES = {
@@ -68,20 +69,33 @@ def open_sources(path: str | os.PathLike[str]) -> Iterator[Source]:
     if "://" in str(path):
         raise ValueError(f"{path} is an address. Download the file, and give its path.")
     given = Path(path).expanduser()
-    if given.is_dir():
-        files = sorted(file for file in given.iterdir() if file.is_file() and _visible(file.name))
-    else:
-        files = [given] if given.exists() else sorted(map(Path, glob.glob(str(given))))
+    matches = (
+        [given] if given.exists() else sorted(map(Path, glob.glob(str(given), recursive=True)))
+    )
+    files = {file: False for file in matches if not file.is_dir()}
+    for folder in filter(Path.is_dir, [] if "**" in str(given) else matches):
+        files = dict.fromkeys(_files_in(folder), True) | files
     if not files:
         raise FileNotFoundError(f"There is no file at {given}. Check the name and the folder.")
-    for file in files:
+    for file, bundled in sorted(files.items()):
         with file.open("rb") as stream:
             head = stream.peek(512)
             if file.is_file() and not (head.startswith((*_COMPRESSIONS, *_ZIP)) or _is_tar(head)):
-                yield Source(str(file), _kind(head), file, given.is_dir())
+                yield Source(str(file), _kind(head), file, bundled)
                 continue
             limits.check_size(str(file), file.stat().st_size, limits.MAX_TABLE_BYTES)
-            yield from _unpack(str(file), _read(str(file), stream), given.is_dir(), 0)
+            yield from _unpack(str(file), _read(str(file), stream), bundled, 0)
+
+
+def _files_in(folder: Path, depth: int = 0) -> list[Path]:
+    """Beside files, only numbered folders are entered, since others may hold drafts or copies."""
+    entries = sorted(entry for entry in folder.iterdir() if _visible(entry.name))
+    files = [entry for entry in entries if entry.is_file()]
+    folders = [entry for entry in entries if entry.is_dir()]
+    entered = [f for f in folders if depth < _DEEPEST and (not files or f.name.isdecimal())]
+    if left := [f.name for f in folders if f not in entered]:
+        warn(f"{folder} has folders that were not read: {listed(left)}. Add '/**' to read them.")
+    return files + [file for inner in entered for file in _files_in(inner, depth + 1)]
 
 
 def _unpack(name: str, content: bytes, bundled: bool, depth: int) -> Iterator[Source]:

@@ -1,8 +1,8 @@
 """Reading station records."""
 
 import dataclasses
-from collections.abc import Iterable, Mapping, Sequence
-from typing import Any
+from collections.abc import Mapping, Sequence
+from typing import Any, Literal
 
 import cftime
 import numpy as np
@@ -11,23 +11,24 @@ import xarray as xr
 
 from ...messages import listed, warn
 from .. import limits
-from ..units import common_unit
-from .daily import blank_codes, daily_series
-from .dates import DAY, date_columns
-from .formats import Readable, open_all
-from .layout import read_records
+from ..floors import FLOOR
+from ..units import common_unit, split_scale
+from .batches import Records, read_batches
+from .cf_time import EPOCH
+from .daily import blank_codes, daily_series, to_whole_units
+from .dates import DAY
+from .formats import Readable
+from .ledger import Ledger
 from .matching import match_stations, warn_of_lookalikes
-from .names import natural_order
-from .netcdf import EPOCH, read_dataset
+from .moves import latest_places, position_names
+from .names import is_about_place, natural_order
 from .options import Options
-from .places import merge_places
 from .series import Batch, Series
-from .sites import as_coordinates, check_positions, no_positions, open_places, position_names
-from .table import Table
+from .sites import as_coordinates, check_positions, no_positions, open_places
 
 
 def read_stations(
-    source: Readable | Iterable[Readable],
+    source: Records,
     stations: Readable | None = None,
     *,
     variable: str | None = None,
@@ -40,26 +41,30 @@ def read_stations(
     decimal: str | None = None,
     encoding: str | None = None,
     sheet: str | None = None,
-    columns: Mapping[str, str] | None = None,
+    columns: Mapping[str, str] | Sequence[str] | None = None,
     crs: Any = None,
     mask: str | None = None,
+    calm: Sequence[float | str | None] | None = None,
+    timezone: str | None = None,
+    stamps: Literal["start", "end"] | None = None,
 ) -> xr.DataArray:
-    """Read daily records from tables, NetCDF or KNMI's files.
+    """Read daily records from tables, NetCDF or the files that weather services publish.
 
     Most files need none of the keywords. Where a file is ambiguous, the error names the one that
     settles it. Whatever is merged, blanked or left out is reported in a warning.
 
     Parameters
     ----------
-    source : path, DataFrame or xarray object, or a list of them
+    source : path, DataFrame or xarray object, or a list or dict of them
         A wide table (a date and a column per station), a long one (date, station, value), CF
-        NetCDF or KNMI text. A path may be compressed, an archive, a folder or a pattern.
+        NetCDF, or a weather service's file. A path may be compressed, an archive, a folder or a
+        pattern. A dict has one station under each key, which becomes its label.
     stations : path or DataFrame, optional
         A row per station, with its position and covariates. It overrides those in `source`.
     variable : str, optional
         The column or variable to read, if there are several. For KNMI's files, the gust.
     units : str, optional
-        The records' unit, where the file states none. Nothing is converted.
+        The records' unit, where the file states none. Only tenths are converted, to whole units.
     missing : list, optional
         Every number that marks a missing value, and any unusual words that do. By default the
         usual codes, such as -9999, are recognised when they stand apart from the data.
@@ -77,19 +82,36 @@ def read_stations(
         The code page of text that is not Unicode or Windows-1252.
     sheet : str, optional
         The one sheet to read from a workbook. By default, all that hold records.
-    columns : dict, optional
-        New names for columns, such as ``{"Meetpunt": "station"}``.
+    columns : dict or list, optional
+        New names for columns, such as ``{"Meetpunt": "station"}``. For a text file with no header,
+        the names of all its columns in order.
     crs : optional
         The coordinate system of `x` and `y`, such as ``"EPSG:28992"``. They become `lon` and
         `lat`. Without it they are planar km.
     mask : str, optional
         A NetCDF variable, such as a land-sea mask. Cells where it is under 0.5 are left out.
+    calm : list, optional
+        Marks that mean "too calm to report" rather than "not measured", such as ``""`` (a blank),
+        ``"M"`` or ``999.9``. A mark such as ``<31`` needs no listing. Calm days are stored as 0,
+        so that they count as under the threshold.
+    timezone : str, optional
+        The zone whose days are wanted, such as ``"Europe/London"``. Times that name no zone are
+        taken as UTC. By default, days are those of the clock in which the times are written.
+    stamps : {"start", "end"}, optional
+        With "end", each time closes its interval, so a record at midnight belongs to the day
+        before. By default, only a column named like ``ob_end_time`` is read so.
 
     Returns
     -------
     DataArray
         Floats on (time, site), NaN where missing. `site` holds string labels; positions and
-        covariates are coordinates on it.
+        covariates are coordinates on it. If there are calm days, so is `calm_floor`: the level
+        that they did not pass.
+
+    Examples
+    --------
+    >>> gusts = read_stations("gusts.csv", stations="stations.csv")  # doctest: +SKIP
+    >>> gusts = read_stations("gsod", variable="GUST", calm=[999.9])  # doctest: +SKIP
     """
     if not 0 <= min_coverage <= 1:
         raise ValueError(f"min_coverage is a share from 0 to 1, not {min_coverage}.")
@@ -106,17 +128,25 @@ def read_stations(
         columns,
         crs,
         mask,
+        units,
+        [calm] if isinstance(calm, str | int | float) else list(() if calm is None else calm),
+        timezone,
+        stamps,
     )
     table = None
     if stations is not None:
-        own = dataclasses.replace(options, sheet=None, mask=None)
+        own = dataclasses.replace(options, sheet=None, mask=None, columns=options.renamed)
         table = open_places(stations, own, labelled=True)
+        spellings = table.select_dtypes(exclude="number").to_numpy().ravel()
+        options = dataclasses.replace(options, stations=frozenset([*table.index, *spellings]))
 
-    batches = _read_batches(source, options)
-    attrs = _attributes(batches, units)
+    batches = read_batches(source, options, ledger := Ledger())
     calendar = _calendar(batches)
-    blank_codes(batches, options)
-    series = daily_series(
+    blank_codes(batches, options, ledger)
+    to_whole_units(batches)
+    attrs = _attributes(batches, units)
+    ledger.report()
+    series, floors = daily_series(
         batches,
         min_coverage if daily_max else None,
         lambda time: (
@@ -126,6 +156,8 @@ def read_stations(
     series = _with_values(series)
     places = _places([one.site for one in series], batches, table)
     series = [series[row] for row in places.pop("#").to_numpy()]
+    if not np.isnan(own_floors := [floors[one.site] for one in series]).all():
+        places[FLOOR] = own_floors
 
     days = np.unique(np.concatenate([one.times for one in series]))
     limits.check_records(days.size, len(series))
@@ -136,24 +168,11 @@ def read_stations(
     return xr.DataArray(values, coordinates, ("time", "site"), attrs=attrs)
 
 
-def _read_batches(source: Readable | Iterable[Readable], options: Options) -> list[Batch]:
-    batches, size = [], 0
-    for name, opened in open_all(source, options, lambda t: bool(date_columns(t)), "records"):
-        batches.append(
-            read_records(opened)
-            if isinstance(opened, Table)
-            else read_dataset(name, opened, options)
-        )
-        size += sum(one.values.size for one in batches[-1].series)
-        limits.check_size("The source", size, limits.MAX_RECORDS, "records")
-    if size == 0:
-        raise ValueError(f"There are no records in {listed(batch.name for batch in batches)}.")
-    return batches
-
-
 def _attributes(batches: list[Batch], units: str | None) -> dict[str, str]:
     stated = {one.unit: f"{one.site} in {b.name}" for b in batches for one in b.series if one.unit}
     if units is not None:
+        if stated and split_scale(units)[0] != 1:  # the file says so too, and has been converted
+            units = split_scale(units)[1] or units
         stated = {units: "as you gave it"} | stated
     silent = [b.name for b in batches if not any(one.unit for one in b.series)]
     if stated and silent and units is None:
@@ -186,19 +205,30 @@ def _with_values(series: list[Series]) -> list[Series]:
     return [one for one in series if one.site not in empty]
 
 
+def _last_time(batch: Batch) -> int:
+    return max((one.times.max() for one in batch.series if one.times.size), default=0)
+
+
 def _places(labels: list[str], batches: list[Batch], table: pd.DataFrame | None) -> pd.DataFrame:
     """What is known of each station, in the final order. Column `#` is its place in `labels`."""
-    inside = [batch.places for batch in batches if batch.places is not None]
-    places = merge_places(inside).reindex(labels) if inside else pd.DataFrame(index=labels)
+    replaced = [] if table is None else list(table)
+    replaced += ["lon", "lat", "x", "y"] if table is not None and position_names(table) else []
+    # A column that is constant in one file by chance is still no fact about the station.
+    replaced += {name for batch in batches for name in batch.varying if not is_about_place(name)}
+    inside = [
+        batch.places.drop(columns=replaced, errors="ignore")
+        for batch in sorted(batches, key=_last_time)
+        if batch.places is not None
+    ]
+    places = latest_places(pd.concat(inside)) if inside else pd.DataFrame()
+    places = places.reindex(labels)
     if table is None:
         warn_of_lookalikes(labels)
     rank: list[Any] = [natural_order(label) for label in labels]
     if table is not None:
         rows, spellings = match_stations(labels, table)
         rank = list(table.index.get_indexer(rows.index))
-        replaced = [*rows, *(("lon", "lat", "x", "y") if position_names(rows) else ())]
-        places = places.drop(columns=replaced, errors="ignore").set_axis(spellings)
-        places = pd.concat([rows.set_axis(spellings), places], axis=1)
+        places = pd.concat([rows.set_axis(spellings), places.set_axis(spellings)], axis=1)
         if not position_names(places):
             raise no_positions("the table of stations", list(table))
     if position_names(places):

@@ -27,11 +27,12 @@ class Table:
     cells: pd.DataFrame
     options: Options
     units: dict[int, str] = field(default_factory=dict)
-    preamble: str = ""
+    preamble: str = ""  # the text above the header
+    above: list[list[str]] = field(default_factory=list)  # the same, as rows of cells
     delimiter: str | None = None
 
     def __post_init__(self) -> None:
-        renamed = {names.key(old): new for old, new in (self.options.columns or {}).items()}
+        renamed = {names.key(old): new for old, new in self.options.renamed.items()}
         headers = [re.sub(r"^Unnamed: \d+$", "", header.strip()) for header in self.headers]
         self.headers = [renamed.get(names.key(header), header) for header in headers]
 
@@ -40,14 +41,24 @@ class Table:
         keys = [names.bare_key(header) for header in self.headers]
         for name in names.NAMES[role]:
             found = [column for column, key in enumerate(keys) if key == name]
+            found = [c for c in found if "decimal" in self.headers[c].lower()] or found
             if any(not self.cells[found[0]].equals(self.cells[other]) for other in found[1:]):
                 raise ValueError(f"{self.name} has two different columns called {name}. Keep one.")
             if found:
                 return found[0]
         return None
 
+    def written(self, column: int) -> str:
+        """The header before `columns=` renamed it, which is how a legend or a flag knows it."""
+        header = self.headers[column]
+        return next((old for old, new in self.options.renamed.items() if new == header), header)
+
     def unit(self, column: int) -> str | None:
-        return self.units.get(column) or names.split_unit(self.headers[column])[1]
+        return (
+            self.units.get(column)
+            or names.split_unit(self.headers[column])[1]
+            or names.split_unit(self.written(column))[1]
+        )
 
     def text(self, column: int) -> pd.Series:
         text = self.cells[column].astype("str")
@@ -97,11 +108,12 @@ def find_header(rows: list[list[str]]) -> int | None:
         vital = any(needed <= roles for needed in _VITAL)
         # A title may mention a date, and a station's number may look like one.
         plain = i not in dated
-        evidence = vital and i in wide, vital and plain, bool(roles) and plain and i in wide
+        timed = plain and i in wide and _heads_times(rows, i)
+        evidence = timed, vital and i in wide, vital and plain, bool(roles) and plain and i in wide
         return *evidence, len(roles), len(filled[i]), not is_comment(rows[i])
 
     best = max(range(len(rows)), key=merit)
-    if any(merit(best)[:3]):
+    if any(merit(best)[:4]):
         return best
 
     # No name is familiar, so take the fullest row above the dates.
@@ -110,8 +122,17 @@ def find_header(rows: list[list[str]]) -> int | None:
     return max(above, key=lambda i: len(filled[i] - {0}), default=None)
 
 
+def _heads_times(rows: list[list[str]], header: int) -> bool:
+    """Whether times stand under a name for them. That tells records from a table above them."""
+    columns = [c for c, cell in enumerate(rows[header]) if names.role(cell) in ("date", "clock")]
+    below = [row for row in rows[header + 1 : header + 4] if "".join(row).strip()]
+    return len(rows[header]) > 1 and any(
+        len(row) > c and re.match(r"\s*\d", row[c]) for row in below[:1] for c in columns
+    )
+
+
 def known_roles(row: list[str]) -> set[str]:
-    return {role for cell in row if (role := names.role(cell))} - {"unit", "month"}
+    return {role for cell in row if (role := names.role(cell))} - {"unit", "month", "period"}
 
 
 def is_comment(row: list[str]) -> bool:
@@ -130,6 +151,8 @@ def tidy(
     drop = (filled == 0) | ((filled == 1) & cells[lead].str.startswith("#").to_numpy())
     if len(cells) and cells[lead].iloc[0] == "" and cells.iloc[0].isin(["", "-"]).all():
         drop[0] = True  # a row of units, with none to give
+    if len(cells) and cells.iloc[0].str.fullmatch("[-=]{2,}|").all():
+        drop[0] = True  # a rule under the names
     again = np.flatnonzero(cells[lead] == header[lead])  # files joined end to end
     drop[again] |= (cells.iloc[again] == header).all(axis=1).to_numpy()
 

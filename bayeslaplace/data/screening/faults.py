@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ...messages import listed
+from ..floors import calm_value, runs
 from ..sentinels import find_sentinels
 from .network import Network, Suspect
 
@@ -16,8 +17,7 @@ def stuck_sensors(network: Network) -> Iterator[Suspect]:
     for column, site in enumerate(network.sites):
         rows = np.flatnonzero(np.isfinite(network.values[:, column]))
         values = network.values[rows, column]
-        starts = np.flatnonzero(np.diff(values, prepend=np.nan) != 0)
-        lengths = np.diff(starts, append=values.size)
+        starts, lengths = runs(values)
         short = lengths < _SHORTEST_RUN
         if short.all() or not short.any():
             continue
@@ -26,6 +26,8 @@ def stuck_sensors(network: Network) -> Iterator[Suspect]:
             if network.values.size * repeats ** (length - 1) > 1e-3:
                 continue
             value = values[start]
+            if network.floors[column] >= value == calm_value(network.floors[column]):
+                continue
             if lengths[short & (values[starts] == value)].sum() > 0.15 * lengths[short].sum():
                 continue  # an everyday value, such as no rain
             first, last = network.day(rows[start]), network.day(rows[start + length - 1])

@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 import xarray as xr
 
+from ..floors import FLOOR
 from ..positions import unit_vectors
 
 
@@ -49,6 +50,12 @@ class Network:
         ):
             return None
         return np.column_stack([self.data[name].values for name in names]).astype(float)
+
+    @cached_property
+    def floors(self) -> np.ndarray:
+        """The level under which each station's calm days lie, or NaN if it has none."""
+        floors = self.coordinates(FLOOR)
+        return np.full(len(self.sites), np.nan) if floors is None else floors[:, 0]
 
     @cached_property
     def ordered(self) -> list[np.ndarray]:

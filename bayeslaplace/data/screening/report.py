@@ -9,12 +9,22 @@ import xarray as xr
 
 from ..rounding import detect_resolution
 from .faults import missing_codes, stuck_sensors
+from .floors import calm_days_as_gaps, threshold_under_floor
 from .network import Network, Suspect
 from .positions import metres_as_km, swapped_coordinates
 from .spikes import spikes
 from .units import unit_changes
 
-_CHECKS = (missing_codes, swapped_coordinates, metres_as_km, unit_changes, spikes, stuck_sensors)
+_CHECKS = (
+    missing_codes,
+    swapped_coordinates,
+    metres_as_km,
+    calm_days_as_gaps,
+    threshold_under_floor,
+    unit_changes,
+    spikes,
+    stuck_sensors,
+)
 _MOST_WARNINGS = 10
 
 
@@ -48,8 +58,9 @@ class Screening:
 def screen(data: xr.DataArray, *, threshold: float = 0.975) -> Screening:
     """Report each station's coverage and rounding, and anything that looks like a fault.
 
-    The suspects are lone spikes, stuck sensors, missing-value codes, changes of unit, swapped
-    latitude and longitude, and metres given as km. The data are never changed.
+    The suspects are lone spikes, stuck sensors, missing-value codes, changes of unit, calm days
+    read as gaps, a threshold under the floor of calm days, swapped latitude and longitude, and
+    metres given as km. The data are never changed.
 
     Parameters
     ----------

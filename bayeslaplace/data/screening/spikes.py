@@ -83,6 +83,12 @@ def _supported(network: Network, rows: np.ndarray, column: int) -> np.ndarray:
     return (rise[:, 1:] > rise[:, :1] / 2).any(axis=1)
 
 
+def _usual(network: Network, column: int) -> float:
+    """The median or, if that is a calm day, a floor that is not far above it."""
+    median, floor = network.quantile(column, 0.5), network.floors[column]
+    return floor if median < floor <= network.quantile(column, 0.7) else median
+
+
 def _on_calm_days(network: Network, column: int) -> list[int]:
     """A station's very highest values, if its neighbours, which always share them, were calm."""
     own, neighbours = network.values[:, column], network.neighbours(column)
@@ -92,7 +98,7 @@ def _on_calm_days(network: Network, column: int) -> list[int]:
     around = network.values[np.ix_(high, neighbours)]
     watched = np.isfinite(around).sum(axis=1) >= 3
     windy = (around > [network.quantile(other, 0.9) for other in neighbours]).any(axis=1)
-    calm = ~(around >= [network.quantile(other, 0.5) for other in neighbours]).any(axis=1)
+    calm = ~(around >= [_usual(network, other) for other in neighbours]).any(axis=1)
     if watched.sum() < 40 or windy[watched].mean() < 0.95:
         return []
     return high[watched & calm & (own[high] >= network.quantile(column, 0.998))].tolist()

@@ -20,6 +20,11 @@ def unit_changes(network: Network) -> Iterator[Suspect]:
     logs = pd.DataFrame(np.log(np.where((values > 0) & np.isfinite(values), values, np.nan)))
     blocks = logs.groupby(np.arange(len(values)) // _BLOCK)
     levels = blocks.mean().where(blocks.count() >= _BLOCK // 3)
+    if not np.isnan(network.floors).all():
+        # A floor raises the mean of what is reported, but leaves the windiest days as they are.
+        blocks = pd.DataFrame(values).groupby(np.arange(len(values)) // _BLOCK)
+        high = blocks.quantile(0.9, interpolation="higher")
+        levels = high.where((high > 0) & (blocks.count() >= _BLOCK // 3)).apply(np.log)
     anomalies = levels - levels.median()
     common = anomalies.median(axis=1)
 

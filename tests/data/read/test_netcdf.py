@@ -1,4 +1,5 @@
 import gzip
+import shutil
 
 import numpy as np
 import pandas as pd
@@ -166,3 +167,116 @@ def test_a_field_too_large_is_refused_before_it_is_loaded():
     }
     with pytest.raises(ValueError, match=f"at most {limits.MAX_RECORDS:,}"):
         bl.read_stations(xr.DataArray(huge, axes))
+
+
+@pytest.fixture
+def era5():
+    gusts = np.arange(96.0).reshape(48, 1, 2)
+    return xr.Dataset(
+        {
+            "fg10": (("valid_time", "latitude", "longitude"), gusts),
+            "lsm": (("valid_time", "latitude", "longitude"), np.tile([0.1, 0.9], (48, 1, 1))),
+        },
+        {
+            "valid_time": pd.date_range("2003", periods=48, freq="h"),
+            "latitude": [52.0],
+            "longitude": [4.0, 4.25],
+            "number": 0,
+        },
+    )
+
+
+def test_era5_whose_mask_has_times_and_a_file_of_its_own(era5, tmp_path):
+    era5 = era5.assign_coords(expver=("valid_time", ["0001"] * 48))
+    (folder := tmp_path / "parts").mkdir()
+    era5[["lsm"]].to_netcdf(folder / "stepType-instant.nc")
+    era5[["fg10"]].to_netcdf(folder / "stepType-max.nc")
+    archive = shutil.make_archive(tmp_path / "download", "zip", folder)
+    for source in (era5, archive):
+        for variable in ("fg10", None):
+            with pytest.warns(bl.BayesLaplaceWarning, match="1 of 2 grid cells|do not hold fg10"):
+                records = bl.read_stations(source, variable=variable, mask="lsm", daily_max=True)
+            assert (records.site.item(), records.values.tolist()) == ("52N_4.25E", [[47], [95]])
+    with pytest.raises(ValueError, match=r"lsm, fg10.*variable="):
+        bl.read_stations(archive, daily_max=True)
+    assert bl.read_sites(era5, mask="lsm").lon == 4.25
+
+
+def test_era5_in_two_releases_or_by_forecast_step(era5):
+    gusts, expected = era5.fg10, bl.read_stations(era5.fg10, daily_max=True)
+    late = gusts.valid_time.dt.day == 2
+    releases = xr.concat([gusts.where(~late), gusts.where(late)], "expver")
+    assert_identical(bl.read_stations(releases, daily_max=True), expected)
+    with pytest.raises(ValueError, match="conflict"):
+        bl.read_stations(releases.fillna(5), daily_max=True)
+
+    steps = xr.DataArray(
+        gusts.values.reshape(4, 12, 1, 2),
+        {
+            "time": pd.date_range("2002-12-31 23:00", periods=4, freq="12h"),
+            "step": ("step", np.arange(1, 13), {"units": "hours"}),
+            "latitude": [52.0],
+            "longitude": [4.0, 4.25],
+        },
+        ("time", "step", "latitude", "longitude"),
+    )
+    valid = steps.time + steps.step.astype("m8[h]")
+    for source in (steps, steps.assign_coords(valid_time=valid).transpose("step", ...)):
+        assert_identical(bl.read_stations(source, daily_max=True), expected)
+
+
+def mapped(x, y, **mappings):
+    variables = {name: ((), 0, attrs) for name, attrs in mappings.items()}
+    variables["gust"] = ("time", y[0], x[0]), np.ones((2, 1, 1))
+    return xr.Dataset(variables, {"time": pd.date_range("2003", periods=2), x[0]: x, y[0]: y})
+
+
+@pytest.mark.parametrize("attrs", [{}, {"units": "degrees"}])
+def test_a_rotated_pole(attrs, saved):
+    pole = {
+        "grid_mapping_name": "rotated_latitude_longitude",
+        "grid_north_pole_longitude": -162.0,
+        "grid_north_pole_latitude": 39.25,
+    }
+    dataset = mapped(("rlon", [0.0], attrs), ("rlat", [1.0], attrs), pole=pole)
+    dataset.gust.attrs["grid_mapping"] = "pole"
+    records = bl.read_stations(saved(dataset))
+    np.testing.assert_allclose([records.lon[0], records.lat[0]], [18, 51.75], atol=1e-6)
+    with pytest.raises(ValueError, match="lacks its grid mapping pole"):
+        bl.read_stations(dataset.gust)
+    with pytest.raises(ValueError, match="as an angle"):
+        bl.read_stations(dataset.gust.drop_attrs(deep=False))
+
+
+@pytest.mark.parametrize("name", ["east", "west: a b east: x y"])
+def test_the_mapping_that_the_variable_names(name, saved):
+    zones = {"west": pyproj.CRS(32631).to_cf(), "east": pyproj.CRS(32632).to_cf()}
+    dataset = mapped(("x", [5e5], {"units": "m"}), ("y", [5.7e6], {"units": "m"}), **zones)
+    with pytest.raises(ValueError, match="several grid mappings"):
+        bl.read_stations(dataset)
+    dataset.gust.attrs["grid_mapping"] = name
+    for read in (bl.read_stations, bl.read_sites):
+        np.testing.assert_allclose(read(saved(dataset)).lon, 9)
+
+
+@pytest.mark.parametrize("spelling", ["degree_{}", "degrees_{}", "degree{}", "degrees{}"])
+def test_spellings_of_degrees(spelling, cf, placed):
+    cf.east.attrs, cf.north.attrs = ({"units": spelling.format(side)} for side in "EN")
+    assert_equal(bl.read_stations(cf), placed)
+
+
+def test_unsigned_bytes_in_a_classic_file(saved):
+    attrs = {"_Unsigned": "true", "scale_factor": 0.25, "valid_range": np.array([0, -6], "i1")}
+    packed = np.array([40, 200, 255], "u1").view("i1")
+    dataset = xr.Dataset(
+        {"gust": ("time", packed, attrs)}, {"time": pd.date_range("2003", periods=3)}
+    )
+    with pytest.warns(bl.BayesLaplaceWarning, match="1 values.*valid range"):
+        records = bl.read_stations(saved(dataset, format="NETCDF3_CLASSIC"))
+    np.testing.assert_array_equal(records.values.ravel(), [10, 50, np.nan])
+
+
+def test_a_variable_of_flags_is_named(cf, placed):
+    cf["wind_qc"] = cf.wind.dims, np.ones(cf.wind.shape, "i1"), {"flag_meanings": "good bad"}
+    with pytest.warns(bl.BayesLaplaceWarning, match="wind_qc was not applied"):
+        assert_equal(bl.read_stations(cf), placed)

@@ -134,3 +134,33 @@ def test_the_fault_at_hansweert_is_flagged_and_the_great_storms_are_not(shared_d
     assert suspects[["kind", "site", "start", "end", "value"]].to_numpy().tolist() == [
         ["spike", "315", "2013-02-05", "2013-02-05", 64]
     ]
+
+
+@pytest.mark.parametrize("margin", ["Weibull", "rounded Weibull"])
+@pytest.mark.parametrize("floor", [8, 12, 18])
+def test_calm_days_left_as_gaps(margin, floor):
+    data = simulated(MARGINS[margin], sites=3)
+    cut = data.where(data >= floor)
+    expected = [["calm days as gaps", site] for site in ("s0", "s1", "s2")]
+    assert found(cut) == found(cut.dropna("time", how="all")) == expected
+    assert "calm=" in suspect_messages(cut, 0.975)[0]
+
+
+@pytest.mark.parametrize("margin", MARGINS.values(), ids=MARGINS)
+def test_gaps_that_have_nothing_to_do_with_the_weather(margin):
+    data = simulated(margin)
+    assert found(data.where(np.random.default_rng(1).random(data.shape) > 0.4)) == []
+
+
+@pytest.mark.filterwarnings("ignore:Read as calm")
+def test_calm_days_fool_no_check():
+    data = simulated(lambda e: (np.rint(23 * e**0.5) * 1.852).round(1))
+    table = data.to_pandas().astype(object)
+    table.iloc[:, :2] = table.iloc[:, :2].where(data.values[:, :2] > 58, "<58")
+    table.iloc[:1000, 2] = table.iloc[:1000, 2].where(data.values[:1000, 2] > 58, "<58")
+    records = bl.read_stations(table)
+    assert found(records) == []
+    np.testing.assert_allclose(bl.screen(records).stations["resolution"], 1.852, rtol=1e-3)
+    messages = suspect_messages(records, 0.7)
+    assert len(messages) == 3
+    assert all("nothing under 58" in message for message in messages)

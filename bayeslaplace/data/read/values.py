@@ -1,0 +1,204 @@
+"""One column of a table as measurements: its unit, its gaps and calms, and its flags."""
+
+import re
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from ..units import common_unit, plain_unit, split_scale, unit_in
+from . import names, preamble
+from .calm import UNSTATED, with_calms
+from .flags import Companions
+from .ledger import Ledger, spelled
+from .numbers import Numbers
+from .series import Series
+from .services import GHCN_TABLE, Service, look_up
+from .table import Table
+
+_UNDER = r"(?:<=?|≤)\s*([-+]?(?:\d+(?:[.,]\d*)?|[.,]\d+))\s*(?:[^\W\d].*)?"
+
+
+class Values:
+    """Reads the `columns` of a table that hold records. `element` is what they all measure."""
+
+    def __init__(
+        self,
+        table: Table,
+        columns: list[int],
+        companions: Companions,
+        ledger: Ledger,
+        element: str | None = None,
+    ) -> None:
+        self.table, self.companions, self.ledger, self.element = table, companions, ledger, element
+        self.service: Service = companions.service
+        self.columns, self.numbers = columns, Numbers(table, columns)
+
+    def read(self, column: int, site: str, times: np.ndarray) -> Series:
+        """The column in the unit in which it is written, which may be a tenth of another."""
+        table, variable = self.table, self.element or self.table.written(column)
+        values, unread = self.numbers.attempt(column)
+        rows = np.flatnonzero(np.isnan(values))
+        marks = table.cells[column].iloc[rows].astype("str").fillna("").set_axis(rows)
+
+        traces = rows[(marks == self.service.trace).to_numpy()]
+        values[traces], unread[traces] = 0, False
+        if re.search(r"-1 (voor|for) <", preamble.legend(table, variable)):
+            values[values == -1] = 0
+        bounds = self._bounds(variable, values, marks)
+        if (unread := unread & np.isnan(bounds) & ~self._is_listed(values, marks)).any():
+            raise self.numbers.not_a_number(column, unread, of_records=True)
+
+        unit = self._unit(column, variable, values)
+        coded = values == look_up(self.service.codes, variable)
+        measured = np.where(coded | ~np.isnan(bounds), np.nan, values) / split_scale(unit)[0]
+        spoiled = self.companions.spoiled(column, measured, self.ledger)
+        bounds[spoiled] = np.nan
+
+        calm, gaps = ~np.isnan(bounds), np.isnan(values) & np.isnan(bounds)
+        self.ledger.calms.update(_count(marks[calm[rows]]))
+        self.ledger.calms.update(f"{code:g}" for code in values[calm & ~np.isnan(values)])
+        self.ledger.gaps.update(f"{code:g}" for code in values[coded & ~calm])
+        if table.cells[column].dtype.kind not in "fiu":
+            self.ledger.gaps.update(_count(marks[gaps[rows]]))
+        values, calms = with_calms(np.where(spoiled | coded, np.nan, values), bounds)
+        return Series(site, times, values, unit, calms)
+
+    def _is_listed(self, values: np.ndarray, marks: pd.Series) -> np.ndarray:
+        return _holds(self.table.options.calm_marks, values, marks)
+
+    def _bounds(self, variable: str, values: np.ndarray, marks: pd.Series) -> np.ndarray:
+        """The floor of each calm record, and NaN for the others."""
+        options, bounds = self.table.options, np.full(values.size, np.nan)
+        calm, rule = self._is_listed(values, marks), self.service.calm
+        if rule and re.fullmatch(rule.variables, names.bare_key(variable)):
+            usual = _holds([mark for mark in rule.marks if not options.is_gap(mark)], values, marks)
+            witnessed = self._witnessed(rule.witness, values[~usual & ~calm])
+            if rule.sure and witnessed is not None:
+                calm |= usual
+            elif usual.any() and not calm.any():
+                self.ledger.remark(
+                    self.table.name,
+                    f"{variable} is reported only on windy days, so {spelled(rule.marks[0])} may "
+                    "mean a calm day. Read as gaps, calm days make storms look too frequent. To "
+                    f"count them, pass calm=[{rule.marks[0].upper()!r}].",
+                )
+            calm &= self._is_open if witnessed is None else witnessed
+        bounds[calm] = UNSTATED
+
+        under = marks[marks.str.fullmatch(_UNDER)]
+        if (as_gaps := under.str.lower().isin(options.missing_words)).any():
+            self.ledger.remark(
+                self.table.name,
+                f"{under[as_gaps].iloc[0]!r} is a calm day, but missing= makes it a gap, so storms "
+                "will look too frequent. Take it out of missing=.",
+            )
+        under = under[~as_gaps]
+        floors = under.str.extract(_UNDER)[0].str.replace(",", ".")
+        bounds[under.index.to_numpy(int)] = floors.astype(float)
+        return bounds
+
+    def _witnessed(self, pattern: str, gusts: np.ndarray) -> np.ndarray | None:
+        """Where the mean wind was measured, and was not itself as strong as the higher gusts."""
+        keys = self.companions.keys
+        column = next((c for c, key in enumerate(keys) if re.fullmatch(pattern, key)), None)
+        if column is None:
+            return None
+        wind = Numbers(self.table, [column]).attempt(column)[0]
+        gusts = gusts[np.isfinite(gusts)]
+        strong = np.quantile(gusts, 0.9) if gusts.size else np.inf
+        return (wind <= strong) & (wind != look_up(self.service.codes, keys[column]))
+
+    @cached_property
+    def _is_open(self) -> np.ndarray:
+        """False for rows in which all the variables that are usually there are blank."""
+        table = self.table
+        filled = [
+            (table.text(column) != "").to_numpy()
+            for column, header in enumerate(table.headers)
+            if names.quantity(header) and column not in (*self.companions.owners, *self.columns)
+        ]
+        usual = [rows for rows in filled if rows.mean() > 0.5]
+        return np.any(usual, axis=0) if len(usual) > 1 else np.ones(len(table.cells), bool)
+
+    @cached_property
+    def _units_in_rows(self) -> str | None:
+        if (column := self.table.find("unit")) is None or column in self.columns:
+            return None
+        stated = [unit for unit in self.table.text(column).unique() if unit]
+        return common_unit(dict.fromkeys(stated, self.table.name))
+
+    def _unit(self, column: int, variable: str, values: np.ndarray) -> str | None:
+        table = self.table
+        if self._units_in_rows:
+            return self._units_in_rows
+        written = [unit for unit in (table.unit(column), self.numbers.units.get(column)) if unit]
+        if written:
+            return common_unit(dict.fromkeys(written, f"{variable} in {table.name}"))
+        if unit := preamble.stated_unit(table, variable):
+            if split_scale(unit)[0] != 1 and (values[np.isfinite(values)] % 1).any():
+                raise ValueError(
+                    f"{table.name}: the text above the table gives {variable} in {unit}, but the "
+                    "values have decimals, as if already converted. Correct or remove that line."
+                )
+            return unit
+        if preamble.legend(table, variable):
+            return self._usual_unit(variable)
+        if self.service.legend and any(preamble.legend(table, h) for h in table.headers[2:]):
+            raise ValueError(
+                f"{table.name} has lost the line of its legend that gives {variable}'s unit."
+            )
+        if self.service.legend or names.key(variable) == "fxx" or self._mentions_tenths:
+            self.ledger.remark(
+                table.name,
+                f"no legend gives the unit of {variable}, so it was read as it is. It may be in "
+                f"tenths: if so, add the unit to its name, as in '{variable} (0.1 mm)'.",
+            )
+        return self._usual_unit(variable)
+
+    @cached_property
+    def _mentions_tenths(self) -> bool:
+        return split_scale(unit_in(self.table.preamble))[0] != 1
+
+    def _usual_unit(self, variable: str) -> str | None:
+        """The service's unit, unless the user or the numbers show that the file was converted."""
+        table, unit = self.table, look_up(self.service.units, variable)
+        divisor, whole = split_scale(unit)
+        given = split_scale(table.options.units)[1]
+        if whole is None or (given and plain_unit(given) != plain_unit(whole)):
+            return None
+        if self.service is GHCN_TABLE and not self._is_raw_ghcn:
+            if not given:
+                self.ledger.remark(
+                    table.name,
+                    f"{variable} was read as it is. NOAA's downloads come in tenths, metric or US "
+                    "units, and do not say which. Check, and name the unit with units=.",
+                )
+            return None
+        if divisor != 1:
+            self.ledger.remark(
+                table.name, f"{variable} is published in {unit}, and was converted to {whole}."
+            )
+        return unit
+
+    @cached_property
+    def _is_raw_ghcn(self) -> bool:
+        """The archive's files hold whole tenths. Converted ones give wind and rain in decimals."""
+        table = self.table
+        units = {c: look_up(self.service.units, header) for c, header in enumerate(table.headers)}
+        telling = [column for column, unit in units.items() if unit in ("0.1 m/s", "0.1 mm")]
+        numbers = Numbers(table, telling)
+        values = np.concatenate([[], *(numbers.attempt(column)[0] for column in telling)])
+        values = values[values > 0]
+        return bool(values.size) and not (values % 1).any()
+
+
+def _holds(wanted: list[str], values: np.ndarray, marks: pd.Series) -> np.ndarray:
+    """Which records are one of the `wanted` numbers or words. `marks` are those not numbers."""
+    found = np.isin(values, pd.to_numeric(pd.Series(wanted, dtype="str"), errors="coerce").dropna())
+    found[marks.index[marks.str.lower().isin(wanted)].to_numpy(int)] = True
+    return found
+
+
+def _count(marks: pd.Series) -> dict[str, int]:
+    return {spelled(str(mark)): n for mark, n in marks.value_counts().items()}
