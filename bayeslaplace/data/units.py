@@ -32,6 +32,10 @@ _SCALE = (
     r"(?:0[.,](?P<zeros>0*)1(?!\d)|1/1(?P<tens>0+)(?:th)?|(?P<word>tenth|hundredth|tiende)s?)"
     r"\s*(?:of\s+)?(?:an?\s+)?"
 )
+_HINT = re.compile(
+    r"(?<![\d.,])0[.,]0*1 ?[a-z°]|tenths|\b1/10|[ )][x×] ?10+\b|\* ?10+\b|scale.factor",
+    re.IGNORECASE,
+)
 _STATED = re.compile(
     rf"(?:\bin\s+(?:units\s+of\s+)?|[(\[]\s*(?!in\b))(?P<scale>{_SCALE})?"
     r'(?=(?P<rest>[^),;\]\n"]+))',
@@ -46,7 +50,15 @@ def plain_unit(text: str) -> str:
 
 def is_unit(text: str) -> bool:
     """Whether `text` is a unit we know, or a tenth of one."""
-    return _squeezed(split_scale(text)[1] or "") in _KNOWN
+    divisor, unit = split_scale(text)
+    return _squeezed(unit or "") in _KNOWN or (
+        divisor > 1 and bool(re.fullmatch(r"\w+/\w+", unit or ""))
+    )
+
+
+def hints_at_scale(text: str) -> bool:
+    """Whether a description may mean, in any wording, that values are multiplied by ten."""
+    return bool(_HINT.search(text))
 
 
 def split_scale(unit: str | None) -> tuple[int, str | None]:

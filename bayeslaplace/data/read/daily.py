@@ -23,7 +23,7 @@ def blank_codes(batches: list[Batch], options: Options, ledger: Ledger) -> None:
     values[values == CALM] = np.nan
     sure, doubtful = find_sentinels(values)
     if any(split_scale(one.unit)[0] != 1 for one in series):  # in tenths, 99 and -9 are everyday
-        sure, doubtful = [code for code in sure if abs(code) >= 999], []
+        sure, doubtful = [code for code in sure if not -99 < code < 999], []
     codes = [*options.missing_numbers, np.inf] if options.lists_codes else sure
     if doubtful and not options.lists_codes:
         sites = listed(dict.fromkeys(one.site for one in series if doubtful[0] in one.values))
@@ -152,14 +152,19 @@ def _coverage(measured: np.ndarray, days: np.ndarray) -> np.ndarray:
     """
     if measured.size < 2:
         return np.ones(days.size)
-    gaps = pd.Series(np.diff(measured))
-    usual = gaps.groupby(measured[1:] // DAY // 365).transform("median")
-    # A month that keeps steadily to another interval is one before or after a change of routine.
-    by_month = measured[1:].astype("M8[us]").astype("M8[M]").astype("i8")
-    own = gaps.groupby(by_month).transform("median")
-    steady = (gaps == own).groupby(by_month)
-    usual = own.where((steady.transform("mean") > 0.9) & (steady.transform("size") > 60), usual)
-    interval = np.clip(np.append(usual, usual.iloc[-1]), HOUR, DAY)
+    gaps = np.diff(measured)
+    usual = gaps if np.ptp(gaps) == 0 else _usual_gaps(pd.Series(gaps), measured[1:])
+    interval = np.clip(np.append(usual, usual[-1]), HOUR, DAY)
     covered = np.minimum(np.append(gaps, DAY), interval)
     share = np.bincount(np.searchsorted(days, measured // DAY), covered, days.size) / DAY
     return share.round(6)
+
+
+def _usual_gaps(gaps: pd.Series, times: np.ndarray) -> np.ndarray:
+    """The year's median, or the month's if it keeps steadily to that, as after a change."""
+    yearly = gaps.groupby(times // DAY // 365).transform("median")
+    months = times.astype("M8[us]").astype("M8[M]").astype("i8")
+    monthly = gaps.groupby(months).transform("median")
+    kept = (gaps == monthly).groupby(months)
+    steady = (kept.transform("mean") > 0.9) & (kept.transform("size") > 60)
+    return np.where(steady, monthly, yearly)

@@ -17,7 +17,7 @@ _OF_PREVIOUS = re.compile(r"quality_of_.*|.+_(?:flags?|quality|qc)")
 _OF_ALL = re.compile(r"qn(?:_\d+)?|qualitaets_niveau|ob_day_cnt")
 _SPAN = re.compile(
     r"period_over_which_.*|days_of_accumulation.*|accumulated_number_of_days.*|ob_day_cnt"
-    r"|(?:accumulation|accumulated|accum)_(?:days|period)|days_accumulated"
+    r"|(?:.+_)?(?:accum[a-z]*_(?:days|period)|days_accum[a-z]*)|n_?days|period_days"
 )
 
 
@@ -40,7 +40,9 @@ class Companions:
                 owner = place.get(key[1:])
             if re.fullmatch(service.ignore, key):
                 continue
-            if owner is not None and names.role(keys[owner]) in (None, "value"):
+            if key == names.key(table.options.variable or ""):
+                previous = column
+            elif owner is not None and names.role(keys[owner]) in (None, "value"):
                 self.owners[column] = owner
             elif names.role(key) == "flag" or _OF_ALL.fullmatch(key):
                 if of_variables or len(key) > 2:

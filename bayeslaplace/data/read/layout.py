@@ -12,7 +12,6 @@ from ..units import dimension
 from . import names, preamble
 from .clock import table_times
 from .dates import time_columns
-from .flags import Companions
 from .ledger import Ledger
 from .places import place_table, position_columns
 from .series import Batch, LacksVariable, site_codes, split_by_site
@@ -29,7 +28,8 @@ def read_records(table: Table, ledger: Ledger) -> Batch:
     table, element = _one_variable(table)
     times = table_times(table, ledger)
     table.check_named(besides=time_columns(table))
-    companions = Companions(table, service)
+    values = Values(table, service, ledger, element)
+    companions = values.companions
     skipped = {*time_columns(table), *table.unnamed(), *companions.flags}
     columns = [
         column
@@ -38,36 +38,28 @@ def read_records(table: Table, ledger: Ledger) -> Batch:
     ]
     site = table.find("site")
     if site is None or _is_other_id(table, site, times):
-        batch = _wide(table, times, columns, companions, ledger, element)
+        batch = _wide(table, times, columns, values)
     else:
-        batch = _long(table, times, site, columns, companions, ledger, element)
+        batch = _long(table, times, site, columns, values)
     batch.credit = service.credit if table.preamble else None
     return batch
 
 
-def _wide(
-    table: Table,
-    times: np.ndarray,
-    columns: list[int],
-    companions: Companions,
-    ledger: Ledger,
-    element: str | None,
-) -> Batch:
+def _wide(table: Table, times: np.ndarray, columns: list[int], values: Values) -> Batch:
     aside = [column for column in columns if _is_bookkeeping(table, column)]
-    spans = [column for column in columns if column in companions.owners]
+    spans = [column for column in columns if column in values.companions.owners]
     found = [column for column in columns if column not in aside + spans]
     above = preamble.described_stations(table)
-    if element or companions.service or _are_variables(table, found, above):
-        return _one_station(table, times, columns, companions, ledger, element)
+    if values.element or values.service or _are_variables(table, found, above):
+        return _one_station(table, times, columns, values)
     if aside:
-        ledger.remark(
+        values.ledger.remark(
             table.name, f"not read as stations: {listed(table.headers[c] for c in aside)}."
         )
     if not found:
         raise ValueError(f"{table.name} has dates, but no column of values.")
     labels = [_column_label(table, column) for column in found]
-    values = Values(table, found, companions, ledger)
-    series = [values.read(c, label, times) for label, c in zip(labels, found, strict=True)]
+    series = values.read(dict(zip(found, labels, strict=True)), times)
     if len(found) > 1:
         above = preamble.column_positions(table, found)
     if above is None or len(above.cells) != len(labels):
@@ -75,42 +67,27 @@ def _wide(
     return Batch(table.name, series, _all_facts(above, labels))
 
 
-def _one_station(
-    table: Table,
-    times: np.ndarray,
-    columns: list[int],
-    companions: Companions,
-    ledger: Ledger,
-    element: str | None,
-) -> Batch:
+def _one_station(table: Table, times: np.ndarray, columns: list[int], values: Values) -> Batch:
     """A table whose columns are variables."""
     positions = position_columns(table)
     candidates = [c for c in columns if c not in positions and not _is_bookkeeping(table, c)]
-    value = _value_column(table, companions.service, columns, candidates)
+    value = _value_column(table, values.service, columns, candidates)
     above = preamble.described_stations(table)
     file, _, sheet = table.name.partition(", sheet ")
     label = own = sheet or Path(file).name.split(".")[0]
     if own not in table.options.stations:
-        label = _stated_label(table, companions.service, above) or own
-    series = Values(table, [value], companions, ledger, element).read(value, label, times)
+        label = _stated_label(table, values.service, above) or own
+    series = values.read({value: label}, times)
     places = None
     if positions:
         places = _facts(table, times, np.zeros(len(times), "i4"), [label], list(positions))
     elif above is not None:
         places = _all_facts(above, [label] * len(above.cells))
-    return Batch(table.name, [series], places, nameless=label == own)
+    return Batch(table.name, series, places, nameless=label == own)
 
 
-def _long(
-    table: Table,
-    times: np.ndarray,
-    site: int,
-    columns: list[int],
-    companions: Companions,
-    ledger: Ledger,
-    element: str | None,
-) -> Batch:
-    service, columns = companions.service, [column for column in columns if column != site]
+def _long(table: Table, times: np.ndarray, site: int, columns: list[int], values: Values) -> Batch:
+    service, columns = values.service, [column for column in columns if column != site]
     codes, labels = site_codes(table, site)
     if service.reissues:  # a microsecond apart, so that the day's maximum sees them all
         times = times + pd.Series(times).groupby([codes, times]).cumcount().to_numpy()
@@ -129,22 +106,29 @@ def _long(
     value = _value_column(table, service, columns, candidates, varying)
 
     places, above = None, preamble.described_stations(table)
-    if facts := sorted({*fixed, *positions} - {value}):
+    if facts := sorted({*fixed, *_identifying(table)} - {value, site}):
         places = _facts(table, times, codes, labels, facts)
     if above is not None and not positions and position_columns(above):
         places = _with_heading(places, above, labels)
-    whole = Values(table, [value], companions, ledger, element).read(value, "", times)
+    (whole,) = values.read({value: ""}, times)
     batch = Batch(table.name, split_by_site(labels, codes, whole), places, ordered=False)
     batch.varying = {names.key(table.headers[column]) for column in varying}
     return batch
 
 
+def _identifying(table: Table) -> list[int]:
+    """The columns of positions and names, which are kept even if they change over the years."""
+    roles = {column: names.role(header) for column, header in enumerate(table.headers)}
+    named = [c for c in roles if re.search("name|namn|naam|nom_", names.key(table.headers[c]))]
+    return [*position_columns(table), *(column for column in named if roles[column] == "site")]
+
+
 def _facts(
     table: Table, times: np.ndarray, codes: np.ndarray, labels: list[str], columns: list[int]
 ) -> pd.DataFrame:
-    """A row for each position that each station has had, the latest last."""
+    """A row for each position and name that each station has had, the latest last."""
     states = codes.astype("i8")
-    for column in position_columns(table):
+    for column in set(_identifying(table)) & set(columns):
         states = pd.factorize(states * len(codes) + pd.factorize(table.cells[column])[0])[0]
     rows = pd.Series(times).groupby(states).idxmax().to_numpy()
     rows = rows[np.argsort(times[rows], kind="stable")]
@@ -190,6 +174,8 @@ def _are_variables(table: Table, columns: list[int], above: Table | None) -> boo
         return True
     if table.options.stations.issuperset(labels):
         return False
+    if "lon" in position_columns(table).values():
+        return True
     if above is not None and above.find("site") is not None and position_columns(above):
         return True
     quantities = [found for label in labels if (found := names.quantity(label))]

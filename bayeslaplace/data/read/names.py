@@ -1,5 +1,6 @@
 """What columns and stations are called, however they are spelled."""
 
+import functools
 import re
 import unicodedata
 
@@ -41,22 +42,29 @@ _QUANTITIES = re.compile(
     r"|t[gnx]|rr|rh|f[fgx]|fx[xi]|\w*temperatur|niederschlag\w*|neerslag|pluie|rafale|byvind"
 )
 _QUALIFIERS = re.compile(r"max(imum)?|min(imum)?|mean|avg|average|peak|total|sum|daily|amount")
+_FULL_WIDTH = {code + 0xFEE0: code for code in range(0x21, 0x7F)}
 _HEIGHT = re.compile(r"elev(ation)?(_m)?|alt(i|itude|_m)?|stationshoehe|höjd|hght|station_height.*")
 NAMES = {role: names.split() for role, names in _ROLES.items()}
 _ROLE_OF = {name: role for role, names in NAMES.items() for name in names}
 TIME_ROLES = ("date", "clock", "minute", "year", "month", "day", "calendar", "period")
 
 
+def _plain(text: str) -> str:
+    """Full-width letters as ordinary ones, and accents joined to theirs."""
+    return text if text.isascii() else unicodedata.normalize("NFC", text.translate(_FULL_WIDTH))
+
+
 def key(header: str) -> str:
     """A header as an identifier: `Dist sea (km)` becomes `dist_sea_km`."""
-    return re.sub(r"[\W_]+", "_", header.casefold()).strip("_")
+    return re.sub(r"[\W_]+", "_", _plain(header).casefold()).strip("_")
 
 
 def bare_key(header: str) -> str:
     """The key of a header without any remark in brackets."""
-    return key(re.sub(r"\s*[(\[].*[)\]]\s*$", "", header))
+    return key(re.sub(r"\s*[(\[].*[)\]]\s*$", "", _plain(header)))
 
 
+@functools.lru_cache(maxsize=10_000)  # the search for a header asks this of every cell
 def role(header: str) -> str | None:
     return _ROLE_OF.get(bare_key(header))
 
@@ -76,13 +84,14 @@ def quantity(header: str) -> frozenset[str]:
 
 
 def is_only_quantity(header: str) -> bool:
-    """True for `max wind speed`, but not for `Wind River`, `gust_225` or `TX`."""
-    return len(header) > 2 and quantity(header) == set(key(header).split("_")) - {"of", "10m"}
+    """True for `max wind speed`, but not for `Wind River`, `gust_225` or Texas's `TX`."""
+    words = set(key(header).split("_")) - {"of", "10m"}
+    return key(header) not in ("tn", "tx") and quantity(header) == words
 
 
 def split_unit(header: str) -> tuple[str, str | None]:
     """`225 (m/s)` as name and unit. Other brackets, as in `Bergen (NO)`, are part of the name."""
-    found = re.fullmatch(r"(.+?)\s*[(\[]\s*(.+?)\s*[)\]]", header)
+    found = re.fullmatch(r"(.+?)\s*[(\[（]\s*(.+?)\s*[)\]）]", header)
     found = found or re.fullmatch(r"(.+) in (.+)", header)
     return (found[1], short_unit(found[2])) if found and is_unit(found[2]) else (header, None)
 
@@ -96,7 +105,7 @@ def label(cell: object) -> str:
 
 def folded(label: str) -> str:
     """A label without case or leading zeros, which files do not always keep."""
-    return re.sub(r"^0+(?=\d+$)", "", label.casefold())
+    return re.sub(r"^0+(?=\d+$)", "", _plain(label).casefold().rstrip("."))
 
 
 def natural_order(text: str) -> list[tuple[int, str]]:

@@ -50,7 +50,7 @@ class Numbers:
         if self.table.delimiter == ";" and not (self.table.options.decimal or self._has_commas):
             self._check_points(column, text)
         if self._has_commas or self.table.options.decimal or not text.str.fullmatch(_NUMBER).all():
-            text = self._plain(column, text)
+            text = self.plain(column, text)
         number = text.str.fullmatch(_NUMBER).to_numpy()
         rest = cells[~number].astype("str").fillna("")
         unread = ~number
@@ -78,7 +78,7 @@ class Numbers:
             text[carries] = parts[0].where(parts[1].isin(units), text[carries]).to_numpy()
         return text
 
-    def _plain(self, column: int, text: pd.Series) -> pd.Series:
+    def plain(self, column: int, text: pd.Series) -> pd.Series:
         """The text with a decimal point and no digit groups."""
         text = text.str.replace("−", "-").str.replace(
             "(\\d)[ \u00a0\u202f'’](\\d{3})", r"\1\2", regex=True

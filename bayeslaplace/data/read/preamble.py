@@ -22,6 +22,8 @@ _IDENTIFIES = re.compile("station|site|stn|staid|climate|klimat|poste|location_i
 
 def legend(table: Table, header: str) -> str:
     """What the legend says of a column, with the lines on which that runs on."""
+    if not table.preamble:
+        return ""
     lines = html.unescape(table.preamble).splitlines()
     start = re.compile(rf"{_LEAD}{re.escape(header)}\s*[=:](.*)", re.IGNORECASE)
     for number, line in enumerate(lines):
@@ -72,6 +74,7 @@ def described_stations(table: Table) -> Table | None:
         key
         for key in frame
         if names.is_about_place(key)
+        and (names.role(key) == "site" or frame[key].str.match(r"[-+−NSEW]? ?\d").all())
         # "Name" or "Code" on its own may be that of the product.
         and (names.role(key) != "site" or _IDENTIFIES.search(names.key(key)))
     ]
@@ -132,9 +135,7 @@ def _pairs(table: Table) -> dict[str, str]:
             pairs[cells[0].rstrip(":= ")] = cells[1]
         elif len(cells) == 2 and re.fullmatch(r".*\d,\d+ ?°? ?[NSEW]?", ",".join(cells)):
             cells = [",".join(cells)]  # a decimal comma
-        for cell in cells:
-            if len(angles := _DEGREES.findall(cell)) > 1:
-                pairs |= dict(angles)
-            elif found := _PAIR.fullmatch(cell):
-                pairs[found[1]] = found[2]
+        pairs |= {found[1]: found[2] for cell in cells if (found := _PAIR.fullmatch(cell))}
+        if len(angles := _DEGREES.findall(" ".join(row))) > 1:
+            pairs |= dict(angles)
     return pairs

@@ -32,6 +32,7 @@ class Service:
     rename: Mapping[str, str] = field(default_factory=dict)
     ignore: str = _NEVER  # columns that are neither variables nor facts about a station
     units: Mapping[str, str] = field(default_factory=dict)
+    converts: bool = False  # whether it also gives out the same layout in other units
     codes: Mapping[str, float] = field(default_factory=dict)  # for a gap
     trace: str | None = None  # the mark of too little rain to measure
     good: str = _NEVER  # flags that need no mention
@@ -55,10 +56,11 @@ _GHCN_UNITS = {
     "tmax|tmin|tavg|tobs": "0.1 degC",
     "snow|snwd": "mm",
 }
-GHCN_TABLE = Service(
+_GHCN = Service(
     ("station", "date", "|".join(_GHCN_UNITS)),
     station="[A-Z]{2}[0-9CEMNPRSW][-A-Z0-9]{8}",
     units=_GHCN_UNITS,
+    converts=True,
     codes={".*": -9999},
     good="[^,]*, ?(,.*)?",
     bad="[^,]*,[A-Z](,.*)?",
@@ -82,10 +84,13 @@ _SERVICES = {
         bad="[HI]",
         calm=Calm("gust", ("999.9",), "mxspd"),
     ),
-    "GHCN-Daily, a column per element": GHCN_TABLE,
+    "GHCN-Daily, a column per element": _GHCN,
+    "GHCN-Daily, relabelled": dataclasses.replace(
+        _GHCN, signs=("date", f"({'|'.join(_GHCN_UNITS)})_attributes"), station=""
+    ),
     "GHCN-Daily, a row per element": Service(
         ("id", "element", "q_flag"),
-        station=GHCN_TABLE.station,
+        station=_GHCN.station,
         rename={"data_value": "value"},
         ignore="[ms]_flag|obs_time",
         units=_GHCN_UNITS,
@@ -99,7 +104,7 @@ _SERVICES = {
         codes={".*": -999},
     ),
     "ECA&D": Service(
-        ("souid", "date"),
+        ("souid",),
         ignore="souid",
         legend=True,
         codes={".*": -9999},

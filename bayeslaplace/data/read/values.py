@@ -1,51 +1,50 @@
 """One column of a table as measurements: its unit, its gaps and calms, and its flags."""
 
 import re
+from collections import Counter
 from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
-from ..units import common_unit, plain_unit, split_scale, unit_in
+from ..units import common_unit, hints_at_scale, is_unit, plain_unit, split_scale
 from . import names, preamble
 from .calm import UNSTATED, with_calms
 from .flags import Companions
 from .ledger import Ledger, spelled
 from .numbers import Numbers
 from .series import Series
-from .services import GHCN_TABLE, Service, look_up
+from .services import Service, look_up
 from .table import Table
 
-_UNDER = r"(?:<=?|≤)\s*([-+]?(?:\d+(?:[.,]\d*)?|[.,]\d+))\s*(?:[^\W\d].*)?"
+_UNDER = r"^(?:<=?|≤)\s*([-+]?[\d.,]*\d)\s*(.*)$"
 
 
 class Values:
-    """Reads the `columns` of a table that hold records. `element` is what they all measure."""
+    """Reads a table's records. `element` is their variable, if a column says which it is."""
 
-    def __init__(
-        self,
-        table: Table,
-        columns: list[int],
-        companions: Companions,
-        ledger: Ledger,
-        element: str | None = None,
-    ) -> None:
-        self.table, self.companions, self.ledger, self.element = table, companions, ledger, element
-        self.service: Service = companions.service
-        self.columns, self.numbers = columns, Numbers(table, columns)
+    def __init__(self, table: Table, service: Service, ledger: Ledger, element: str | None) -> None:
+        self.table, self.service, self.ledger, self.element = table, service, ledger, element
+        self.companions = Companions(table, service)
 
-    def read(self, column: int, site: str, times: np.ndarray) -> Series:
-        """The column in the unit in which it is written, which may be a tenth of another."""
+    def read(self, labels: dict[int, str], times: np.ndarray) -> list[Series]:
+        """A series for each labelled column, in the unit as written, which may be a tenth."""
+        self.columns = list(labels)
+        self.numbers = Numbers(self.table, self.columns)
+        return [self._series(column, label, times) for column, label in labels.items()]
+
+    def _series(self, column: int, site: str, times: np.ndarray) -> Series:
         table, variable = self.table, self.element or self.table.written(column)
         values, unread = self.numbers.attempt(column)
         rows = np.flatnonzero(np.isnan(values))
         marks = table.cells[column].iloc[rows].astype("str").fillna("").set_axis(rows)
 
-        traces = rows[(marks == self.service.trace).to_numpy()]
-        values[traces], unread[traces] = 0, False
+        if self.service.trace:
+            traces = rows[(marks == self.service.trace).to_numpy()]
+            values[traces], unread[traces] = 0, False
         if re.search(r"-1 (voor|for) <", preamble.legend(table, variable)):
             values[values == -1] = 0
-        bounds = self._bounds(variable, values, marks)
+        bounds = self._bounds(column, variable, values, marks)
         if (unread := unread & np.isnan(bounds) & ~self._is_listed(values, marks)).any():
             raise self.numbers.not_a_number(column, unread, of_records=True)
 
@@ -56,18 +55,21 @@ class Values:
         bounds[spoiled] = np.nan
 
         calm, gaps = ~np.isnan(bounds), np.isnan(values) & np.isnan(bounds)
-        self.ledger.calms.update(_count(marks[calm[rows]]))
+        spellings = marks.to_numpy(object)
+        self.ledger.calms.update(_count(spellings[calm[rows]]))
         self.ledger.calms.update(f"{code:g}" for code in values[calm & ~np.isnan(values)])
         self.ledger.gaps.update(f"{code:g}" for code in values[coded & ~calm])
         if table.cells[column].dtype.kind not in "fiu":
-            self.ledger.gaps.update(_count(marks[gaps[rows]]))
+            self.ledger.gaps.update(_count(spellings[gaps[rows]]))
         values, calms = with_calms(np.where(spoiled | coded, np.nan, values), bounds)
         return Series(site, times, values, unit, calms)
 
     def _is_listed(self, values: np.ndarray, marks: pd.Series) -> np.ndarray:
         return _holds(self.table.options.calm_marks, values, marks)
 
-    def _bounds(self, variable: str, values: np.ndarray, marks: pd.Series) -> np.ndarray:
+    def _bounds(
+        self, column: int, variable: str, values: np.ndarray, marks: pd.Series
+    ) -> np.ndarray:
         """The floor of each calm record, and NaN for the others."""
         options, bounds = self.table.options, np.full(values.size, np.nan)
         calm, rule = self._is_listed(values, marks), self.service.calm
@@ -85,17 +87,21 @@ class Values:
                 )
             calm &= self._is_open if witnessed is None else witnessed
         bounds[calm] = UNSTATED
+        if set(marks.unique()) <= {""}:
+            return bounds
 
-        under = marks[marks.str.fullmatch(_UNDER)]
+        parts = marks[marks.str.startswith(("<", "≤"))].str.extract(_UNDER).dropna()
+        parts = parts[np.array([not unit or is_unit(unit) for unit in parts[1]], bool)]
+        under = marks[parts.index]
         if (as_gaps := under.str.lower().isin(options.missing_words)).any():
             self.ledger.remark(
                 self.table.name,
                 f"{under[as_gaps].iloc[0]!r} is a calm day, but missing= makes it a gap, so storms "
                 "will look too frequent. Take it out of missing=.",
             )
-        under = under[~as_gaps]
-        floors = under.str.extract(_UNDER)[0].str.replace(",", ".")
-        bounds[under.index.to_numpy(int)] = floors.astype(float)
+        if len(floors := parts[0][~as_gaps]):
+            plain = self.numbers.plain(column, floors)
+            bounds[floors.index.to_numpy(int)] = pd.to_numeric(plain, errors="coerce")
         return bounds
 
     def _witnessed(self, pattern: str, gusts: np.ndarray) -> np.ndarray | None:
@@ -132,8 +138,9 @@ class Values:
         table = self.table
         if self._units_in_rows:
             return self._units_in_rows
-        written = [unit for unit in (table.unit(column), self.numbers.units.get(column)) if unit]
-        if written:
+        in_header = names.split_unit(table.headers[column])[1]
+        found = table.unit(column), in_header, self.numbers.units.get(column)
+        if written := [unit for unit in found if unit]:
             return common_unit(dict.fromkeys(written, f"{variable} in {table.name}"))
         if unit := preamble.stated_unit(table, variable):
             if split_scale(unit)[0] != 1 and (values[np.isfinite(values)] % 1).any():
@@ -142,23 +149,21 @@ class Values:
                     "values have decimals, as if already converted. Correct or remove that line."
                 )
             return unit
-        if preamble.legend(table, variable):
-            return self._usual_unit(variable)
-        if self.service.legend and any(preamble.legend(table, h) for h in table.headers[2:]):
+        entry = preamble.legend(table, variable)
+        unexplained = self.service.legend and not entry
+        if unexplained and any(preamble.legend(table, header) for header in table.headers[2:]):
             raise ValueError(
                 f"{table.name} has lost the line of its legend that gives {variable}'s unit."
             )
-        if self.service.legend or names.key(variable) == "fxx" or self._mentions_tenths:
+        unit = self._usual_unit(variable)
+        doubt = unexplained or (names.key(variable) == "fxx" and not entry)
+        if not unit and (doubt or hints_at_scale(f"{variable} {entry or table.preamble}")):
             self.ledger.remark(
                 table.name,
-                f"no legend gives the unit of {variable}, so it was read as it is. It may be in "
-                f"tenths: if so, add the unit to its name, as in '{variable} (0.1 mm)'.",
+                "the values were read as they are, but may be in tenths. If so, add the unit to "
+                "the column's name, as in 'rain (0.1 mm)'.",
             )
-        return self._usual_unit(variable)
-
-    @cached_property
-    def _mentions_tenths(self) -> bool:
-        return split_scale(unit_in(self.table.preamble))[0] != 1
+        return unit
 
     def _usual_unit(self, variable: str) -> str | None:
         """The service's unit, unless the user or the numbers show that the file was converted."""
@@ -167,7 +172,7 @@ class Values:
         given = split_scale(table.options.units)[1]
         if whole is None or (given and plain_unit(given) != plain_unit(whole)):
             return None
-        if self.service is GHCN_TABLE and not self._is_raw_ghcn:
+        if self.service.converts and not self._is_raw_ghcn:
             if not given:
                 self.ledger.remark(
                     table.name,
@@ -195,10 +200,12 @@ class Values:
 
 def _holds(wanted: list[str], values: np.ndarray, marks: pd.Series) -> np.ndarray:
     """Which records are one of the `wanted` numbers or words. `marks` are those not numbers."""
+    if not wanted:
+        return np.zeros(values.size, bool)
     found = np.isin(values, pd.to_numeric(pd.Series(wanted, dtype="str"), errors="coerce").dropna())
     found[marks.index[marks.str.lower().isin(wanted)].to_numpy(int)] = True
     return found
 
 
-def _count(marks: pd.Series) -> dict[str, int]:
-    return {spelled(str(mark)): n for mark, n in marks.value_counts().items()}
+def _count(marks: np.ndarray) -> dict[str, int]:
+    return {spelled(mark): n for mark, n in Counter(marks).most_common()}

@@ -55,6 +55,14 @@ def test_gaps_stay_gaps_and_the_floor_is_written_and_read_back(file, tmp_path):
         assert bl.read_stations(tmp_path / name).equals(records)
 
 
+@pytest.mark.parametrize(
+    ("cells", "floor"), [(("<1,000", "2,000.5"), 1000), (("<0,5", "2,5"), 0.5)]
+)
+def test_a_floor_has_the_decimal_mark_of_its_table(cells, floor, file):
+    path = file("date\tA\n2003-01-01\t{}\n2003-01-02\t{}\n".format(*cells))
+    assert bl.read_stations(path).calm_floor == floor
+
+
 def test_calm_hours_count_towards_a_full_day():
     hours = pd.DataFrame({"A": "x"}, pd.date_range("2003", periods=48, freq="h"))
     hours.iloc[30, 0] = "21"

@@ -34,9 +34,21 @@ def test_a_tenth_that_is_no_scale(entry, file):
     assert (records.max(), records.units) == (352, "mm")
 
 
-def test_tenths_in_doubt(file):
+@pytest.mark.parametrize(
+    "head",
+    [
+        "Rain in 0.1 mm\ndate,A",
+        "RD = rain; 0.1 mm\ndate,RD",
+        "date,rain (mm x 10)",
+        "date,rr_0.1mm",
+    ],
+)
+def test_a_hint_of_tenths_is_passed_on(head, file):
     with pytest.warns(bl.BayesLaplaceWarning, match="may be in tenths"):
-        assert bl.read_stations(file(f"Rain in 0.1 mm\ndate,A\n{ROWS}")).max() == 352
+        assert bl.read_stations(file(f"{head}\n{ROWS}")).max() == 352
+
+
+def test_tenths_with_decimals_are_refused(file):
     with pytest.raises(ValueError, match="already converted"):
         bl.read_stations(file("RD = rain in 0.1 mm\ndate,RD\n2003-01-01,1.4\n"))
 
@@ -68,6 +80,11 @@ def test_variables_are_not_stations(names, wide, file):
     np.testing.assert_array_equal(
         bl.read_stations(path, variable=names[1]).loc[:, "Nes"], wide["225"]
     )
+
+
+def test_positions_are_not_stations(wide, file):
+    records = bl.read_stations(file(wide[["225"]].assign(lon=5, lat=53).to_csv(), "Nes.csv"))
+    assert (records.site.item(), records.lat.item()) == ("Nes", 53)
 
 
 def test_stations_that_sound_like_variables(wide, stations):

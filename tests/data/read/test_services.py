@@ -164,6 +164,10 @@ CASES = {
         *(GHCN_TABLE.replace("121", "27.1"), {"variable": "WSF5"}, GHCN, None),
         *([27.1, NAN], "units="),
     ),
+    "GHCN, relabelled": (
+        *(GHCN_TABLE.replace(GHCN, "Airport"), {"variable": "WSF5"}, "Airport", "m/s"),
+        *([12.1, NAN], "converted to m/s"),
+    ),
     "GHCN by station": (GHCN_ROWS, {"variable": "WSF5"}, GHCN, "m/s", [12.1, NAN], "Q_FLAG"),
     "GHCN .dly": (GHCN_DLY, {"variable": "WSF5"}, GHCN, "m/s", [12.1] + [NAN] * 27, "Q_FLAG"),
     "Météo-France": (FRANCE, {"variable": "FXI"}, "09901001", "m/s", [11.3, NAN], "QFXI"),
@@ -250,6 +254,11 @@ class TestStations:
                 "901;19610101;20201231;FX;m/sec;eor;\nLegende: 1;2\n",
             )
         assert bl.read_stations(path, variable="FX").max() == 30.1
+
+    def test_smhis_hours(self, file):
+        text = SMHI[: SMHI.index("Från")] + "Datum;Tid (UTC);Byvind;Kvalitet;;Tidsutsnitt:\n"
+        text += "".join(f"2003-01-01;{h:02}:00:00;{h}.5;G{';;Not' * (h < 9)}\n" for h in range(24))
+        assert bl.read_stations(file(text), daily_max=True).values.tolist() == [[23.5]]
 
     def test_open_meteo_at_several_places(self, file):
         text = "location_id,latitude,longitude,elevation\n0,51.5,7.25,88\n1,52.5,8.25,9\n\n"
