@@ -116,11 +116,12 @@ def _blocks(table: Table) -> list[pd.DataFrame]:
     for number, row in enumerate(rows):
         if not _is_heading(row) or len(set(row)) < len(row):
             continue
-        body = []
+        body: list[list[str]] = []
         for below in rows[number + 1 :]:
             if not 1 < len(below) <= len(row) or _is_heading(below):
                 break
-            body.append(below + [""] * (len(row) - len(below)))
+            if body or re.search(r"\d", "".join(below)):  # not a row of units
+                body.append(below + [""] * (len(row) - len(below)))
         if body:
             blocks.append(pd.DataFrame(body, columns=row))
     return blocks
@@ -131,6 +132,8 @@ def _pairs(table: Table) -> dict[str, str]:
     pairs = {}
     for row in _rows(table):
         cells = [" ".join(row)] if table.delimiter == " " else row
+        if len(cells) == 3 and not re.search(r"\d", cells[2]) and not _is_heading(cells):
+            cells = cells[:2]  # a unit or a remark follows
         if len(cells) == 2 and not _PAIR.fullmatch(cells[0]) and not _is_heading(cells):
             pairs[cells[0].rstrip(":= ")] = cells[1]
         elif len(cells) == 2 and re.fullmatch(r".*\d,\d+ ?°? ?[NSEW]?", ",".join(cells)):

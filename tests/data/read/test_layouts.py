@@ -102,6 +102,8 @@ def test_stations_that_sound_like_variables(wide, stations):
         "# Station name: Nes\n# Latitude: 53.25 N\n# Longitude: 5.5 W\n",
         "station = Nes\nat lat 53.25 lon -5.5\n",
         "station,lat,lon,,\nNes,53.25,-5.5,,\n,,,,\n",
+        "station,lat,lon\n,deg,deg\nNes,53.25,-5.5\n\n",
+        "Station,Nes\nLatitude,53.25,degrees\nLongitude,-5.5,degrees\n",
         "Station:,Nes\nLat (°N),53.25\nLon (°W),5.5\n",
     ],
 )
