@@ -16,7 +16,6 @@ from ..maths.bessel import LOG_BESSEL_K
 from ..maths.lookup import CUBIC_LOOKUP
 from ..maths.mahalanobis import MAHALANOBIS
 from ..maths.namespace import COMMON_NAMES, Array
-from ..maths.rest_maxima import REST_MAXIMA
 from ..maths.routine import as_argument
 from ..maths.smooth_probability import EXTREME_PROBABILITY
 from ..maths.truncated_chain import BOX_WEIGHT
@@ -28,7 +27,6 @@ _ROUTINES = {
     "extreme_probability": EXTREME_PROBABILITY,
     "box_weight": BOX_WEIGHT,
     "cubic_lookup": CUBIC_LOOKUP,
-    "rest_maxima": REST_MAXIMA,
 }
 
 

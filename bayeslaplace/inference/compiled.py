@@ -86,10 +86,10 @@ class Compiled:
     @functools.cached_property
     def _posterior(self) -> tuple[Callable, list[str]]:
         logp = rewrite_graph(self._graph.model.logp(), include=("canonicalize", "stabilize"))
-        anchor = self._graph.inputs.arrays()["adjustment_anchor"]
-        *gradients, score = pt.grad(logp, [*self._slices, anchor], disconnected_inputs="ignore")
-        gradient = pt.concatenate([part.ravel() for part in gradients])
-        return self._compile([logp, gradient, score])
+        anchor = self._graph.inputs.arrays().get("adjustment_anchor")
+        gradients = pt.grad(logp, [*self._slices, *([] if anchor is None else [anchor])])
+        gradient = pt.concatenate([part.ravel() for part in gradients[: len(self._slices)]])
+        return self._compile([logp, gradient, *gradients[len(self._slices) :]])
 
     @functools.cached_property
     def _prior(self) -> tuple[Callable, list[str]]:
@@ -101,7 +101,7 @@ class Compiled:
         return self._compile([model.logp([*self._priors, *potentials]), *values])
 
     def posterior(self, inputs: GraphInputs) -> Callable:
-        """position → (log density, its gradient, the likelihood's score in the coordinates).
+        """position → (log density, its gradient, and a stretched likelihood's score at its anchor).
 
         Other inputs can be given after the position, for one call.
         """

@@ -91,7 +91,7 @@ class Sampler:
         posterior, dimension = self.functions.posterior(self.inputs), len(self.functions.start)
 
         def log_density(white: np.ndarray) -> tuple[float, np.ndarray]:
-            value, gradient, _ = posterior(self._position(white))
+            value, gradient, *_ = posterior(self._position(white))
             gradient[: self.size] = self.root @ gradient[: self.size]
             return float(value), gradient
 

@@ -7,9 +7,13 @@ import functools
 import math
 
 import numpy as np
+from scipy import special
 
 from .fields import Field
-from .namespace import NUMPY, Array, Namespace
+from .linalg import factor_and_inverse
+from .lookup import CUBIC_LOOKUP
+from .routine import as_argument
+from .smooth_probability import common_part
 
 CUTS = 4
 # A cell is an unordered pair of classes.
@@ -41,7 +45,7 @@ def _to_cells() -> tuple[np.ndarray, np.ndarray]:
     return beyond * _STEP / (4 * math.pi), cells.T
 
 
-def cell_table(field: Field, levels: Array, xp: Namespace = NUMPY) -> Array:
+def cell_table(field: Field, levels: np.ndarray) -> np.ndarray:
     """The chance of each cell, in one order, on a grid of the angle arccos(r).
 
     The slope of P(both exceed) in that angle is the chance that the pair's radius passes the
@@ -49,26 +53,31 @@ def cell_table(field: Field, levels: Array, xp: Namespace = NUMPY) -> Array:
     """
     a, b, cos = levels[_LOWER], levels[_UPPER], np.cos(_ANGLES)[:, None]
     corner = (a**2 + b**2 - 2 * a * b * cos) / (1 - cos**2)
-    corner = xp.minimum(corner, (_FARTHEST * levels[-1]) ** 2)
+    corner = np.minimum(corner, (_FARTHEST * levels[-1]) ** 2)
     integrate, combine = _to_cells()
-    joint, count = integrate @ xp.exp(field.log_kernel(corner, 0.0, xp)), len(_LOWER)
+    joint, count = integrate @ np.exp(field.log_kernel(corner, 0.0)), len(_LOWER)
     return joint @ combine[:count] + joint[0] @ combine[count:-1] + combine[-1]
 
 
-def pair_chances(table: Array, correlations: Array, xp: Namespace = NUMPY) -> Array:
+def pair_chances(table: np.ndarray, correlations: np.ndarray) -> np.ndarray:
     """The cells' chances on (pair, cell)."""
-    sin = xp.sqrt(xp.maximum(1 - correlations**2, 1e-12))
-    return xp.cubic_lookup(table, xp.arctan2(sin, correlations) / _STEP)
+    return CUBIC_LOOKUP(table, np.arccos(correlations.clip(-1, 1)) / _STEP)
 
 
 def any_chances(
-    field: Field, levels: Array, scale: Array, absent: Array, points: Array, xp: Namespace = NUMPY
-) -> Array:
-    """P(some present site exceeds) at each level, averaged over the rows of ``absent``."""
-    storm_scales, weights = field.quadrature(xp)
-    maxima, sharpness = xp.rest_maxima(scale, absent, points)
-    needed = (levels[:, None] / storm_scales).ravel()
-    tails = xp.erfc((needed - _MAXIMA[:, None]) * (sharpness[0] / math.sqrt(2))) / 2
-    table = (tails.reshape((len(_MAXIMA) * CUTS, -1)) @ weights).reshape((len(_MAXIMA), CUTS))
-    places = (maxima / sharpness[0] - _MAXIMA[0]) / (_MAXIMA[1] - _MAXIMA[0])
-    return xp.cubic_lookup(table, places).mean(axis=0)
+    field: Field, levels: np.ndarray, scale: np.ndarray, absent: np.ndarray, points: np.ndarray
+) -> np.ndarray:
+    """P(some present site exceeds) at each level.
+
+    As in ``smooth_probability``, the part of W that all sites share integrates out with Y, and the
+    rest is averaged over the points, each with both signs. ``absent`` has a row per point: 0 at
+    the sites that count there, and ∞ at the others.
+    """
+    factor, inverse = factor_and_inverse(as_argument(scale))
+    unit, sharpness = common_part(inverse)
+    rest = points @ (factor - unit / sharpness).T
+    maxima = np.append((rest - absent).max(axis=1), -(rest + absent).min(axis=1))
+    storm_scales, weights = field.quadrature()
+    margins = _MAXIMA[:, None, None] - levels[:, None] / storm_scales
+    table = special.ndtr(sharpness * margins) @ weights
+    return CUBIC_LOOKUP(table, (maxima - _MAXIMA[0]) / (_MAXIMA[1] - _MAXIMA[0])).mean(axis=0)

@@ -200,11 +200,11 @@ def _backward(
         by_margin *= storm_weights[node] / math.sqrt(2 * math.pi) / storm_scales[node]
         by_sharpness -= by_margin
         by_scales[node] = by_margin * sharpness / storm_scales[node]
-    return split_pullback(factor, inverse, by_matrix, by_sharpness), by_scales, by_weights
+    return _split_pullback(factor, inverse, by_matrix, by_sharpness), by_scales, by_weights
 
 
 @kernel(nogil=True, error_model="numpy")
-def split_pullback(
+def _split_pullback(
     factor: np.ndarray, inverse: np.ndarray, by_matrix: np.ndarray, by_sharpness: float
 ) -> np.ndarray:
     """The gradient in Σ, from those in the rest's matrix and in 1/a."""

@@ -9,6 +9,7 @@ import pymc as pm
 from ..maths.namespace import NUMPY, Array, Namespace
 from ..maths.tails import GeneralisedWeibull, Pareto, Tail, Weibull
 from .parameters import Link, Parameter
+from .priors import LINEAR_BUT_NEAR_ZERO, positive_spread
 from .tails import Anchor, TailFamily
 from .unknowns import Values
 
@@ -121,10 +122,8 @@ class ParetoTail(_Excesses):
 class _NeverQuiteAlike(Link):
     """Stations always differ a little, so the prior of their spread vanishes at 0."""
 
-    slope_spread = 0.25
-
     def effect_prior(self, name: str) -> Array:
-        return pm.Gamma(name, 2.0, 4 / self.effect_spread)
+        return self.effect_spread / 10 * positive_spread(f"{name}_raw", 5)
 
 
 class _Curvature(_NeverQuiteAlike):
@@ -133,7 +132,11 @@ class _Curvature(_NeverQuiteAlike):
     word = "inverse"
 
     def default(self, name: str) -> Array:  # type: ignore[override]
-        return pm.InverseGamma(name, 2.0, 2.0)
+        """θ is Normal(1, 0.5), cut at 0: it spans temperature (near 0) to floods (near 2)."""
+        tenths = pm.TruncatedNormal(
+            f"{name}_raw", 10, 5, lower=0, default_transform=LINEAR_BUT_NEAR_ZERO
+        )
+        return 10 / tenths
 
     def is_regular(self, value: float) -> bool:
         return value > 0

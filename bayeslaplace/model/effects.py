@@ -57,7 +57,7 @@ class Effect(Unknowns):
 
     @abstractmethod
     def root(self, values: Values, xp: Namespace) -> Array:
-        """The covariance's Cholesky factor."""
+        """A matrix A such that A·A' is the covariance."""
 
     @abstractmethod
     def pooling(self, blocks: int) -> float:
@@ -132,6 +132,40 @@ class SiteEffect(StationEffect):
         return self.surface.left_out(values, values[self.name], rng)
 
 
+def _centred(array: Array, axis: int) -> Array:
+    return array - array.mean(axis=axis, keepdims=True)
+
+
+@dataclass(frozen=True)
+class CentredSiteEffect(SiteEffect):
+    """Less its mean over the stations, so that the shared parameters are the network's own."""
+
+    def covariance(self, values: Values, xp: Namespace) -> Array:
+        return _centred(_centred(super().covariance(values, xp), 0), 1)
+
+    def root(self, values: Values, xp: Namespace) -> Array:
+        whole = super().covariance(values, xp)
+        return _centred((np if xp is NUMPY else pt).linalg.cholesky(whole), 0)
+
+    def at_stations(self, values: Values) -> Array:
+        return _centred(values[self.name], -1)
+
+    def _mean(self, values: Values, rng: np.random.Generator) -> float:
+        """A draw of the mean that was taken out."""
+        weights = np.linalg.solve(super().covariance(values, NUMPY), np.ones(self.size))
+        return rng.normal(-weights @ values[self.name] / weights.sum(), weights.sum() ** -0.5)
+
+    def at_new_sites(
+        self, values: Values, places: np.ndarray, rng: np.random.Generator, jointly: bool
+    ) -> np.ndarray:
+        mean = self._mean(values, rng)
+        return self.surface.draw(values, values[self.name] + mean, places, rng, jointly) - mean
+
+    def left_out(self, values: Values, rng: np.random.Generator) -> np.ndarray:
+        mean = self._mean(values, rng)
+        return self.surface.left_out(values, values[self.name] + mean, rng) - mean
+
+
 @dataclass(frozen=True)
 class ThresholdEffect(StationEffect):
     """How much more often than the others a station truly passes its own threshold.
@@ -147,13 +181,13 @@ class ThresholdEffect(StationEffect):
         return []
 
     def covariance(self, values: Values, xp: Namespace) -> Array:
-        return self.root(values, xp) ** 2
+        return _centred(self.identity, 0) * (self.spread / self.gain(values, xp)) ** 2
 
     def root(self, values: Values, xp: Namespace) -> Array:
-        return self.identity * self.spread / xp.abs(self.gain(values, xp))
+        return _centred(self.identity, 0) * self.spread / self.gain(values, xp)
 
     def at_stations(self, values: Values) -> Array:
-        return values[self.name] - values[self.name].mean(axis=-1, keepdims=True)
+        return _centred(values[self.name], -1)
 
     def at_new_sites(
         self, values: Values, places: np.ndarray, rng: np.random.Generator, jointly: bool

@@ -55,7 +55,6 @@ class Link:
     """
 
     least = -math.inf  # a bound for settings, where the link has none
-    slope_spread = 1.0  # of the default prior on the change over one sd of a covariate
     default: Setting = None  # a prior to use in place of the normal one
     keeps_effects_apart = False  # the tail then gets site effects under "<role>_effect"
 

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-import pymc as pm
 import xarray as xr
 
 from ..data.calendar import has_dates, season_years
@@ -18,7 +17,7 @@ from .effects import Effect, SeasonEffect, SiteEffect, StationEffect, ThresholdE
 from .geometry import Geometry
 from .inputs import Inputs
 from .parameters import Link
-from .priors import Setting
+from .priors import Setting, positive_spread
 from .regressors import Columns, Regressors, day_table
 from .surfaces import Sizes, Surface, ThresholdSurface, surface_range
 from .tails import FACTOR, Anchor, BoundTail, TailFamily, links_of, roles_with
@@ -174,16 +173,31 @@ class Predictors:
                 self._coefficients(role, link) if role in self._columns else link.scalar(typical)
             )
         if self._follows_size:
-            # Where stations differ by factors, their excesses grow about as their thresholds do.
-            usual, sd = abs(self.terms.censoring.sign), self._sizes.sd
-            slope = (lambda c, *_: usual + c / sd), (lambda v, *_: (v - usual) * sd)
-            members.append(Scalar(SIZE_SLOPE, None, *slope, spread=0.25))
+            members.append(self._size_slope())
         return Group(members)
+
+    @property
+    def is_contrast(self) -> np.ndarray:
+        """Which of the shared coordinates only set stations apart."""
+        names = {SIZE_SLOPE} | {
+            f"{self.links[role].linked_name}_{j}"
+            for role, regressors in self.terms.regressors.items()
+            for j in range(1, len(regressors.sites.names))
+        }
+        return np.array([name in names for name in self.unknowns.coordinate_names], bool)
 
     @property
     def _sizes(self) -> Sizes:
         assert self.data.sizes is not None
         return self.data.sizes
+
+    def _size_slope(self) -> Scalar:
+        """Where stations differ by factors, their excesses grow about as their thresholds do, which
+        is the index-flood assumption. Elsewhere the slope is one of a covariate like any other."""
+        if self.terms.censoring.sign:
+            return Scalar(SIZE_SLOPE, None, lambda c, *_: 1 + c, lambda v, *_: v - 1, spread=0.5)
+        sd, spread = self._sizes.sd, self.links["scale"].effect_spread / 2
+        return Scalar(SIZE_SLOPE, None, lambda c, *_: c / sd, lambda v, *_: v * sd, spread=spread)
 
     def _coefficients(self, role: str, link: Link) -> Coefficients:
         """In the covariates' own units; the first is the intercept.
@@ -197,12 +211,14 @@ class Predictors:
         gain = functools.partial(self._gain, role)
 
         def slope(j: int) -> Scalar:
+            # Thresholds per station leave site covariates no more to explain than an effect has.
+            is_minor = self.terms.has_own and j < len(self.terms.regressors[role].sites.names)
             return Scalar(
                 f"{name}_{j}",
                 settings[j],
                 lambda c, v, xp: c / (gain(v, xp) * columns.sds[j]),
                 lambda b, v, xp: b * (gain(v, xp) * columns.sds[j]),
-                spread=link.slope_spread,
+                spread=link.effect_spread / 2 if is_minor else 1.0,
             )
 
         def zero(values: Values, xp: Namespace) -> Array:
@@ -238,7 +254,8 @@ class Predictors:
                 name if link.keeps_effects_apart else role,
                 functools.partial(self._gain, role),
             )
-            found.append(SiteEffect(name, key, self._stations, gain, link.effect_spread, surface))
+            kind = effects.CentredSiteEffect if self.terms.has_own else SiteEffect
+            found.append(kind(name, key, self._stations, gain, link.effect_spread, surface))
         if self.terms.has_own:
             role = self.terms.rate_role
             gain = functools.partial(self._gain, role)
@@ -272,7 +289,7 @@ class Predictors:
 
         def spread(name: str) -> Hyperparameter:
             def default(name: str) -> Array:
-                return self._sizes.sd * pm.LogNormal(f"{name}_raw", np.log(0.4), 1.0)
+                return self._sizes.sd / 20 * positive_spread(f"{name}_raw", 10)
 
             return Hyperparameter(name, self.terms.tail.effect_priors.get(name), default)
 

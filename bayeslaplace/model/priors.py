@@ -73,3 +73,12 @@ def describe(setting: Setting) -> str:
     if isinstance(setting, Variable):
         return str_for_dist(setting).split("~")[-1].strip()
     return getattr(setting, "__name__", repr(setting))
+
+
+# On the log scale such posteriors are skewed, which slows NUTS and spoils method="map".
+LINEAR_BUT_NEAR_ZERO = pm.distributions.transforms.log_exp_m1
+
+
+def positive_spread(name: str, mean: float) -> Array:
+    """A prior for a spread that is never quite 0. The sampler's scale bends below 1."""
+    return pm.Gamma(name, 2.0, 2 / mean, default_transform=LINEAR_BUT_NEAR_ZERO)

@@ -16,7 +16,6 @@ from .correlations import Matern
 from .options import DIRECTIONS
 from .problem import SAME_PLACE_KM
 
-_LEVEL, _HIGHEST_LEVEL = 0.975, 0.995
 _RUNS_PER_BLOCK, _FEWEST_BLOCKS = 10, 30
 
 
@@ -52,9 +51,15 @@ def recommended_options(
 
 
 def _level(values: np.ndarray) -> float:
-    """Where it seldom rains, the threshold must rise to leave out the lesser half of wet days."""
-    wet = (values > np.nanmin(values, axis=0)).sum(axis=0) / np.isfinite(values).sum(axis=0)
-    return float(np.clip(np.ceil(1000 * (1 - wet.min() / 2)) / 1000, _LEVEL, _HIGHEST_LEVEL))
+    """A longer record can afford a higher threshold: of n days, n^(2/3)/log(log n) are kept.
+
+    Where it seldom rains, the threshold also rises to leave out the lesser half of the wet days.
+    """
+    counts = np.isfinite(values).sum(axis=0)
+    days = max(np.median(counts), 100)
+    share = np.clip(days ** (-1 / 3) / np.log(np.log(days)), 0.01, 0.05)
+    wet = (values > np.nanmin(values, axis=0)).sum(axis=0) / counts
+    return float(round(1 - max(min(share, wet.min() / 2), 0.005), 3))
 
 
 def _has_twins(records: xr.DataArray) -> bool:

@@ -51,6 +51,11 @@ class Unknowns(ABC):
     def recall(self, values: Values) -> Values:
         """What a posterior draw leaves out, because it is fixed or is part of a vector."""
 
+    @property
+    def coordinate_names(self) -> list[str]:
+        """For each coordinate, the variable that it belongs to."""
+        return [next(iter(self.reported)) for _ in self.start]
+
     def __len__(self) -> int:
         return len(self.start)
 
@@ -68,6 +73,10 @@ class Group(Unknowns):
     @functools.cached_property
     def start(self) -> list[float]:
         return [value for member in self.members for value in member.start]
+
+    @property
+    def coordinate_names(self) -> list[str]:
+        return [name for member in self.members for name in member.coordinate_names]
 
     @property
     def reported(self) -> Dims:

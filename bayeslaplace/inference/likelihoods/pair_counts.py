@@ -8,9 +8,7 @@ from scipy import sparse
 
 from ...maths.censored import gap_patterns
 from ...maths.classes import CELLS, CUTS
-from ...maths.namespace import Array
 from ...messages import listed
-from ...model.inputs import Inputs
 from .sandwich import SEED
 
 RARITIES = np.array([1, 0.4, 0.16, 0.04])  # of the cuts, relative to the threshold's
@@ -18,11 +16,11 @@ _LARGEST_TIE = 0.25
 
 
 @dataclass(frozen=True)
-class Counts(Inputs):
+class Counts:
     """Days on (pair, cell), and days by their highest class."""
 
-    pairs: Array
-    highest: Array
+    pairs: np.ndarray
+    highest: np.ndarray
 
 
 class PairCounts:
@@ -31,6 +29,9 @@ class PairCounts:
     def __init__(self, values: np.ndarray, labels: pd.Index, level: float) -> None:
         self.chances, self.present = (1 - level) * RARITIES, ~np.isnan(values)
         self.patterns, self.pattern = gap_patterns(self.present)
+        # With this weight, a day's pairs count about as much as its stations.
+        self.weight = 1 / self.present.sum(axis=1).mean()
+        self._by_size = np.argsort(self.present.sum(axis=1), kind="stable")
         self._pairs = np.triu_indices(len(labels), 1)
         # In the order of the labels, so that the order of the columns does not matter.
         alphabetical = np.argsort(np.argsort(labels))
@@ -64,8 +65,7 @@ class PairCounts:
 
     def absences(self, count: int) -> np.ndarray:
         """That many days, spread evenly from the emptiest to the fullest, with ∞ at their gaps."""
-        by_size = np.argsort(self.present.sum(axis=1), kind="stable")
-        days = by_size[((np.arange(count) + 0.5) * len(by_size) / count).astype(int)]
+        days = self._by_size[((np.arange(count) + 0.5) * len(self._by_size) / count).astype(int)]
         return np.where(self.present[days], 0.0, np.inf)
 
     def highest(self, classes: sparse.csr_array) -> np.ndarray:

@@ -4,6 +4,7 @@ It never looks at a value under the threshold, and its cost is free of the numbe
 margins enter by their calibrated normal approximation, so their effects integrate out exactly.
 """
 
+import functools
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
@@ -14,7 +15,7 @@ from scipy import linalg
 from ...blocks.ops import TENSOR
 from ...maths import classes
 from ...maths.fields import GAUSSIAN
-from ...maths.namespace import NUMPY, Array, Namespace
+from ...maths.namespace import NUMPY, Array
 from ...maths.newton import slopes
 from ...maths.smooth_probability import sobol_normals
 from ...model.effects import plus_prior
@@ -22,11 +23,12 @@ from ...model.inputs import Inputs
 from ...model.likelihood import Calibration, Effort, Ingredients, Likelihood
 from ...model.margins import FEWEST_EXCEEDANCES
 from ...model.prepare import detrended_at
-from ...model.problem import Data, Layout, Problem
+from ...model.problem import Layout, Problem
 from ...model.unknowns import Group, Values
 from . import sandwich
+from .field_calibration import Summary, calibrate_field
+from .margin_calibration import Estimate, calibrate_margins
 from .margin_scores import MarginScores
-from .pair_calibration import calibrate_field, calibrate_margins
 from .pair_counts import Counts, PairCounts
 from .storm_scales import storm_scales_from_ranks
 
@@ -35,36 +37,15 @@ _FLOOR = 1e-7
 
 
 @dataclass(frozen=True)
-class PairData(Inputs):
-    """``cuts`` are on the scale on which ranks are stored. ``absent`` gives each integration point
-    the gaps of one day. ``weight`` makes a day's pairs count about as much as its stations."""
-
-    cuts: Array
-    points: Array
-    absent: Array
-    weight: Array
-    counts: Counts
-
-
-@dataclass(frozen=True)
 class Adjustment(Inputs):
-    """The margins' estimate and its covariance. The field's likelihood at η is ``weight`` times
-    the plain one at anchor + stretch·(η − anchor), whose slope ``tilt`` frees of the integration's
-    error."""
-
-    estimate: Array
-    covariance: Array
-    anchor: Array
-    stretch: Array
-    weight: Array
-    tilt: Array
+    estimate: Estimate
+    summary: Summary
 
 
 class Pairs(Likelihood):
     parts = ("margins", "dependence")
     integrates_effects = allows_lasting_storms = scores_any_field = True
     scored_draws = 25
-    data: PairData
 
     def __init__(self, ingredients: Ingredients) -> None:
         options, labels = ingredients.options, ingredients.labels
@@ -87,14 +68,7 @@ class Pairs(Likelihood):
                 f"Too few exceedances: {self.is_event.sum()} days have one, and dependence needs "
                 f"at least {FEWEST_EXCEEDANCES}. Lower the threshold, or use longer records."
             )
-        present, count = self.tally.present, ingredients.points
-        self.data = PairData(
-            self.spatial.field.storage.quantile(1 - self.tally.chances),
-            sobol_normals(count, len(labels)),
-            self.tally.absences(count),
-            1 / present.sum(axis=1).mean(),
-            self.tally.counts(),
-        )
+        self.data, self._points = None, ingredients.points
 
     @property
     def structure(self) -> object:
@@ -110,43 +84,46 @@ class Pairs(Likelihood):
     def effort(self, problem: Problem) -> Effort:
         return Effort(600, 250, 0.9)
 
-    def log_chances(self, data: Data[PairData], values: Values, xp: Namespace = NUMPY) -> Counts:
+    def log_chances(self, problem: Problem, values: Values, points: int, scramble: int) -> Counts:
         """The log chance of each thing that is counted."""
-        own, field = data.stage, self.spatial.field.at(values)
-        levels = self.spatial.field.levels(own.cuts, values, xp)
-        table, cells, any_site = classes.cell_table(field, levels, xp), 0.0, 0.0
-        for share, scale in self.spatial.matrices(values, data.geometry, xp):
-            correlations = scale[data.geometry.first, data.geometry.second]
-            cells += share * classes.pair_chances(table, correlations, xp)
-            any_site += share * classes.any_chances(
-                field, levels, scale, own.absent, own.points, xp
+        model, geometry = self.spatial.field, problem.data.geometry
+        field = model.at(values)
+        levels = model.levels(model.storage.quantile(1 - self.tally.chances), values, NUMPY)
+        integration = (
+            self.tally.absences(points),
+            sobol_normals(points, len(problem.stations), scramble),
+        )
+        table, cells, any_site = classes.cell_table(field, levels), np.zeros(1), np.zeros(1)
+        for share, scale in self.spatial.matrices(values, geometry, NUMPY):
+            cells = cells + share * classes.pair_chances(
+                table, scale[geometry.first, geometry.second]
             )
-        edges = xp.concatenate([np.ones(1), any_site, np.zeros(1)])
-        return Counts(*(xp.log(p**2 + _FLOOR**2) / 2 for p in (cells, edges[:-1] - edges[1:])))
+            any_site = any_site + share * classes.any_chances(field, levels, scale, *integration)
+        highest = -np.diff(any_site, prepend=1, append=0)
+        return Counts(np.log(cells**2 + _FLOOR**2) / 2, np.log(highest**2 + _FLOOR**2) / 2)
 
     def placeholder(self, problem: Problem) -> Adjustment:
         field = problem.start[problem.layout.of_field]
         size = len(problem.start) - len(field)
-        return Adjustment(np.zeros(size), np.eye(size), field, np.eye(len(field)), 1.0, field)
+        estimate = Estimate.blank(size, len(problem.predictors.unknowns))
+        return Adjustment(estimate, Summary.blank(field))
 
     def add_terms(
         self, layout: Layout, values: Values, coordinates: Array, adjustment: Inputs
     ) -> tuple[Values, Array]:
         assert isinstance(adjustment, Adjustment)
-        size, own = len(layout.predictors.unknowns), layout.data.stage
-        covariance = plus_prior(layout.effects, values, adjustment.covariance, TENSOR)
-        miss = adjustment.estimate[:size].inc(-coordinates[:size])[None]
-        pm.Potential("margins", GAUSSIAN.log_density(covariance, miss, TENSOR)[0])
-        step = adjustment.stretch @ (coordinates[size:] - adjustment.anchor)
-        at = layout.field.read(adjustment.anchor + step, {}, TENSOR)
-        logs = self.log_chances(layout.data, at, TENSOR)
-        total = (
-            own.weight * (logs.pairs * own.counts.pairs).sum() + logs.highest @ own.counts.highest
-        )
-        pm.Potential("dependence", adjustment.weight * (total + adjustment.tilt @ step))
+        size = len(layout.predictors.unknowns)
+        covariance = plus_prior(layout.effects, values, adjustment.estimate.covariance, TENSOR)
+        miss = adjustment.estimate.misses(coordinates[:size], TENSOR)
+        pm.Potential("margins", GAUSSIAN.log_density(covariance, miss[None], TENSOR)[0])
+        if len(layout.field):
+            misses = adjustment.summary.misses(coordinates[size:], TENSOR)
+            pm.Potential("dependence", -(misses**2).sum() / 2)
         return values, coordinates
 
     def calibrate(self, problem: Problem, cores: int | None) -> Calibration:
+        """The margins and the field are calibrated apart. Great storms raise the estimates of
+        both, which move an areal level in opposite ways, so that errs on the wide side."""
         if problem.options.adjust:
             sandwich.check_blocks(problem)
         margins, own = calibrate_margins(problem), problem.layout.of_field
@@ -155,24 +132,19 @@ class Pairs(Likelihood):
             problem = detrended_at(problem, np.insert(margins.peak, position, problem.start[own]))
         likelihood = problem.likelihood
         assert isinstance(likelihood, Pairs)
-        field = calibrate_field(problem, likelihood.tally, likelihood.log_chances, cores)
+        log_chances = functools.partial(likelihood.log_chances, problem)
+        field = calibrate_field(problem, likelihood.tally, log_chances, cores)
         order = np.argsort(np.concatenate([np.delete(np.arange(len(problem.start)), own), own]))
-        precision, influence = (
-            linalg.block_diag(*blocks)[np.ix_(order, order)]
-            for blocks in [
-                (margins.precision, field.precision),
-                (margins.influence, field.influence),
-            ]
-        )
-        covariance = np.linalg.inv(margins.precision)
+
+        def of_both(of_margins: np.ndarray, of_field: np.ndarray) -> np.ndarray:
+            return linalg.block_diag(of_margins, of_field)[np.ix_(order, order)]
+
         return Calibration(
             problem,
-            Adjustment(
-                margins.estimate, covariance, field.anchor, field.stretch, field.weight, field.tilt
-            ),
-            np.insert(margins.peak, position, field.anchor),
-            precision,
-            influence,
+            Adjustment(margins.estimate, field.summary),
+            np.insert(margins.peak, position, field.summary.anchor),
+            of_both(margins.precision, field.precision),
+            of_both(margins.influence, field.influence),
             field.integration_shift,
         )
 
@@ -183,15 +155,15 @@ class Pairs(Likelihood):
         layout, adjustment = calibration.problem.layout, calibration.adjustment
         assert isinstance(adjustment, Adjustment)
         effects, shared = Group(layout.effects), layout.predictors.unknowns
-        error_root = np.linalg.cholesky(adjustment.covariance)
+        error_root = np.linalg.cholesky(adjustment.estimate.covariance)
 
         def draw(values: Values) -> Values:
             roots = [e.gain(values, NUMPY) * e.root(values, NUMPY) for e in layout.effects]
             root = linalg.block_diag(*roots)
             free = root @ rng.standard_normal(len(root))
-            truth = np.concatenate([shared.coordinates(values, NUMPY), free])
-            miss = adjustment.estimate - truth - error_root @ rng.standard_normal(len(truth))
-            total = plus_prior(layout.effects, values, adjustment.covariance, NUMPY)
+            miss = adjustment.estimate.misses(np.array(shared.coordinates(values, NUMPY)), NUMPY)
+            miss -= np.pad(free, (len(shared), 0)) + error_root @ rng.standard_normal(len(miss))
+            total = plus_prior(layout.effects, values, adjustment.estimate.covariance, NUMPY)
             pull = linalg.cho_solve(linalg.cho_factor(total, check_finite=False), miss)
             found = effects.read(free + root @ (root.T @ pull[len(shared) :]), values, NUMPY)
             return {name: found[name] for name in effects.reported}
@@ -206,8 +178,8 @@ class Pairs(Likelihood):
         return storm_scales_from_ranks(problem, self._steady, self.is_event, draws, rng, cores)
 
     def _dependence_by_day(self, problem: Problem, values: Values) -> np.ndarray:
-        logs = self.log_chances(problem.data, values)
-        return self.data.weight * self.tally.by_day(logs.pairs) + logs.highest[self._highest]
+        logs = self.log_chances(problem, values, self._points, 0)
+        return self.tally.weight * self.tally.by_day(logs.pairs) + logs.highest[self._highest]
 
     def daily_parts(
         self, problem: Problem, values: Values, days: np.ndarray | None = None

@@ -54,8 +54,7 @@ def small_sample_factor(problem: Problem) -> float:
     restored 90% for return levels on simulated records of 10 to 22 winters.
     """
     counts = np.bincount(problem.blocks, problem.margins.exceeds.sum(axis=1))
-    effective = counts.sum() ** 2 / (counts**2).sum()
-    return (1 + 10 / effective) * len(counts) / (len(counts) - len(problem.terms.seasons))
+    return 1 + 10 * (counts**2).sum() / counts.sum() ** 2
 
 
 def steadied(
@@ -63,20 +62,23 @@ def steadied(
     curvature: np.ndarray,
     variance: np.ndarray,
     effects: Sequence[Effect],
-    apart: bool = False,
+    common: int | None = None,
 ) -> np.ndarray:
-    """J, enlarged for a short record, and pooled over the effects, whose coordinates come last.
+    """J, pooled over the effects, whose coordinates come last.
 
     A hundred blocks cannot estimate a full J for dozens of effects. Within each group, J is
-    shrunk towards a multiple of the curvature H. ``apart`` also drops the covariances between
-    groups, which are mostly noise that would leak into the shared parameters.
+    shrunk towards a multiple of the curvature H. If that many first coordinates are ``common`` to
+    all stations, the covariances between those, the other shared ones and each group are dropped:
+    through them, a prior that pools the stations would shift the level of the whole network.
     """
     size, blocks = len(curvature), problem.blocks.max() + 1
     first = size - sum(map(len, effects))
     root = np.linalg.cholesky(curvature)
     whiten = np.linalg.inv(root)
     ridge = RIDGE * whiten @ whiten.T
-    white = whiten @ variance @ whiten.T * small_sample_factor(problem)
+    white = whiten @ variance @ whiten.T * blocks / (blocks - len(problem.terms.seasons))
+    if common is not None:
+        white[common:, :common] = white[:common, common:] = 0
     for group in effects:
         own = slice(first, first := first + group.size)
         values, vectors = np.linalg.eigh(np.eye(group.size) - ridge[own, own])
@@ -87,7 +89,7 @@ def steadied(
         kept = np.ones(size)
         kept[own] = np.sqrt(1 - weight)
         white = white * np.outer(kept, kept) + weight * target
-        if apart:
+        if common is not None:
             white[own, : own.start] = white[: own.start, own] = 0
     return root @ (white + ridge) @ root.T
 
