@@ -12,9 +12,8 @@ from . import sandwich
 from .margin_scores import MarginScores
 
 _YEARS = 100
-_BEND = (
-    0.2  # tuned on simulated networks, for the truth to lie above an interval as seldom as below
-)
+# Tuned on simulated networks, so that the truth lies above an interval no more often than below.
+_BEND = 0.3
 
 
 @dataclass(frozen=True)
