@@ -59,7 +59,7 @@ def _row(scenario: str, posterior: str, name: str, truth: float, values: Any) ->
 
 def unequal_network(number: int, method: str) -> list[dict]:
     """Every station and every point of the grid gives a row, and each areal level one."""
-    rng, count = np.random.default_rng([1, number]), 15
+    rng, count = np.random.default_rng([2, number]), 15  # the stream [1, ...] served for tuning
     world = UnequalStations.draw(np.vstack([rng.uniform(0, 250, (count, 2)), REGION]), rng)
     stations, points = world.take(slice(count)), world.take(slice(count, None))
     with warnings.catch_warnings(action="ignore", category=bl.BayesLaplaceWarning):
@@ -152,7 +152,7 @@ def main() -> None:
     parser.add_argument("--networks", type=int, default=200, help="per scenario")
     every = [*SCENARIOS, UNEQUAL]
     parser.add_argument("--scenarios", nargs="+", choices=every, default=every)
-    parser.add_argument("--first", type=int, default=0, help="the first network's number and seed")
+    parser.add_argument("--first", type=int, default=0, help="the first network's number")
     parser.add_argument("--out", type=Path, default=Path("output/calibration"))
     parser.add_argument("--method", choices=["nuts", "map"], default="nuts")
     parser.add_argument("--scheduler", help="address of a Dask scheduler whose workers see --out")

@@ -48,6 +48,10 @@ NAMING_MODULES = {
     "bayeslaplace.model.recommended",
     "bayeslaplace.cli.fit",
 }
+NOT_OF_COMPONENTS = {
+    "bayeslaplace.api.compare": {"_posterior"},
+    "bayeslaplace.cli.console": {"_actions"},
+}
 RELEASED = Path(__file__).with_name("public_api.txt")
 
 
@@ -84,6 +88,8 @@ def trespasses(source, module):
     Within a component's own module, it may recognise others of its class.
     """
     tree = ast.parse(source)
+    for name in bl.__all__:  # the package loads its classes on first use
+        getattr(bl, name)
     kinds = {
         kind.__name__
         for base in COMPONENTS
@@ -96,13 +102,12 @@ def trespasses(source, module):
         for n in ast.walk(tree)
         if isinstance(n, ast.Attribute) and isinstance(n.ctx, ast.Store)
     }
-    is_handle = module.startswith(("bayeslaplace.api", "bayeslaplace.cli"))
+    own |= NOT_OF_COMPONENTS.get(module, set())
     for node in ast.walk(tree):
         names = {n.id for n in ast.walk(node) if isinstance(n, ast.Name)}
         names |= {n.attr for n in ast.walk(node) if isinstance(n, ast.Attribute)}
         if isinstance(node, ast.Attribute) and re.match("_[a-z]", node.attr):
-            is_own = ast.unparse(node.value) in ("self", "cls", "super()") or node.attr in own
-            if not (is_own or (is_handle and node.attr == "_posterior")):
+            if not (ast.unparse(node.value) in ("self", "cls", "super()") or node.attr in own):
                 yield node.lineno
         elif isinstance(node, ast.Call) and ast.unparse(node.func) in ("isinstance", "issubclass"):
             if names & kinds:

@@ -62,11 +62,7 @@ def compare_posteriors(
             "se": _error_of_sum(by_block[name]),
             "difference": difference,
             "difference_se": error,
-            **{
-                p: d.sum()
-                for p, d in results[name].daily.items()
-                if part == "both" and p != "joint"
-            },
+            **{p: d.sum() for p, d in results[name].daily.items() if part == "both" and p in PARTS},
             "verdict": "best"
             if name == order[0]
             else "worse"

@@ -79,6 +79,12 @@ class LevelCounts:
             counts[period] = _count((self.values > levels[-1]).sum(), means, bunches, self.rng)
         return counts, np.array(levels)
 
+    def stations_off(self, yearly_levels: np.ndarray) -> int:
+        """How many stations pass these levels under half or over twice a year, beyond chance."""
+        seen = (self.values > yearly_levels).sum(axis=0)
+        is_far = (seen < self.years / 2) | (seen > 2 * self.years)
+        return int((is_far & (2 * np.abs(np.sqrt(seen) - np.sqrt(self.years)) > 3.5)).sum())
+
     def over_the_network(self, draws: int, mc_samples: int) -> dict[int, Count]:
         """By period: the days on which some station that reports passes the areal level."""
         problem, present = self.posterior.problem, ~np.isnan(self.values)
@@ -112,8 +118,14 @@ def contradictions(posterior: Posterior) -> list[str]:
     """A warning if the records that were fitted rule out the fit's own levels."""
     problem, findings = posterior.problem, []
     counts = LevelCounts(posterior, problem.values, problem.blocks, np.random.default_rng(0))
+    at_stations, levels = counts.at_stations(100)
+    if 1 in at_stations and (off := counts.stations_off(levels[0])) > max(len(levels[0]) / 4, 1):
+        findings.append(
+            f"{off} of {len(levels[0])} stations passed their 1-year level under half or over "
+            "twice as often as stated"
+        )
     scopes = {
-        "stations passed their {}-year levels {} times": counts.at_stations(100)[0],
+        "stations passed their {}-year levels {} times": at_stations,
         "the {}-year level over all stations was passed on {} days": counts.over_the_network(
             16, 400
         ),

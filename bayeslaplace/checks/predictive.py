@@ -24,22 +24,21 @@ _PLACES = {
     "hit_from": "share of events in the class from {} stations",
     "measure": "{}",
 }
-_OTHER_FIELD = 'Try field="gamma", which learns the strength of the joint tails'
+_OTHER_FIELD = 'Try field="gamma" and local storms, as bl.Model.recommended has them'
 _SENTENCES = {
     "station_count": (
         "The number of exceedances does not fit",
-        "Check those records, then add a covariate to the scale or use site_effects=True",
+        "Check those records, then try a threshold per station, as in bl.Model.recommended",
     ),
     "station_tail": (
         "The highest values do not fit",
-        "Look for faulty values with bl.screen, then try site_effects=True and shape_effects=True, "
-        "a higher threshold, or bl.ParetoTail",
+        "Look for faulty values with bl.screen, then try bl.Model.recommended, a higher threshold, "
+        "or bl.ParetoTail",
     ),
     "run_length": (
-        "Exceedances come in runs of other lengths than independent days give",
-        "Return periods then count days, not storms, and the other checks are too strict. Add "
-        "harmonics(1) to the scale if there are seasons; for storms that last, see "
-        "models/lasting_storms.py",
+        "Exceedances come in runs of other lengths than in the replicates",
+        "Return periods count days, not storms. If there are seasons, add harmonics(1). "
+        'With inference="pairs", as in bl.Model.recommended, the checks allow for storms that last',
     ),
     "tail_correlation": (
         "Pairs of stations exceed together at another rate than the model's",
@@ -55,7 +54,7 @@ _SENTENCES = {
     ),
     "stations_hit": (
         "Events hit other numbers of stations than the model's",
-        f'{_OTHER_FIELD}, or inference="joint"',
+        _OTHER_FIELD,
     ),
     "roughness": ("Storms differ in roughness more, or less, than the field allows", _OTHER_FIELD),
 }

@@ -10,10 +10,10 @@ import sys
 from collections.abc import Sequence
 
 from .. import __version__
-from . import demo, fetch_knmi, fit, grid, levels, report, screen, simulate
+from . import backtest, demo, fetch_knmi, fit, grid, levels, report, screen, simulate
 from .console import Parser, complain, plain_warnings
 
-COMMANDS = (demo, screen, fit, levels, simulate, report, grid, fetch_knmi)
+COMMANDS = (demo, screen, fit, levels, simulate, backtest, report, grid, fetch_knmi)
 
 
 def main(argv: Sequence[str] | None = None) -> int:

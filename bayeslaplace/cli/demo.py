@@ -24,18 +24,13 @@ def run(args: argparse.Namespace) -> None:
     say("A SIMULATED network of daily gusts: none of these numbers are measurements.")
     records, grid, truth = bl.simulated_network(seed=args.seed)
     describe_records(records)
-    say("Fitting a Weibull tail and an anisotropic Laplace field. The first run compiles code.")
-    model = bl.Model(
-        records,
-        margins=bl.WeibullTail(scale="1 + dist_sea_km"),
-        correlation=bl.Matern(anisotropic=True),
-    )
-    fit = sample(model, args)
+    say("Fitting the recommended model. The first run compiles code.")
+    fit = sample(bl.Model.recommended(records, covariates="dist_sea_km"), args)
 
     say("\nThe posterior beside the truth")
     summary = fit.summary()
-    summary.insert(0, "truth", summary.index.map(truth))
-    show_table(summary.loc[:, ~summary.columns.str.startswith("mcse")])
+    summary.insert(0, "truth", summary.index.map(truth | {"storm_shape": 1.0}))
+    show_table(summary.loc[summary["truth"].notna(), ~summary.columns.str.startswith("mcse")])
 
     ends = records["site"].sortby(records["dist_sea_km"]).values[[0, -1]]
     say(f"\nReturn levels in m/s with 95% intervals, by the sea ({ends[0]}) and inland ({ends[1]})")

@@ -1,6 +1,7 @@
 """Fit a model to station records, and save it."""
 
 import argparse
+import dataclasses
 from typing import TYPE_CHECKING
 
 import bayeslaplace as bl
@@ -15,7 +16,13 @@ if TYPE_CHECKING:
     import xarray as xr
 
 _EFFECTS = ("site_effects", "shape_effects", "season_effects")
-_LIKELIHOOD = ("threshold", "field", "inference", "exceedance", "exceedance_site")
+_LIKELIHOOD = ("threshold", "field", "inference", "exceedance", "exceedance_site", "extremes")
+_CORRELATION = ("anisotropic", "range_km", "smoothness", "nugget", "local_storms")
+_TAILS = {
+    "weibull": "WeibullTail",
+    "generalised-weibull": "GeneralisedWeibullTail",
+    "pareto": "ParetoTail",
+}
 _SAMPLING = ("method", "draws", "tune", "chains", "cores", "target_accept")
 
 
@@ -36,8 +43,17 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--complete-days", action="store_true", help="use only days with a value at every station"
     )
 
+    add = parser.add_argument_group("model").add_argument
+    add(
+        "--recommended",
+        action="store_true",
+        help="start from the recommended model, not the paper's",
+    )
+    add("--covariates", metavar="FORMULA", help='for --recommended, such as "dist_sea_km + alt_m"')
+    add("--extremes", choices=["high", "low"], help="low is for cold and drought (default high)")
+
     add = parser.add_argument_group("margins").add_argument
-    add("--margins", choices=["weibull", "pareto"], default="weibull", help="(default weibull)")
+    add("--margins", choices=list(_TAILS), help="(default weibull)")
     add(
         "--scale",
         metavar="FORMULA",
@@ -52,9 +68,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--threshold", type=share, metavar="LEVEL", help="a quantile level (default 0.975)")
     add(
         "--above",
-        type=number,
+        type=threshold,
         metavar="VALUE",
-        help="the tail's own threshold, in the data's units",
+        help="the tail's threshold in the data's units, or own for each station's quantile",
     )
     add("--site-effects", action="store_true", help="a pooled effect per station on the scale")
     add("--shape-effects", action="store_true", help="the same on the shape")
@@ -65,7 +81,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add(
         "--correlation",
         choices=["matern", "stable", "exponential"],
-        default="matern",
         help="(default matern)",
     )
     add("--anisotropic", action="store_true", help="let the range depend on direction")
@@ -79,12 +94,20 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="SHARE",
         help="add a nugget, free or fixed",
     )
+    add(
+        "--local-storms",
+        type=share,
+        nargs="?",
+        const=True,
+        metavar="SHARE",
+        help="add days of local storms, in a free or fixed share (needs --inference pairs)",
+    )
     add("--field", choices=["laplace", "gaussian", "gamma"], help="(default laplace)")
     add(
         "--exceedance", choices=["max", "min", "sum", "site"], help="which days count (default max)"
     )
     add("--exceedance-site", metavar="STATION", help="the station, for --exceedance site")
-    add("--inference", choices=["two-stage", "joint"], help="(default two-stage)")
+    add("--inference", choices=["two-stage", "pairs", "joint"], help="(default two-stage)")
     add(
         "--no-adjust",
         dest="adjust",
@@ -110,24 +133,40 @@ def resolution(text: str) -> float | str:
     return text if text == "auto" else number(text)
 
 
+def threshold(text: str) -> float | str:
+    return text if text == "own" else number(text)
+
+
 def run(args: argparse.Namespace) -> None:
     arguments.check_out(args, is_fit=True)
     if args.correlation == "exponential" and args.smoothness is not None:
         raise ValueError("The exponential has no smoothness. Use --correlation matern or stable.")
-    effects = {name: True for name in _EFFECTS if getattr(args, name)}
-    if effects and args.margins != "weibull":
-        raise ValueError("Effects of sites and seasons need --margins weibull.")
+    if args.covariates and not args.recommended:
+        raise ValueError(
+            "--covariates goes with --recommended. For the paper's model, use --scale."
+        )
+    if args.recommended and (args.margins or args.correlation):
+        raise ValueError(
+            "--recommended chooses the tail and the correlation: leave out --margins and "
+            "--correlation, or give every option yourself."
+        )
     records = arguments.with_coastline(_selected(arguments.read_records(args), args), args)
     describe_records(records)
 
-    tail = getattr(bl, f"{args.margins.title()}Tail")
-    correlation = getattr(bl, args.correlation.title())
-    model = bl.Model(
-        records,
-        margins=tail(**given(args, "scale", "resolution", "above"), **effects),
-        correlation=correlation(**given(args, "anisotropic", "range_km", "smoothness", "nugget")),
-        **given(args, *_LIKELIHOOD, "adjust", "block_days", "records_per_year"),
-    )
+    options = given(args, *_LIKELIHOOD, "adjust", "block_days", "records_per_year")
+    if args.recommended:
+        from ..data.records import checked_records
+        from ..model.recommended import recommended_options
+
+        options = recommended_options(checked_records(records), args.covariates, options)
+    else:
+        options["margins"] = getattr(bl, _TAILS[args.margins or "weibull"])()
+        options["correlation"] = getattr(bl, (args.correlation or "matern").title())()
+    parts = {"margins": ("scale", "resolution", "above", *_EFFECTS), "correlation": _CORRELATION}
+    for part, names in parts.items():
+        chosen = {name: value for name, value in given(args, *names).items() if value is not False}
+        options[part] = dataclasses.replace(options[part], **chosen)
+    model = bl.Model(records, **options)
     fit = sample(model, args)
     fit.save(args.out, overwrite=args.overwrite)
     say(fit)

@@ -17,6 +17,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--outline", metavar="FILE", help="GeoJSON to draw on the maps")
     add("--periods", nargs="+", type=number, metavar="YEARS", help="(default 10 100 1000)")
     add("--title", help="the report's heading")
+    add("--no-backtest", dest="backtest", action="store_false", help="saves two more fits")
     arguments.add_output(parser, "the .html file (default: named after FIT)", required=False)
     arguments.add_seed(parser)
 
@@ -25,7 +26,7 @@ def run(args: argparse.Namespace) -> None:
     args.out = args.out or str(Path(args.fit).with_suffix(".html"))
     check_report_path(args)
     sites, fit = arguments.read_sites(args), arguments.load_fit(args)
-    write(fit, args, at=sites, **given(args, "outline", "periods", "title"))
+    write(fit, args, at=sites, **given(args, "outline", "periods", "title", "backtest"))
 
 
 def check_report_path(args: argparse.Namespace) -> None:

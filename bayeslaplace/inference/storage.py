@@ -17,6 +17,7 @@ from ..data.atomic import atomic_path
 from ..data.projection import already_fitted
 from ..data.records import as_observed, categoricals, displaced_names
 from ..messages import listed
+from ..model import built_in_tails  # noqa: F401 - a saved fit can name only defined classes
 from ..model.censoring import Censoring
 from ..model.component import from_plain, to_plain
 from ..model.problem import Problem, Settled

@@ -9,10 +9,11 @@ import xarray as xr
 from scipy.spatial import KDTree
 
 from ..data import calendar
+from ..data.floors import FLOOR
 from ..data.projection import GEOGRAPHIC, PLANAR, Plane
 from ..data.records import site_table
 from ..maths.namespace import NUMPY
-from ..messages import listed, silenced
+from ..messages import listed, silenced, warn
 from .censoring import Censoring, per_station
 from .detrending import Detrending
 from .geometry import Geometry
@@ -29,11 +30,31 @@ def settle(records: xr.DataArray, options: Options) -> Settled:
     levels = per_station("threshold", options.threshold, labels)
     if options.records_per_year is None:
         calendar.warn_of_unequal_seasons(records)
+    censoring = Censoring.of(
+        direction * records.to_numpy(), labels, options.margins, levels, direction
+    )
+    if FLOOR in records.coords:
+        _check_floors(records[FLOOR].to_numpy(), censoring, labels, direction)
     return Settled(
-        Censoring.of(direction * records.to_numpy(), labels, options.margins, levels, direction),
+        censoring,
         options.records_per_year or calendar.records_per_year(records["time"]),
         np.zeros(records.sizes["time"]),
     )
+
+
+def _check_floors(
+    floors: np.ndarray, censoring: Censoring, labels: pd.Index, direction: int
+) -> None:
+    """Of a calm day only its floor is known, so the tail must begin above that."""
+    is_hidden = np.isfinite(floors)
+    if direction > 0:
+        is_hidden &= censoring.cut + censoring.resolution / 2 < floors - 1e-9
+    if is_hidden.any():
+        warn(
+            f"These stations report nothing under a floor that lies inside the tail, so their "
+            f"return levels will be wrong: {listed(labels[is_hidden])}. Choose a threshold above "
+            f"{np.nanmax(floors[is_hidden]):g} for high extremes, or leave those stations out."
+        )
 
 
 def prepare(

@@ -1,3 +1,5 @@
+import dataclasses
+
 import numpy as np
 import pytest
 from scipy import stats
@@ -6,7 +8,7 @@ import bayeslaplace as bl
 from bayeslaplace.inference.compiled import compiled
 from bayeslaplace.inference.likelihoods.stretched import Stretch
 from bayeslaplace.model.graph import GraphInputs
-from studies.simulator import network
+from studies.simulator import UnequalStations, network
 from tests.helpers import ISOTROPIC, assert_recovers, known_values, model_of, places_of
 
 
@@ -70,3 +72,28 @@ def test_the_joint_fit_recovers_the_truth_and_works_as_any_other(tmp_path):
     assert np.isfinite(bl.compare({"joint": fit}, folds=3)["score"]).all()
     fit.save(tmp_path / "joint.nc")
     assert bl.load(tmp_path / "joint.nc").simulate(seed=1).equals(fit.simulate(seed=1))
+
+
+@pytest.mark.filterwarnings("ignore::bayeslaplace.BayesLaplaceWarning")
+@pytest.mark.usefixtures("interpreted")
+def test_the_joint_model_takes_the_recommended_margins_and_the_gamma_field():
+    rng = np.random.default_rng(1)
+    world = dataclasses.replace(
+        UnequalStations.draw(rng.uniform(0, 250, (5, 2)), rng), local_share=0
+    )
+    options = {"inference": "joint", "correlation": bl.Exponential(), "threshold": 0.98}
+    model = bl.Model.recommended(world.records(rng, winters=20), **options)
+    problem = model._problem
+    point = problem.start + rng.normal(0, 0.05, len(problem.start))
+    scores = problem.likelihood.grouped_scores(problem, point, 0 * problem.blocks, None)[0]
+    for direction in rng.normal(size=(2, len(point))):
+        up, down = (
+            problem.likelihood.daily_terms(problem, problem.read(point + step * direction)).sum()
+            for step in (1e-4, -1e-4)
+        )
+        assert scores @ direction == pytest.approx((up - down) / 2e-4, rel=0.05, abs=3)
+    fit = model.fit(seed=1, method="map", chains=1, draws=300)
+    assert not [note for note in fit.warnings if "converge" in note]
+    levels = fit.return_levels(10).squeeze()
+    assert (abs(levels.mean("sample") - world.site_level(10)) < 3 * levels.std("sample")).all()
+    assert 150 < fit.idata.posterior["range_km"].median() < 600

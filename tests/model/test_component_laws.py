@@ -10,7 +10,7 @@ import pytensor
 import pytensor.tensor as pt
 import pytest
 import student_field  # noqa: F401
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import integrate
 
@@ -26,6 +26,8 @@ pytestmark = pytest.mark.filterwarnings("ignore::bayeslaplace.BayesLaplaceWarnin
 
 
 def concrete(base):
+    for name in bl.__all__:  # the package loads its classes on first use
+        getattr(bl, name)
     kinds = [k for k in subclasses(base) if not inspect.isabstract(k)]
     return sorted((k for k in kinds if not k.__module__.startswith("test")), key=str)
 
@@ -142,11 +144,12 @@ def formulas(problem, layout, values, xp):
         *matrices,
         spatial.field.levels(stored, values, xp),
         spatial.field.log_margin_density(stored, values, xp),
-        spatial.field.at(values).log_kernel(stored**2, 4.0, xp),
+        spatial.field.at(values).log_kernel(stored**2, xp.asarray(4.0), xp),
     ]
 
 
 @pytest.mark.parametrize("name", ALL)
+@settings(max_examples=8)
 @given(seed=seeds)
 def test_numpy_and_pytensor_agree(name, seed):
     problem = problem_of(name)

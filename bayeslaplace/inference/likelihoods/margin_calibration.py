@@ -13,7 +13,7 @@ from .margin_scores import MarginScores
 
 _YEARS = 100
 # Tuned on simulated networks, so that the truth lies above an interval no more often than below.
-_BEND = 0.3
+_BEND = 0.4
 
 
 @dataclass(frozen=True)
@@ -77,9 +77,8 @@ def calibrate_margins(problem: Problem) -> MarginCalibration:
     influence = np.linalg.solve(variance, curvature).T
     precision = influence @ curvature
     precision = (precision + precision.T) / 2
-    # A normal likelihood forgets that the mean lies beside the mode, which would bias the shape.
     pooled, size = np.linalg.inv(precision + np.diag(margins.pull)), len(margins.layout.shared)
-    step = np.linalg.solve(curvature, scores.sum(axis=0) + margins.spread_score(peak.point, pooled))
+    step = np.linalg.solve(curvature, scores.sum(axis=0))
     middle = peak.point + pooled @ (precision @ step - margins.pull * (peak.point - margins.start))
     along = (
         _rare_level_slopes(problem, margins, peak.point) * ~margins.layout.predictors.is_contrast

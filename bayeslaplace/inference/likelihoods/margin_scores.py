@@ -17,7 +17,6 @@ from .sandwich import RIDGE
 
 _STEP = 1e-3
 _COORDINATE_STEP = 1e-6
-_PROBE = 0.1  # in sds
 
 
 class MarginScores:
@@ -84,37 +83,6 @@ class MarginScores:
                     sparse.csr_array((weights, (rows, columns)), (len(a), len(b))) @ b
                 )
         return scores, (curvature + curvature.T) / 2
-
-    def spread_score(self, point: np.ndarray, covariance: np.ndarray) -> np.ndarray:
-        """How much the score's mean over Normal(point, covariance) exceeds its value at the point.
-
-        Each station's linked values are moved a little along the axes of their own covariance.
-        """
-        data, values = self._data, self.layout.all.read(point, {}, NUMPY)
-        slopes = {
-            key: sides[0][1]
-            for key, sides in self._jacobians(point).items()
-            if sides[0][0] is self._site
-        }
-        stacked = np.stack(list(slopes.values()), axis=1)
-        sizes, axes = np.linalg.eigh(stacked @ covariance @ stacked.transpose(0, 2, 1))
-        tails, cells = data.tails(self.layout.predictors, values, NUMPY), (data.calm, data.high)
-
-        def total(move: np.ndarray) -> np.ndarray:
-            moved = [
-                tail.shifted(dict(zip(slopes, move[own.site].T, strict=True)))
-                for tail, own in zip(tails, cells, strict=True)
-            ]
-            return np.bincount(self._site, data.terms(moved, NUMPY) * data.count)
-
-        def score(move: np.ndarray) -> np.ndarray:
-            steps = _STEP * np.eye(len(slopes))
-            by_key = [total(move + step) - total(move - step) for step in steps]
-            return np.einsum("ks,skn->n", np.array(by_key) / (2 * _STEP), stacked)
-
-        moves = _PROBE * np.moveaxis(axes * np.sqrt(sizes.clip(0))[:, None], -1, 0)
-        middle = score(0 * moves[0])
-        return sum(score(move) + score(-move) - 2 * middle for move in moves) / (2 * _PROBE**2)
 
     def peak(self) -> Peak:
         """That of the likelihood with the pull on the effects."""

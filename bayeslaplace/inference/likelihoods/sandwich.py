@@ -64,7 +64,7 @@ def steadied(
     effects: Sequence[Effect],
     common: int | None = None,
 ) -> np.ndarray:
-    """J, pooled over the effects, whose coordinates come last.
+    """J, enlarged for a short record, and pooled over the effects, whose coordinates come last.
 
     A hundred blocks cannot estimate a full J for dozens of effects. Within each group, J is
     shrunk towards a multiple of the curvature H. If that many first coordinates are ``common`` to
@@ -76,7 +76,8 @@ def steadied(
     root = np.linalg.cholesky(curvature)
     whiten = np.linalg.inv(root)
     ridge = RIDGE * whiten @ whiten.T
-    white = whiten @ variance @ whiten.T * blocks / (blocks - len(problem.terms.seasons))
+    enlargement = small_sample_factor(problem) * blocks / (blocks - len(problem.terms.seasons))
+    white = whiten @ variance @ whiten.T * enlargement
     if common is not None:
         white[common:, :common] = white[:common, common:] = 0
     for group in effects:

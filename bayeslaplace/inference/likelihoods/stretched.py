@@ -109,7 +109,6 @@ class Stretched(Likelihood):
         if adjust:
             sandwich.check_blocks(problem)
             measured = _of(problem).score_variance(problem, peak, cores)
-            measured = measured * sandwich.small_sample_factor(problem)
             variance = sandwich.steadied(problem, peak.curvature, measured, problem.layout.effects)
         inverse = np.linalg.inv(peak.curvature)
         spread = np.sqrt(np.diag(inverse @ variance @ inverse))

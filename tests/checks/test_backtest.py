@@ -1,0 +1,63 @@
+import numpy as np
+import pytest
+from scipy import stats
+
+import bayeslaplace as bl
+from bayeslaplace.checks import classic
+from studies.simulator import network
+from tests.helpers import ISOTROPIC, quick_fit
+
+pytestmark = pytest.mark.filterwarnings("ignore::bayeslaplace.BayesLaplaceWarning")
+PERIODS = np.array([10.0, 50.0])
+
+
+@pytest.mark.parametrize(("xi", "shift"), [(-0.15, 0), (0.2, 0), (0.0, -32)])
+def test_the_classic_methods_find_a_known_gev(xi, shift):
+    sizes = np.array([1.0, 3, 10]) if shift == 0 else np.ones(3)
+    law = stats.genextreme(-xi, 30 * sizes + shift, 3 * sizes)
+    maxima, truth = law.rvs((20_000, 3), random_state=0), law.ppf(np.exp(-1 / PERIODS)[:, None])
+    maxima[:5000, 0] = np.nan
+    np.testing.assert_allclose(
+        classic.index_flood_levels(maxima, PERIODS) / sizes, truth / sizes, atol=0.35
+    )
+    if xi == 0:
+        np.testing.assert_allclose(classic.gumbel_levels(maxima, PERIODS), truth, atol=0.3)
+
+
+def test_the_true_model_holds_with_gaps_and_lasting_storms():
+    data = network(21, ISOTROPIC, sites=10, winters=40, rounded=True, missing=0.3, memory=0.5)
+    fit = quick_fit(data)
+    table = fit.backtest()
+    assert not [note for note in fit.warnings if "contradict" in note]
+    assert table["passed"].iloc[:6].all(), table
+    years = float(data.count()) / 182.25
+    assert table.loc["stations, 10-year level", "expected"] == pytest.approx(years / 10, rel=0.01)
+    assert table.loc["network, 1-year level", "expected"] == pytest.approx(40, rel=0.1)
+    # One storm hits many stations, so the range is wider than Poisson's.
+    row = table.loc["stations, 1-year level"]
+    assert row["high"] - row["low"] > 1.5 * 4 * np.sqrt(row["expected"])
+    assert table.equals(fit.backtest())
+
+
+def test_years_that_differ_from_the_fitted_ones_fail(records):
+    is_odd = (records["time"].dt.year + (records["time"].dt.month > 6)) % 2 == 1
+    table = quick_fit(records.where(is_odd, (1.35 * records).round())).backtest()
+    assert not table.loc[["stations, 10-year level", "network, 5-year level"], "passed"].any()
+
+
+def test_short_records_are_refused_and_the_report_says_so(records, tmp_path):
+    fit = quick_fit(records[:900, :4])
+    with pytest.raises(ValueError, match="at least 6 years"):
+        fit.backtest()
+    fit.report(tmp_path / "report.html", periods=10)
+    assert "No backtest could be run" in (tmp_path / "report.html").read_text()
+
+
+def test_calm_days_under_a_floor_give_the_levels_of_the_whole_record(records):
+    calm = records.where(records >= 15, 0).assign_coords(calm_floor=("site", np.full(10, 15.0)))
+    whole, ours = (
+        quick_fit(data, inference="pairs").return_periods(35) for data in (records, calm)
+    )
+    np.testing.assert_allclose(ours, whole, rtol=1e-3)
+    with pytest.warns(bl.BayesLaplaceWarning, match="floor that lies inside the tail"):
+        bl.Model(calm, bl.WeibullTail(above=13), threshold=0.975)

@@ -1,0 +1,254 @@
+"""Thresholds per station, the Weibull tail with a location, pairs and local storms, together."""
+
+import dataclasses
+
+import numpy as np
+import pymc as pm
+import pytest
+import xarray as xr
+from scipy import stats
+
+import bayeslaplace as bl
+from bayeslaplace.inference.likelihoods.margin_scores import MarginScores
+from bayeslaplace.inference.likelihoods.pair_counts import PairCounts
+from bayeslaplace.maths.classes import CELLS
+from bayeslaplace.maths.namespace import NUMPY
+from studies.simulator import UnequalStations, as_sites
+from tests.helpers import assert_recovers, central_difference, quick_fit
+
+pytestmark = pytest.mark.filterwarnings("ignore::bayeslaplace.BayesLaplaceWarning")
+
+_RNG = np.random.default_rng(7)
+WORLD = dataclasses.replace(
+    UnequalStations.draw(_RNG.uniform(0, 250, (36, 2)), _RNG), local_share=0.2
+)
+STATIONS, POINTS = WORLD.take(slice(16)), WORLD.take(slice(16, None))
+GUSTS, GRID = STATIONS.records(_RNG, winters=30), as_sites(POINTS.places, "g")
+
+
+def quick(data, **options):
+    model = bl.Model.recommended(data, "inland_km", **options)
+    return model.fit(seed=1, method="map", chains=1, draws=300)
+
+
+@pytest.fixture(scope="module")
+def fit():
+    return bl.Model.recommended(GUSTS, "inland_km").fit(seed=1, progressbar=False)
+
+
+def in_sds(draws, truth):
+    return np.abs(draws.mean("sample").squeeze() - truth) / draws.std("sample").squeeze()
+
+
+def test_it_converges_and_recovers_the_field_and_the_levels(fit):
+    assert fit.warnings == []
+    field = {"range_km": 400, "smoothness": 0.5, "anisotropy_ratio": 1.6, "anisotropy_bearing": 60}
+    assert_recovers(
+        fit, field | {"local_share": 0.2, "weibull_shape": 1 / STATIONS.curvature.mean()}
+    )
+    assert fit.idata.posterior["local_share"].std() < 0.12
+    for part, at in (STATIONS, None), (POINTS, GRID):
+        for years in (1, 100):
+            assert (
+                in_sds(fit.return_levels(years, at, draws=300), part.site_level(years)).max() < 3.3
+            )
+        assert in_sds(fit.areal_return_levels(100, at, draws=60), part.areal_level(100)) < 3
+    assert (
+        fit.return_levels(1, GRID).std("sample").min()
+        > 2 * fit.return_levels(1).std("sample").median()
+    )
+    assert fit.idata.posterior["storm_scale"].mean() > 1.5
+
+
+def test_its_checks_allow_for_storms_that_last_and_its_backtest_holds(fit, tmp_path):
+    table = fit.check(draws=100)
+    assert table["passed"].all(), table
+    backtest = fit.backtest()
+    assert backtest["passed"].dropna().all(), backtest
+    assert backtest.loc["stations, 1-year level", "expected"] == pytest.approx(16 * 30, rel=0.01)
+    assert backtest.loc["regret, this model", "value"] < 1
+    fit.save(tmp_path / "fit.nc")
+    loaded = bl.load(tmp_path / "fit.nc")
+    xr.testing.assert_equal(loaded.idata["backtest"], fit.idata["backtest"])
+    assert loaded.simulate(GRID, GUSTS[9], seed=1).equals(fit.simulate(GRID, GUSTS[9], seed=1))
+
+
+def test_the_papers_model_is_contradicted_by_the_same_records(fit):
+    paper = quick_fit(GUSTS)
+    (note,) = [note for note in paper.warnings if "contradict" in note]
+    assert "Model.recommended" in note
+    assert "where the fit expects" in note
+    backtest = paper.backtest()
+    assert not backtest.loc[
+        ["stations, 10-year level", "hidden stations, inside 90%"], "passed"
+    ].any()
+    table = bl.compare({"paper": paper, "recommended": fit}, folds=4)
+    assert list(table.index) == ["recommended", "paper"]
+    assert (
+        table.loc["recommended", ["margins", "dependence"]]
+        > table.loc["paper", ["margins", "dependence"]]
+    ).all()
+
+
+def test_areal_and_joint_levels_and_catalogues_agree_with_simulated_days(fit):
+    storms = fit.catalogue(400, above=30, draws=1, seed=1)["storms"].compute()
+    level = fit.areal_return_levels(0.5, draws=1, mc_samples=20_000).item()
+    assert (storms.max("site") > level).sum() == pytest.approx(800, abs=100)
+    levels = fit.return_levels(0.25, draws=1)[0, 0]
+    anywhere = fit.catalogue(400, above=float(levels.min()), draws=1, seed=2)["storms"]
+    seen = int(((anywhere > levels.drop_vars("sample")).sum("site") >= 3).sum())
+    period = fit.joint_return_periods(levels, at_least=3, draws=1, mc_samples=20_000).item()
+    assert seen == pytest.approx(400 / period, rel=0.07)
+
+
+def test_a_lone_extreme_is_taken_for_a_local_storm(fit):
+    """And its size, which stations cannot resolve, stays uncertain."""
+    calm = GUSTS.median("time")
+    lone = calm.where(calm["site"] != "s0", GUSTS[:, 0].max())
+    weather = fit._posterior.problem.weather(fit._posterior.draw(0))
+    x = np.random.default_rng(0).normal(0, 1.5, (2, 16))
+    x[0, 0], x[1] = 7, 5 + 0.1 * x[1]
+    chances = weather.shares_given(STATIONS.places, x)[:, 1]
+    assert chances[0] > 0.9 > 0.01 > chances[1]
+    near, far = fit.simulate(
+        as_sites(STATIONS.places[:1] + np.array([[0.2, 0], [80, 0]]), "g"), lone, seed=1
+    ).T
+    assert near.median() > far.median() + 5
+    assert np.log(fit.idata.posterior["local_range_km"]).std() > 0.3
+
+
+def test_stations_a_hundredfold_apart_and_values_below_zero():
+    factors = 10 ** np.linspace(0, 2, 16)
+    levels = quick(GUSTS * factors).return_levels(100)
+    assert in_sds(levels, factors * STATIONS.site_level(100)).max() < 3.3
+    below = quick(GUSTS - 60)
+    assert in_sds(below.return_levels(100), STATIONS.site_level(100) - 60).max() < 3.3
+    assert in_sds(below.return_levels(1, GRID), POINTS.site_level(1) - 60).max() < 3.3
+
+
+def test_low_extremes_mirror_high_ones(tmp_path):
+    high, low = quick(GUSTS - 15), quick(15 - GUSTS, extremes="low")
+    day = high.data[int(high.data.mean("site").argmax())]
+    calls = [
+        lambda f, s: s * f.return_levels([0.02, 100], GRID, draws=20),
+        lambda f, s: s * f.predictive_return_levels(50),
+        lambda f, s: f.return_periods(s * 25.0),
+        lambda f, s: s * f.areal_return_levels(100, draws=2),
+        lambda f, s: f.areal_return_periods(s * 40.0, draws=2),
+        lambda f, s: f.joint_return_periods({"s0": s * 15.0, "s1": s * 15.0}, draws=2),
+        lambda f, s: s * f.simulate(GRID, s * day, draws=3, seed=1),
+        lambda f, s: s * f.catalogue(2, above=s * 15.0, seed=1)["storms"],
+        lambda f, s: f.backtest()["value"],
+    ]
+    low.save(tmp_path / "low.nc")
+    for call in calls:
+        np.testing.assert_allclose(call(bl.load(tmp_path / "low.nc"), -1), call(high, 1), rtol=1e-4)
+    assert "values below" in repr(low)
+    assert low.plot.return_levels().lines[0].get_ydata()[-1] < low.data.quantile(0.01)
+
+
+def test_dry_days_do_no_harm(fit):
+    dry = GUSTS.where(GUSTS.values > np.quantile(GUSTS, 0.85, axis=0), 0)
+    ours, wet = quick(dry), quick(GUSTS)
+    np.testing.assert_allclose(ours.summary()["mean"], wet.summary()["mean"], rtol=1e-3, atol=1e-5)
+    assert (ours.simulate(GRID, draws=300, seed=1) == 0).mean() > 0.7
+    desert = GUSTS.where(GUSTS.values > np.quantile(GUSTS, 0.975, axis=0), 0)
+    assert bl.Model.recommended(desert)._problem.options.threshold > 0.985
+    with pytest.raises(ValueError, match="such as no rain"):
+        bl.Model.recommended(desert, threshold=0.95)
+
+
+def test_thresholds_by_label_are_the_stations_cuts():
+    above = GUSTS.quantile(0.96, "time").round() + np.arange(16) % 3
+    tail = bl.GeneralisedWeibullTail(
+        "1 + inland_km", above=above, site_effects=True, shape_effects=True
+    )
+    fit = bl.Model.recommended(GUSTS, margins=tail).fit(seed=1, method="map", chains=1, draws=300)
+    np.testing.assert_allclose(fit._posterior.problem.settled.censoring.cut, above + 0.5)
+    assert in_sds(fit.return_levels(100), STATIONS.site_level(100)).max() < 3.3
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"exceedance": "min"}, "no other exceedance set"),
+        ({"threshold": 0.6}, "from 0.8 to 0.999"),
+        ({"threshold": 0.025, "extremes": "low"}, "give 0.975"),
+        ({"extremes": "both"}, "extremes must be one of"),
+        ({"inference": "pair"}, "inference must be one of"),
+        ({"inference": "joint", "correlation": bl.Matern(local_storms=True)}, "local_storms needs"),
+        (
+            {"inference": "two-stage", "correlation": bl.Matern(local_storms=0.1)},
+            "local_storms needs",
+        ),
+        ({"inference": "joint", "covariates": "year"}, "Time covariates"),
+        ({"margins": bl.ParetoTail(), "covariates": "x"}, "your margins="),
+        ({"margins": bl.ParetoTail(above={"s0": 20})}, "above has no level for s1"),
+        ({"margins": bl.WeibullTail(above="own"), "extremes": "low"}, "positive threshold"),
+    ],
+)
+def test_impossible_options_are_refused_before_any_sampling(options, message):
+    with pytest.raises(ValueError, match=message):
+        bl.Model.recommended(GUSTS, **options)
+
+
+def test_the_counts_of_pairs_are_those_of_the_resample():
+    rng = np.random.default_rng(0)
+    values = np.where(rng.random((3000, 4)) < [0, 0.3, 0.5, 0], np.nan, rng.normal(size=(3000, 1)))
+    values += rng.normal(0, 0.5, values.shape)
+    tally = PairCounts(values, GUSTS.indexes["site"][:4], 0.9)
+    kept = rng.random(3000) < 0.7
+    ranks = stats.rankdata(-values[kept], axis=0, nan_policy="omit")
+    edges = np.multiply.outer(tally.chances, np.isfinite(ranks).sum(0)) + (np.arange(4) + 0.5) / 4
+    classes = np.where(np.isnan(ranks), -1, (ranks <= edges[:, None]).sum(axis=0))
+    pairs = np.sort(classes[:, np.transpose(np.triu_indices(4, 1))], axis=-1)
+    expected = (pairs[:, :, None] == CELLS).all(axis=-1).sum(axis=0)
+    counts = tally.counts(1.0 * kept)
+    np.testing.assert_array_equal(counts.pairs, expected)
+    np.testing.assert_array_equal(counts.highest, np.bincount(classes.max(axis=1)))
+    terms = rng.normal(size=expected.shape)
+    assert tally.by_day(terms).sum() == pytest.approx((terms * tally.counts().pairs).sum())
+
+
+@pytest.mark.parametrize("kind", [bl.WeibullTail, bl.GeneralisedWeibullTail])
+def test_the_margins_scores_are_the_likelihoods_slopes(kind):
+    tail = kind("inland_km + year", above="own", site_effects=True, shape_effects=True)
+    problem = bl.Model.recommended(GUSTS[:1500, :4], margins=tail)._problem
+    margins = MarginScores(problem)
+    point = margins.peak().point + 0.01
+    scores, _ = margins.expand(point, problem.margins.by_group(problem.blocks))
+
+    def by_block(point):
+        terms = margins.layout.cell_terms(margins.layout.all.read(point, {}, NUMPY))
+        return np.bincount(problem.blocks, problem.margins.by_day(terms))
+
+    np.testing.assert_allclose(scores, central_difference(by_block, point).T, atol=2e-3)
+
+
+def test_the_integrated_effects_have_the_posterior_that_sampling_them_gives():
+    """With the spreads fixed and no calibration, both likelihoods have the same plain margins."""
+    spreads = {"site_effect_sd": 0.1, "exposure_sd": 0.1, "site_effect_range_km": 100}
+    tail = bl.ParetoTail(above="own", site_effects=True, effect_priors=spreads)
+    options = {"field": "gaussian", "adjust": False}
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("bayeslaplace.inference.compiled._MODE", "FAST_COMPILE")
+        pairs, sampled = (
+            quick_fit(GUSTS[:, :5], tail, bl.Exponential(range_km=400), inference=kind, **options)
+            for kind in ("pairs", "two-stage")
+        )
+    ours, theirs = pairs.summary(), sampled.summary()
+    rows = ours.index.str.contains(r"effect\[|pareto")
+    assert (abs(ours["mean"] - theirs["mean"]) < 0.35 * theirs["sd"])[rows].all()
+    np.testing.assert_allclose(ours["sd"][rows], theirs["sd"][rows], rtol=0.2)
+
+
+def test_its_pymc_model_and_its_prior_are_usable():
+    model = bl.Model.recommended(GUSTS[:, :5], "inland_km")
+    assert isinstance(model.pymc, pm.Model)
+    assert {"weibull_shape", "range_km", "local_share"} <= set(model.pymc.named_vars)
+    levels = model.sample_prior(draws=100, seed=1).prior["return_level"].sel(period=100)
+    low, high = levels.quantile([0.03, 0.97], ["chain", "draw"]).to_numpy()
+    assert ((low < STATIONS.site_level(100)[:5]) & (STATIONS.site_level(100)[:5] < high)).all()
+    assert "above='own'" in repr(model)
+    for plot in (model.plot.threshold_stability, model.plot.mean_excess):
+        assert len(plot().lines[0].get_xdata()) > 5
