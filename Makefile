@@ -1,7 +1,7 @@
 BIN := .venv/bin
 READY := .venv/.ready
 
-.PHONY: demo test lint notebooks docs calibration sbc dutch-study large-region-study benchmark
+.PHONY: demo test lint notebooks docs calibration sbc backtest real-study dutch-study large-region-study benchmark
 
 demo: $(READY)
 	@mkdir -p output
@@ -17,6 +17,12 @@ test: $(READY)
 # The long studies and benchmarks. Each takes ARGS; ARGS=--help lists them.
 calibration sbc: $(READY)
 	OMP_NUM_THREADS=1 $(BIN)/python -m studies.$@ $(ARGS)
+
+backtest: $(READY)
+	$(BIN)/python ../shared/backtest.py $(ARGS)
+
+real-study: $(READY)
+	$(BIN)/python -m studies.real_networks $(ARGS)
 
 dutch-study: $(READY)
 	$(BIN)/python -m studies.dutch_gusts $(ARGS)

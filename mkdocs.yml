@@ -5,8 +5,8 @@ theme:
 nav:
   - index.md
   - Data: [data.md, places.md, screening.md, knmi.md]
-  - Fitting: [model.md, inference.md, variants.md, blocks.md]
-  - Results: [predictions.md, checking.md, plots.md, report.md, catalogues.md, saving.md]
+  - Fitting: [model.md, inference.md, variants.md, extending.md, blocks.md]
+  - Results: [predictions.md, backtest.md, checking.md, plots.md, report.md, catalogues.md, saving.md]
   - Reference: [command-line.md, api.md, paper.md, performance.md, limits.md, development.md]
 validation:
   anchors: warn

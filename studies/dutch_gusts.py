@@ -3,10 +3,7 @@
 Each step saves its fit and its printed figures in the output folder, and is skipped once done.
 """
 
-import argparse
-import contextlib
 import functools
-import io
 import time
 import warnings
 from collections.abc import Callable
@@ -18,7 +15,8 @@ import xarray as xr
 
 import bayeslaplace as bl
 
-DATA = Path(__file__).parents[2] / "shared" / "data"
+from .steps import DATA, run_steps
+
 WINTER, OUT = DATA / "knmi-winter", Path("output/dutch")
 SCALE = "1 + dist_sea_km"
 SEASONAL = bl.WeibullTail(f"{SCALE} + harmonics(1) + year", season_effects=True)
@@ -177,19 +175,6 @@ STEPS: dict[str, Callable[[], None]] = {
 }
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("steps", nargs="*", choices=list(STEPS), help="by default, all")
-    pd.set_option("display.width", 200, "display.max_columns", 20, "display.max_colwidth", 80)
-    warnings.filterwarnings("ignore", "Station (315|257)|Read as missing|These stations exceed")
-    OUT.mkdir(parents=True, exist_ok=True)
-    for name in parser.parse_args().steps or STEPS:
-        if not (path := OUT / f"{name}.txt").exists():
-            with contextlib.redirect_stdout(io.StringIO()) as printed:
-                STEPS[name]()
-            path.write_text(printed.getvalue())
-        print(f"== {name}\n{path.read_text()}", flush=True)
-
-
 if __name__ == "__main__":
-    main()
+    warnings.filterwarnings("ignore", "Station (315|257)|Read as missing|These stations exceed")
+    run_steps(STEPS, OUT, __doc__)

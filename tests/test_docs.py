@@ -45,7 +45,7 @@ def context(tmp_path_factory):
     """What the pages take as given from the README's example."""
     write_files(folder := tmp_path_factory.mktemp("docs"))
     gusts = bl.read_stations(folder / "gusts.csv", stations=folder / "stations.csv")
-    model = bl.Model(gusts, bl.WeibullTail("1 + dist_sea_km"), bl.Matern(anisotropic=True))
+    model = bl.Model.recommended(gusts, covariates="dist_sea_km")
     fit, grid = (
         model.fit(seed=1, method="map", chains=1, draws=200),
         bl.read_sites(folder / "grid.csv"),
@@ -69,7 +69,7 @@ def test_the_examples_run(page, context, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     fit, quick = bl.Model.fit, {"method": "map", "chains": 1, "draws": 200}
     monkeypatch.setattr(bl.Model, "fit", lambda self, **options: fit(self, **options | quick))
-    names = context | {"gusts": context["gusts"].copy()}
+    names = context | {"__name__": "__main__", "gusts": context["gusts"].copy()}
     for is_skipped, code in BLOCK.findall(page.read_text()):
         compiled = compile(code, page.name, "exec")
         if not is_skipped:

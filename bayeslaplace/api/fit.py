@@ -211,7 +211,7 @@ class Fit:
     ) -> xr.Dataset:
         """Every simulated storm of so many years, as a lazy Dask array on (year, storm, site).
 
-        A storm is a day on which some site exceeds ``above``, by default the tail's threshold.
+        A storm is a day on which some site exceeds ``above``, by default the highest threshold.
         Each year's storms come first on ``storm``, and NaN fills the rest. Successive chunks of
         years take the posterior ``draws`` in turn. ``write_catalogue`` streams it to disk.
         """

@@ -69,7 +69,7 @@ def run_backtest(
         results = [_held_out(task) for task in progress(tasks, "Backtesting", progressbar)]
     else:
         results = client.gather([client.submit(_held_out, task, pure=False) for task in tasks])
-    rows = {}
+    rows: dict[str, tuple] = {}
     for case in results[0][0]:
         count = functools.reduce(operator.add, (counts[case] for counts, _ in results))
         low, high = np.quantile(count.simulated, [0.025, 0.975], method="inverted_cdf")

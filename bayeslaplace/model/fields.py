@@ -123,7 +123,7 @@ class _Mixture(FieldModel):
     def at(self, values: Values) -> Field:
         return ScaleMixture(
             lambda y, xp: self._family.log_scale_density(y, values, xp),
-            functools.partial(self._family.residual_coefficient, values=values),
+            lambda q: np.asarray(self._family.residual_coefficient(q, values)),
         )
 
     def levels(self, stored: Array, values: Values, xp: Namespace) -> Array:

@@ -138,7 +138,7 @@ def by_label(setting: Any) -> Any:
     return setting
 
 
-def _checked_threshold(above: object) -> object:
+def _checked_threshold(above: Any) -> Any:
     levels = list(above.values()) if isinstance(above, dict) else [above]
     is_named = above is None or (isinstance(above, str) and above == OWN)
     if not (is_named or all(is_fixed(level) and np.isfinite(level) for level in levels)):

@@ -83,7 +83,7 @@ def prior_curve(
     top = np.nanmax(problem.values[:, column])
     reach = max(4 * (top - floor), 1.5 * ((direction * inner[1]).max() - floor))
     furthest = min(max(direction * np.array(ax.get_ylim())), floor + reach)
-    ax.set_ylim(sorted([direction * floor, direction * furthest]))
+    ax.set_ylim(*sorted([direction * floor, direction * furthest]))
     name = canvas.station_name(problem, problem.stations.index[column])
     return _finish(ax, problem, f"What the prior allows at {name}", levels)
 

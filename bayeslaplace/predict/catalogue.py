@@ -46,7 +46,7 @@ class _Source:
             problem.weather(values),
             margins_of_draw(problem, values, self.sites, self.bulk, rng),
         )
-        chances = margins.on_day(self.days.of_draw(row)).log_survival(self.above)
+        chances = margins.on_day(self.days.of_draw(row)).log_survival(np.asarray(self.above))
         thresholds = weather.field.level(np.maximum(np.atleast_2d(chances), -600))
         batch, found, fields = max(_VALUES_AT_ONCE // len(self.sites), 1), [], []
         for start in range(0, days, batch):

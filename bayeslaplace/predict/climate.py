@@ -143,7 +143,7 @@ def _along_several(
         levels = tail.level(-_PROBE_RARITIES[:, None])
         chances.append(np.exp(tail.shifted(shifts(values, grid)).log_survival(levels)))
     weights = few_columns(np.vstack(chances) + 1e-200, weights, _MOST_NODES)
-    shape = len(indices), np.count_nonzero(weights)
+    shape = len(indices), int(np.count_nonzero(weights))
     kept = shifts(posterior.many(indices), grid[:, weights > 0])
     return Climate(
         {key: np.broadcast_to(shift, shape) for key, shift in kept.items()},

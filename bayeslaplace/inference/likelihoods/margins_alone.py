@@ -1,6 +1,7 @@
 """The likelihood of the margins, with every record an independent fact."""
 
 from collections.abc import Callable, Sequence
+from typing import ClassVar
 
 import numpy as np
 import pymc as pm
@@ -36,7 +37,7 @@ def ridge(point: np.ndarray, start: np.ndarray) -> float:
 class MarginsAlone(Stretched):
     """All that one station has."""
 
-    parts: tuple[str, ...] = ("margins",)  # type: ignore[misc]
+    parts: ClassVar[tuple[str, ...]] = ("margins",)
     scored_draws = None
 
     def __init__(self, ingredients: Ingredients) -> None:

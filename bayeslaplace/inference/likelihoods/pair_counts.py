@@ -58,7 +58,7 @@ class PairCounts:
         weights, stations = day_weights[self._top] * self._is_real, self.present.shape[1]
         rank = weights.cumsum(axis=0) - (weights - 1) / 2
         totals = np.bincount(self.pattern, day_weights) @ self.patterns
-        classes = sum(rank <= chance * totals + self._dither for chance in self.chances)
+        classes = (rank <= self.chances[:, None, None] * totals + self._dither).sum(axis=0)
         depth, station = np.nonzero(classes * weights)
         cells = self._top[depth, station], (classes[depth, station] - 1) * stations + station
         return sparse.csr_array((np.ones(len(depth)), cells), (len(day_weights), CUTS * stations))

@@ -1,0 +1,25 @@
+"""What the studies of real records share: their data, and steps that are done only once."""
+
+import argparse
+import contextlib
+import io
+from collections.abc import Callable, Mapping
+from pathlib import Path
+
+import pandas as pd
+
+DATA = Path(__file__).parents[2] / "shared" / "data"
+
+
+def run_steps(steps: Mapping[str, Callable[[], None]], folder: Path, description: str) -> None:
+    """Run the steps named on the command line, keep what they print, and show it."""
+    parser = argparse.ArgumentParser(description=description)
+    parser.add_argument("steps", nargs="*", choices=list(steps), help="by default, all")
+    pd.set_option("display.width", 200, "display.max_columns", 20, "display.max_colwidth", 80)
+    folder.mkdir(parents=True, exist_ok=True)
+    for name in parser.parse_args().steps or steps:
+        if not (path := folder / f"{name}.txt").exists():
+            with contextlib.redirect_stdout(io.StringIO()) as printed:
+                steps[name]()
+            path.write_text(printed.getvalue())
+        print(f"== {name}\n{path.read_text()}", flush=True)
