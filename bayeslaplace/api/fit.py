@@ -1,5 +1,6 @@
 """The fit that a user holds."""
 
+import dataclasses
 import os
 from typing import Any
 
@@ -47,7 +48,12 @@ class Fit:
     """
 
     def __init__(self, posterior: Posterior) -> None:
-        self._posterior = posterior
+        self._fitted = posterior
+
+    @property
+    def _posterior(self) -> Posterior:
+        """A copy without cached draws, so that each call follows edits to ``idata``."""
+        return dataclasses.replace(self._fitted)
 
     @property
     def idata(self) -> xr.DataTree:

@@ -17,7 +17,7 @@ from ..data.screening import suspect_messages
 from ..inference.fitting import fit_posterior
 from ..inference.likelihoods import problem_of
 from ..inference.sampling import Run
-from ..messages import recorded, require_count, warn
+from ..messages import listed, recorded, require_count, warn
 from ..model.built_in_tails import WeibullTail
 from ..model.censoring import per_station
 from ..model.correlations import CorrelationFamily, Matern
@@ -157,9 +157,14 @@ class Model:
 
     @functools.cached_property
     def pymc(self) -> pm.Model:
-        """The plain PyMC model that ``fit`` samples. Its likelihood is already calibrated."""
+        """The plain PyMC model that ``fit`` samples. Its likelihood is already calibrated.
+
+        ``fit`` does not follow changes to it: sample a changed model with ``pm.sample``.
+        """
         calibration = self._calibrated()
-        return build_graph(calibration.problem, calibration.adjustment).model
+        model = build_graph(calibration.problem, calibration.adjustment).model
+        self._built_with = set(model.named_vars)
+        return model
 
     @property
     def plot(self) -> ModelPlots:
@@ -202,6 +207,13 @@ class Model:
         """
         if method not in ("nuts", "map") or nuts_sampler not in ("nutpie", "pymc"):
             raise ValueError('method is "nuts" or "map", and nuts_sampler is "nutpie" or "pymc".')
+        if "pymc" in vars(self) and (added := set(self.pymc.named_vars) - self._built_with):
+            rest = {variable.name for variable in self.pymc.observed_RVs + self.pymc.potentials}
+            if ignored := sorted(added & rest):
+                raise ValueError(
+                    f"fit() would ignore {listed(ignored)}, which you added to model.pymc. Use "
+                    "pm.sample(model=model.pymc), or build the Model anew."
+                )
         effort = self._problem.likelihood.effort(self._problem)
         draws, tune = (
             effort.draws if draws is None else draws,

@@ -60,7 +60,7 @@ class LaplaceField:
         values the field is data, and only the scales are latent.
         """
         if observed is not None:
-            observed = observed if isinstance(observed, Variable) else np.asarray(observed, float)
+            observed = observed if isinstance(observed, Variable) else _on_laplace_scale(observed)
             days = observed.shape[0] if observed.ndim == 2 else None
         batch = () if days is None else (days,)
         day_dims = dims[:-1] if batch and dims is not None else None
@@ -97,7 +97,7 @@ class LaplaceField:
         Parameters
         ----------
         y
-            In a NumPy array, NaN marks a gap, which is integrated out.
+            In a NumPy array, NaN or a mask marks a gap, which is integrated out.
         threshold
             Positive: one level, or one per site. None censors nothing.
         exceedance, exceedance_site
@@ -108,7 +108,7 @@ class LaplaceField:
         region, sites = ExceedanceSet(exceedance, exceedance_site), _length(X)
         present, which = np.ones((1, sites), bool), None
         if not isinstance(y, Variable):
-            y = np.asarray(y, float)
+            y = _on_laplace_scale(y)
             if y.ndim != 2 or y.shape[1] != sites:
                 raise ValueError(f"y must have the shape (days, {sites}); got {y.shape}.")
             if np.isnan(y).all(axis=1).any():
@@ -116,7 +116,8 @@ class LaplaceField:
         self._given = {"X": X, "y": as_double(y)}
         patterns, days = present.astype(float), np.ones(1)
         if not isinstance(y, Variable) and np.isnan(y).any():
-            present, y = ~np.isnan(y), np.nan_to_num(y)
+            # As a tensor, the gaps are neither imputed by PyMC nor stored as numbers.
+            present, y = ~np.isnan(y), as_double(y)
             patterns, which = gap_patterns(present)
             days = np.bincount(which).astype(float)
         if not isinstance(threshold, Variable | None) and not (np.asarray(threshold) > 0).all():
@@ -196,6 +197,17 @@ class LaplaceField:
             signature="(m,m),(d)->(n)",
             dims=dims,
         )
+
+
+def _on_laplace_scale(values: Array) -> np.ndarray:
+    """As an array with NaN for gaps. Half of a Laplace field's values are negative."""
+    y = np.ma.filled(np.ma.asanyarray(values, float), np.nan)
+    if np.isfinite(y).sum() >= 100 and np.nanmin(y) >= 0 and np.nanmean(y) > 1:
+        warn(
+            f"No value is negative, and they reach {np.nanmax(y):g}, so they are not on the "
+            "Laplace scale and the fit will be wrong. Convert records with bl.to_laplace."
+        )
+    return y
 
 
 def _length(X: Array) -> int:

@@ -42,6 +42,12 @@ class Kernel(pm.gp.cov.Covariance, ABC):
             raise ValueError("The kernel needs two columns, east and north: set active_dims.")
         self.range_km, self.smoothness = as_double(range_km), as_double(smoothness)
         self.ratio, self.bearing = as_double(ratio), as_double(bearing)
+        for name in ("range_km", "smoothness", "ratio", "bearing"):
+            if not all(getattr(self, name).type.broadcastable):
+                raise ValueError(
+                    f"{name} must be one number: a value per site would not give a symmetric "
+                    "matrix. For a range that varies in space, see pm.gp.cov.WarpedInput."
+                )
 
     @abstractmethod
     def _formula(self, h: Array) -> Array:

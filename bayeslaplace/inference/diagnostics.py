@@ -49,6 +49,13 @@ def convergence_problems(idata: xr.DataTree, names: list[str]) -> list[str]:
             f"{divergences} draws diverged, so the posterior may be biased. Fit again with "
             "target_accept=0.95, or fix a parameter that the data cannot identify."
         )
+    stats = idata["sample_stats"]
+    for name in {"maxdepth_reached", "reached_max_treedepth"} & set(stats.data_vars):
+        if (share := float(stats[name].mean())) > 0.01:
+            problems.append(
+                f"{share:.0%} of the draws stopped at the sampler's greatest tree depth, so the "
+                "chains move slowly. Fit again with more tune=, or fix a vague parameter."
+            )
     if table["r_hat"].max() > _WORST_R_HAT:
         problems.append(
             f"The chains disagree: R-hat is {table['r_hat'].max():.3f} for "

@@ -36,6 +36,13 @@ def fit():
     return bl.Model.recommended(GUSTS, "inland_km").fit(seed=1, progressbar=False)
 
 
+def assert_same_law(draws, others):
+    """The medians agree to well within the intervals, whose widths are alike."""
+    spread = others.std("sample").to_numpy()
+    assert (abs(draws.median("sample").values - others.median("sample").values) < spread).all()
+    np.testing.assert_allclose(draws.std("sample"), spread, rtol=0.4)
+
+
 def in_sds(draws, truth):
     return np.abs(draws.mean("sample").squeeze() - truth) / draws.std("sample").squeeze()
 
@@ -118,11 +125,10 @@ def test_a_lone_extreme_is_taken_for_a_local_storm(fit):
 
 
 def test_stations_a_hundredfold_apart_and_values_below_zero():
-    factors = 10 ** np.linspace(0, 2, 16)
-    levels = quick(GUSTS * factors).return_levels(100)
-    assert in_sds(levels, factors * STATIONS.site_level(100)).max() < 3.3
+    factors, plain = 10 ** np.linspace(0, 2, 16), quick(GUSTS)
+    assert_same_law(quick(GUSTS * factors).return_levels(100) / factors, plain.return_levels(100))
     below = quick(GUSTS - 60)
-    assert in_sds(below.return_levels(100), STATIONS.site_level(100) - 60).max() < 3.3
+    assert_same_law(below.return_levels(100) + 60, plain.return_levels(100))
     assert in_sds(below.return_levels(1, GRID), POINTS.site_level(1) - 60).max() < 3.3
 
 
@@ -165,7 +171,7 @@ def test_thresholds_by_label_are_the_stations_cuts():
     )
     fit = bl.Model.recommended(GUSTS, margins=tail).fit(seed=1, method="map", chains=1, draws=300)
     np.testing.assert_allclose(fit._posterior.problem.settled.censoring.cut, above + 0.5)
-    assert in_sds(fit.return_levels(100), STATIONS.site_level(100)).max() < 3.3
+    assert_same_law(fit.return_levels([1, 100]), quick(GUSTS).return_levels([1, 100]))
 
 
 @pytest.mark.parametrize(
