@@ -75,6 +75,11 @@ class Fit:
         """The number of records in a year, which turns daily chances into return periods."""
         return self._posterior.problem.settled.records_per_year
 
+    @property
+    def extremes(self) -> str:
+        """Which end of the records was fitted: ``"high"`` or ``"low"``."""
+        return self._posterior.problem.options.extremes
+
     def summary(self, **options: Any) -> pd.DataFrame:
         """One row per parameter. The options go to ``az.summary``."""
         return diagnostics.summary(self.idata, list(self._posterior.problem.reported), **options)

@@ -113,7 +113,7 @@ class Model:
             records = checked_records(data)
             self._problem = problem_of(records, options, settle(records, options))
             level = per_station("threshold", options.threshold, self._problem.stations.index).mean()
-            for suspect in suspect_messages(records, float(level)):
+            for suspect in suspect_messages(records, float(level), extremes):
                 warn(suspect)
 
     @classmethod

@@ -17,7 +17,7 @@ from ..inference.fitting import draw_parameters
 from ..inference.likelihoods import problem_of
 from ..inference.posterior import Posterior
 from ..inference.sampling import Run
-from ..messages import require_count, silenced
+from ..messages import listed, require_count, silenced
 from ..model.options import Options
 from ..model.prepare import settle
 from ..predict.climate import climate
@@ -52,7 +52,7 @@ def run_backtest(
     problem, rng = posterior.problem, np.random.default_rng(seed)
     if not has_dates(problem.records["time"]):
         raise ValueError("A backtest holds out whole years, so it needs dates in 'time'.")
-    seasons = season_years(problem.records.copy(data=problem.values))
+    seasons = season_years(problem.upward)
     years = np.unique(seasons, return_inverse=True)[1]
     if years.max() + 1 < max(_FEWEST_SEASONS, folds):
         raise ValueError(
@@ -97,6 +97,11 @@ def _held_out(fold: _Fold) -> tuple[dict[str, Count], np.ndarray]:
     """The counts by case, and the losses of ``_losses``."""
     fitted = fold.records.isel(time=~fold.is_held_out)
     is_kept = (fitted.max("time") > fitted.min("time")).to_numpy()
+    if is_kept.sum() < min(2, len(is_kept)):
+        raise ValueError(
+            f"The backtest cannot fit a part of the years, which these stations lack: "
+            f"{listed(fitted['site'].values[~is_kept])}. Leave them out, or use other folds=."
+        )
     fitted = fitted.isel(site=is_kept).dropna("time", how="all")
     with silenced(), threadpool_limits(1):  # the whole fit has already warned of these records
         try:

@@ -39,7 +39,7 @@ class HeldOut:
 def assign_folds(problem: Problem, folds: int) -> np.ndarray:
     """Whole seasons where there are enough, so that a fold shares no weather with the rest."""
     if has_dates(problem.records["time"]):
-        seasons = np.unique(season_years(problem.records), return_inverse=True)[1]
+        seasons = np.unique(season_years(problem.upward), return_inverse=True)[1]
         if seasons.max() >= 4:
             return seasons % folds
     return np.unique(problem.blocks * folds // (problem.blocks.max() + 1), return_inverse=True)[1]

@@ -58,6 +58,14 @@ _SENTENCES = {
     ),
     "roughness": ("Storms differ in roughness more, or less, than the field allows", _OTHER_FIELD),
 }
+# Where the likelihood looks at exceedances alone, and the replicates have storms that last.
+_OTHER_CORRELATION = "Site levels are not affected. Try a nugget, or another correlation"
+_CURES_FOR_PAIRS = {
+    "station_tail": "Look for faulty values with bl.screen, then try another threshold",
+    "run_length": "Levels count days and are not affected, but take no durations from this model",
+    "roughness": "This rests on values under the threshold, so levels are not affected, but "
+    "simulated storms may be too rough or too smooth",
+}
 
 
 def run_checks(
@@ -98,6 +106,7 @@ def _evidence(
         evidence = evidence.assign_coords(labels)
         evidence[f"{name}_observed"] = tuple(labels), observed[name] - zero
         evidence[name] = ("replicate", *labels), np.array([r[name] for r in replicated]) - zero
+    evidence.attrs["storms_last"] = int(problem.likelihood.allows_lasting_storms)
     return evidence.assign(resolution=("site", problem.settled.censoring.resolution))
 
 
@@ -147,6 +156,8 @@ def _verdict(name: str, evidence: xr.Dataset) -> dict:
     value, advice = float(observed[worst]), ""
     if p_value <= _LEVEL:
         finding, cure = _SENTENCES[name]
+        if evidence.attrs.get("storms_last") and name != "station_count":
+            cure = _CURES_FOR_PAIRS.get(name, _OTHER_CORRELATION)
         if "site" in observed.dims:
             by_site = misses[0].reshape(-1, observed.sizes["site"]).max(axis=0)
             order = np.argsort(-by_site)[

@@ -38,6 +38,8 @@ class Statistics:
             "station_tail": {"rank_from_top": self.places_from_top, "site": sites},
             "run_length": {"run_days": np.arange(1, _LONGEST_RUN + 1)},
         }
+        if problem.terms.has_own:  # each station's count is then fitted exactly
+            del self.labels["station_count"]
         if not problem.is_spatial:
             return
         first, second = np.triu_indices(stations, 1)

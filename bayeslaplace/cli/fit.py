@@ -145,6 +145,8 @@ def run(args: argparse.Namespace) -> None:
         raise ValueError(
             "--covariates goes with --recommended. For the paper's model, use --scale."
         )
+    if args.covariates and args.scale:
+        raise ValueError("--covariates sets the formula for the scale: leave out --scale.")
     if args.recommended and (args.margins or args.correlation):
         raise ValueError(
             "--recommended chooses the tail and the correlation: leave out --margins and "

@@ -11,6 +11,7 @@ from .summaries import describe_records
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     arguments.add_records(parser)
+    parser.add_argument("--extremes", choices=["high", "low"], help="where to look for spikes")
     arguments.add_output(parser, "also write the suspects to .csv or .nc", required=False)
 
 
@@ -18,7 +19,7 @@ def run(args: argparse.Namespace) -> None:
     arguments.check_out(args)
     records = arguments.read_records(args)
     describe_records(records)
-    report = bl.screen(records)
+    report = bl.screen(records, **arguments.given(args, "extremes"))
     say(report)
     if args.out:
         arguments.write_out(report.suspects, args)

@@ -44,7 +44,8 @@ def run(args: argparse.Namespace) -> None:
     fields = fit.simulate(
         at=sites, given=_condition(fit, sites, args), **given(args, "draws", "seed", "progressbar")
     )
-    low, middle, high = fields.max("site").quantile([0.025, 0.5, 0.975]).values
+    peaks = fields.max("site") if fit.extremes == "high" else fields.min("site")
+    low, middle, high = peaks.quantile([0.025, 0.5, 0.975]).values
     say(
         f"{fields.sizes['sample']:,} simulated fields at {fields.sizes['site']:,} sites"
         f"{in_units(fields)}. Their peak has median {middle:.4g}, and 95% lie between {low:.4g} "

@@ -152,6 +152,8 @@ def compiled(problem: Problem) -> Compiled:
         names,
         sorted(problem.data.arrays()),
         problem.settled.censoring.sign,
+        [len(regressors.sites.names) for regressors in problem.terms.regressors.values()],
+        type(problem.likelihood).__name__,
         problem.likelihood.structure,
     ]
     key = json.dumps([options, shapes])

@@ -60,10 +60,7 @@ class Censoring:
         own = np.array(
             [_quantile(*station, level) for station in zip(values.T, resolution, strict=True)]
         )
-        low, high = np.nanquantile(values, [0.01, 0.99], axis=0)
-        sign = int((own > 0).all() and (low >= 0).all()) - int(
-            (own < 0).all() and (high <= 0).all()
-        )
+        sign = _common_sign(values, own, cut, labels)
         typical = sign * np.exp(np.log(np.abs(own)).mean()) if sign else own.mean()
         return cls(float(typical), resolution, cut, own, sign)
 
@@ -73,6 +70,23 @@ class Censoring:
 
     def of_size(self, size: np.ndarray) -> np.ndarray:
         return self.sign * np.exp(size) if self.sign else size
+
+
+def _common_sign(values: np.ndarray, own: np.ndarray, cut: np.ndarray, labels: pd.Index) -> int:
+    """±1 if every station keeps to one side of 0, but for rare faults and small offsets."""
+    sign = 1 if np.median(own) > 0 else -1
+    nearest = np.nanquantile(sign * values, 0.001, axis=0)
+    crosses = (sign * own <= 0) | (nearest < -0.02 * np.abs(own))
+    if not crosses.any():
+        return sign
+    excess = np.ma.masked_less_equal(np.nan_to_num(values - cut), 0).mean(axis=0).compressed()
+    if len(excess) and excess.max() > 10 * excess.min():
+        warn(
+            f"The stations differ greatly in size, but thresholds or values reach or pass 0 "
+            f"at {listed(labels[crosses])}. So all are compared by differences, not ratios, which "
+            "can spoil the levels. Correct those stations' records, or leave them out."
+        )
+    return 0
 
 
 def per_station(name: str, setting: float | Mapping[str, float], labels: pd.Index) -> np.ndarray:

@@ -1,6 +1,7 @@
 """What tails, correlations and fields share: they are saved as a name and plain arguments."""
 
 import dataclasses
+import functools
 from abc import ABC
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -46,6 +47,17 @@ def _class_named(name: str) -> type[Component]:
     )
 
 
+def _require_only_fields(component: Component) -> None:
+    """Any other attribute would be lost on saving, and be missing from the compiler's cache key."""
+    kind, fields = type(component), {field.name for field in dataclasses.fields(component)}
+    for name in vars(component).keys() - fields:
+        if not isinstance(getattr(kind, name, None), functools.cached_property):
+            raise TypeError(
+                f"{kind.__name__}.{name} is no dataclass field, so it could not be saved. Decorate "
+                f"the class with @dataclass(frozen=True), and declare {name} in its body."
+            )
+
+
 def to_plain(
     value: Any,
     name_prior: Callable[[Any], str] = describe,
@@ -55,6 +67,7 @@ def to_plain(
 
     def plain(item: Any) -> Any:
         if isinstance(item, Component):
+            _require_only_fields(item)
             fields = {f.name: plain(getattr(item, f.name)) for f in dataclasses.fields(item)}
             return {"class": name_class(type(item)), "arguments": fields}
         if isinstance(item, Mapping):

@@ -9,12 +9,13 @@ from .problem import Problem
 def describe(problem: Problem) -> dict[str, str]:
     records, options, censoring = problem.records, problem.options, problem.settled.censoring
     first, last = (str(day)[:10] for day in records["time"].values[[0, -1]])
-    units = f" {records.attrs['units']}" if "units" in records.attrs else ""
+    unit = units = f" {records.attrs['units']}" if "units" in records.attrs else ""
     steps = ", ".join(f"{step:.4g}" for step in np.unique(censoring.resolution.round(4)))
     threshold = f"{options.direction * censoring.threshold:.4g}"
     if censoring.own is not None:
         own = options.direction * censoring.own
         threshold = f"each station's own threshold, {own.min():.4g} to {own.max():.4g}"
+        units += f" (compared by {'ratios' if censoring.sign else 'differences'})"
     lines = {
         "data": (
             f"{len(problem.stations)} station{'s' * problem.is_spatial}, "
@@ -27,7 +28,7 @@ def describe(problem: Problem) -> dict[str, str]:
         "tail": (
             f"{problem.margins.exceeds.sum():,} values "
             f"{'above' if options.direction > 0 else 'below'} {threshold}{units}, "
-            + (f"rounded to {steps}{units}" if censoring.resolution.any() else "taken as exact")
+            + (f"rounded to {steps}{unit}" if censoring.resolution.any() else "taken as exact")
         ),
     }
     if problem.is_spatial:

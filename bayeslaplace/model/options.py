@@ -71,6 +71,7 @@ class Options(Component):
                 f"With the {self.spatial.field.name} field the sum has no fixed threshold: choose "
                 "another exceedance set."
             )
+        super().__post_init__()
 
     @functools.cached_property
     def spatial(self) -> Spatial:

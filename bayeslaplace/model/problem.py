@@ -94,6 +94,11 @@ class Problem:
         return len(self.stations) > 1
 
     @property
+    def upward(self) -> xr.DataArray:
+        """``values`` with the records' coordinates."""
+        return self.records.copy(data=self.values)
+
+    @property
     def places(self) -> np.ndarray:
         return self.data.geometry.places
 

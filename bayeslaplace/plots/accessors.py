@@ -24,7 +24,12 @@ class ModelPlots:
     def stations(
         self, quantile: float = 0.99, *, outline: Any = None, ax: Axes | None = None
     ) -> Axes:
-        """A map of each station's high quantile. ``outline`` is as in ``fit.plot.map``."""
+        """A map of each station's high quantile. ``outline`` is as in ``fit.plot.map``.
+
+        For low extremes the quantile counts from the top, so 0.99 is the lowest hundredth.
+        """
+        if self._problem.options.direction < 0:
+            quantile = 1 - quantile
         return maps.station_map(self._problem, quantile, outline, ax)
 
     def tail_correlation(

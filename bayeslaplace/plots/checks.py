@@ -44,7 +44,8 @@ def check(posterior: Posterior, name: str, site: str | None, ax: Axes | None) ->
     problem, column = posterior.problem, canvas.station_column(posterior.problem, site)
     evidence, (title, xlabel, ylabel) = evidence_of(posterior), WORDING[name]
     if name not in evidence:
-        raise ValueError(f"The check {name!r} needs two or more stations.")
+        need = "one threshold for all" if name == "station_count" else "two or more stations"
+        raise ValueError(f"The check {name!r} needs {need}.")
     observed, replicated = evidence[f"{name}_observed"], evidence[name]
     ax, verdict = canvas.axes(ax), verdicts(evidence).loc[name]
     outcome = f": {'passed' if verdict['passed'] else 'failed'}, p = {verdict['p_value']:.2g}"

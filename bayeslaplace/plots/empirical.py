@@ -16,7 +16,7 @@ def tail_correlation(problem: Problem, against: str, levels: ArrayLike, ax: Axes
     canvas.need_network(problem)
     if against not in ("distance", "direction"):
         raise ValueError(f'against must be "distance" or "direction"; got {against!r}.')
-    pairs = empirical_dependence(problem.records, levels).sortby("quantile_level")
+    pairs = empirical_dependence(problem.upward, levels).sortby("quantile_level")
     distances, bearings = pairs["distance_km"].to_numpy(), pairs["bearing"].to_numpy()
     span, typical = np.linspace(distances.min(), distances.max(), 60), np.median(distances)
     ax, levels = canvas.axes(ax), pairs["quantile_level"].to_numpy()
@@ -41,7 +41,7 @@ def tail_correlation(problem: Problem, against: str, levels: ArrayLike, ax: Axes
 
 def residual_coefficient(problem: Problem, ax: Axes | None) -> Axes:
     canvas.need_network(problem)
-    pairs = empirical_dependence(problem.records)
+    pairs = empirical_dependence(problem.upward)
     distances, values = pairs["distance_km"].to_numpy(), pairs["residual_coefficient"].to_numpy()
     ax, span = canvas.axes(ax), np.linspace(distances.min(), distances.max(), 60)
     canvas.dots(ax, distances, values, "Pairs", color=canvas.BLUE, **_CLOUD)

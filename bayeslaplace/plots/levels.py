@@ -60,7 +60,7 @@ def areal_curve(
     canvas.band(ax, periods, canvas.quantiles(levels), _MODEL)
     if over is None and not when:
         direction = posterior.problem.options.direction
-        most = direction * (direction * posterior.problem.records).max("site")
+        most = direction * posterior.problem.upward.max("site")
         _records(ax, posterior.problem, most, periods[0])
     where = "at any station" if over is None else "somewhere in the region"
     return _finish(ax, posterior, f"Levels exceeded {where}", levels)

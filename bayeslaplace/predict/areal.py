@@ -127,9 +127,13 @@ def _over_the_year(days: list[tuple], shares: np.ndarray, level: float) -> tuple
     return (total, errors @ (shares * np.exp(logs - total))) if total > -np.inf else (total, 0.0)
 
 
-def _level(region: RegionMaximum, chance: Callable, log_chance: float) -> tuple[float, float]:
+def _level(days: list[tuple], chance: Callable, log_chance: float) -> tuple[float, float]:
+    def top_level(rarity: float) -> float:
+        """On the most exposed day, since the others' tails may end below the answer."""
+        return max(float(region.top_level(rarity)) * factor for region, factor in days)
+
     def miss(rarity: float) -> float:
-        return max(chance(region.top_level(rarity))[0], -2 * _RAREST) - log_chance
+        return max(chance(top_level(rarity))[0], -2 * _RAREST) - log_chance
 
     low = high = 2 - log_chance
     while miss(high) > 0 and high < _RAREST:
@@ -137,8 +141,8 @@ def _level(region: RegionMaximum, chance: Callable, log_chance: float) -> tuple[
     while miss(low) <= 0 and low > 1e-6:
         low, high = max(low - 1, low / 2), low
     rarity = optimize.brentq(miss, low, high, xtol=1e-7) if miss(low) * miss(high) <= 0 else low
-    level, further = region.top_level(rarity), rarity * 1.02
-    slope = (region.top_level(further) - level) / max(miss(rarity) - miss(further), 1e-3 * rarity)
+    level, further = top_level(rarity), rarity * 1.02
+    slope = (top_level(further) - level) / max(miss(rarity) - miss(further), 1e-3 * rarity)
     return float(level), float(chance(level)[1] * slope)
 
 
@@ -177,7 +181,7 @@ class ArealRequest:
             region = RegionMaximum(any_site, margins)
             days = _days(region, any_site, self.days, row)
             chance = functools.partial(_over_the_year, days, self.days.shares[row])
-            answers.append([answer(region, chance, argument) for argument in arguments])
+            answers.append([answer(days, chance, argument) for argument in arguments])
         return np.moveaxis(np.array(answers), -1, 0)
 
     def _coordinates(

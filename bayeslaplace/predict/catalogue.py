@@ -99,6 +99,10 @@ def lazy_catalogue(
     sites = resolve(as_table(at, problem), problem)
     direction, level = problem.options.direction, problem.settled.censoring.cut.max()
     if above is not None:
+        if np.size(above) != 1:
+            raise ValueError(
+                "above= is one level for all sites. Filter the storms for one per site."
+            )
         level = direction * checked_numbers("above", above)[0]
     entropy = int(np.random.SeedSequence(seed).entropy)  # type: ignore[arg-type]
     indices = np.random.default_rng(0).permutation(posterior.spread_indices(draws))

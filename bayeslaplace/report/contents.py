@@ -55,10 +55,7 @@ class Contents:
         problem, figures = self.problem, []
         if problem.is_spatial:
             caption = "The level that each station passes on one day in a hundred."
-            quantile = 0.99 if problem.options.direction > 0 else 0.01
-            figures.append(
-                draw(caption, ModelPlots(problem).stations, quantile, outline=self.outline)
-            )
+            figures.append(draw(caption, ModelPlots(problem).stations, outline=self.outline))
         return {
             "facts": {name: fact for name, fact in self.facts.items() if name in _DATA_FACTS},
             "years": len(problem.records) / problem.settled.records_per_year,

@@ -258,3 +258,32 @@ def test_its_pymc_model_and_its_prior_are_usable():
     assert "above='own'" in repr(model)
     for plot in (model.plot.threshold_stability, model.plot.mean_excess):
         assert len(plot().lines[0].get_xdata()) > 5
+
+
+def test_an_areal_level_is_not_held_down_by_the_end_of_a_calm_seasons_tail():
+    wave = np.cos(2 * np.pi * GUSTS["time"].dt.dayofyear / 365)
+    data = (20 * np.tanh(GUSTS[:, :4] / 25) + 1.5 * wave).round(2)
+    tail = bl.ParetoTail("1 + harmonics(1)", above="own", shape=-0.45)
+    fit = bl.Model.recommended(data, margins=tail).fit(seed=1, method="map", chains=1, draws=50)
+    areal, sites = fit.areal_return_levels(100, draws=2), fit.return_levels(100, draws=2)
+    assert (areal >= sites.max("site") - 1e-3).all()
+
+
+def test_low_extremes_are_screened_and_plotted_at_the_low_end():
+    cold = 15 - GUSTS
+    cold[700, 2] = -90
+    with pytest.warns(bl.BayesLaplaceWarning, match="lone spike: -90"):
+        low = bl.Model.recommended(cold, extremes="low")
+    curves = [
+        m.plot.tail_correlation().lines[0].get_ydata() for m in (low, bl.Model.recommended(-cold))
+    ]
+    np.testing.assert_allclose(*curves)
+
+
+def test_a_station_that_forces_differences_on_unlike_sizes_is_named():
+    flows = GUSTS * 10 ** np.linspace(0, 2, 16)
+    flows[::40, 0] = -0.001
+    assert "compared by ratios" in repr(bl.Model.recommended(flows))
+    flows[::40, 0] = -5
+    with pytest.warns(bl.BayesLaplaceWarning, match="pass 0 at s0"):
+        assert "compared by differences" in repr(bl.Model.recommended(flows))

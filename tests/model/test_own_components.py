@@ -139,6 +139,13 @@ def test_an_unfinished_component_is_refused_at_once():
     class Unsavable(StudentField):
         table: object = None
 
+    class NoDataclass(bl.Exponential):
+        def __init__(self, power):
+            super().__init__()
+            self.power = power
+
+    with pytest.raises(TypeError, match="power is no dataclass field"):
+        bl.Model(DAYS, correlation=NoDataclass(0.5))
     with pytest.raises(TypeError, match="formula"):
         NoFormula()
     with pytest.raises(ValueError, match='needs the role "scale"'):

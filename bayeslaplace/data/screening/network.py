@@ -26,7 +26,7 @@ class Suspect:
 class Network:
     """Records as plain arrays, and the quantile level above which they shape a fit."""
 
-    def __init__(self, data: xr.DataArray, threshold: float) -> None:
+    def __init__(self, data: xr.DataArray, threshold: float, extremes: str = "high") -> None:
         if not isinstance(data, xr.DataArray) or set(data.dims) != {"time", "site"}:
             raise ValueError(
                 "Screening needs a DataArray with dims (time, site), as read_stations returns."
@@ -39,6 +39,15 @@ class Network:
         self.values = np.asarray(self.data.values, dtype=float)
         self.sites = [str(site) for site in data["site"].values]
         self.threshold = threshold
+        if extremes not in ("high", "low"):
+            raise ValueError(f'extremes must be "high" or "low"; got {extremes!r}.')
+        self.direction = 1 if extremes == "high" else -1
+
+    def upward(self) -> "Network":
+        """With its extremes turned into high values."""
+        if self.direction > 0:
+            return self
+        return Network(-self.data.drop_vars(FLOOR, errors="ignore"), self.threshold)
 
     def day(self, row: int) -> str:
         return str(self.data["time"].values[row])[:10]

@@ -39,6 +39,8 @@ class Screening:
         of the network's days), rounding step (`resolution`, 0 if unrounded) and `maximum`.
     suspects : DataFrame
         One row per suspect: `kind`, `site`, `message`, `start`, `end`, `value` and `moves_fit`.
+    extremes : str
+        `"high"`, or `"low"` to look for spikes among the lowest values.
     """
 
     stations: pd.DataFrame
@@ -55,7 +57,7 @@ class Screening:
         return "\n".join([table, "", "Suspects:" if notes else "No suspects.", *notes])
 
 
-def screen(data: xr.DataArray, *, threshold: float = 0.975) -> Screening:
+def screen(data: xr.DataArray, *, threshold: float = 0.975, extremes: str = "high") -> Screening:
     """Report each station's coverage and rounding, and anything that looks like a fault.
 
     The suspects are lone spikes, stuck sensors, missing-value codes, changes of unit, calm days
@@ -68,17 +70,21 @@ def screen(data: xr.DataArray, *, threshold: float = 0.975) -> Screening:
         Records on (time, site).
     threshold : float
         The quantile level of the intended fit, which decides whether a suspect `moves_fit`.
+    extremes : str
+        `"high"`, or `"low"` to look for spikes among the lowest values.
     """
-    network = Network(data, threshold)
+    network = Network(data, threshold, extremes)
     suspects = pd.DataFrame(
         map(asdict, _suspects(network)), columns=[field.name for field in fields(Suspect)]
     )
     return Screening(_coverage(network), suspects)
 
 
-def suspect_messages(data: xr.DataArray, threshold: float) -> list[str]:
+def suspect_messages(data: xr.DataArray, threshold: float, extremes: str = "high") -> list[str]:
     """Sentences on the suspects that would move a fit at this quantile level."""
-    messages = [found.message for found in _suspects(Network(data, threshold)) if found.moves_fit]
+    messages = [
+        found.message for found in _suspects(Network(data, threshold, extremes)) if found.moves_fit
+    ]
     if (rest := len(messages) - _MOST_WARNINGS) > 0:
         messages[_MOST_WARNINGS:] = [f"Screening found {rest} more: bl.screen(data) lists them."]
     return messages

@@ -14,6 +14,7 @@ _SHAPES = np.append(np.linspace(-0.1, 0.3, 16), np.linspace(0.35, 2, 18))[:, Non
 
 def spikes(network: Network) -> Iterator[Suspect]:
     """Values beyond the reach of a station's own tail, or at its top on a calm day."""
+    sign, network = network.direction, network.upward()
     for column, site in enumerate(network.sites):
         rows = sorted({*_beyond_the_tail(network, column), *_on_calm_days(network, column)})
         if not rows:
@@ -21,7 +22,7 @@ def spikes(network: Network) -> Iterator[Suspect]:
         row = max(rows, key=lambda row: network.values[row, column])
         value, others = network.values[row, column], np.delete(network.values[row], column)
         context = (
-            f"when no other station passed {np.nanmax(others):g}"
+            f"when no other station passed {sign * np.nanmax(others):g}"
             if np.nanmax(others, initial=-np.inf) < value and np.isfinite(others).any()
             else "and no neighbour supports it"
         )
@@ -30,11 +31,11 @@ def spikes(network: Network) -> Iterator[Suspect]:
         yield Suspect(
             "spike",
             site,
-            f"Station {site} has a lone spike: {value:g} on {network.day(row)}, {context}.{more} "
-            "If it is a fault, set it to NaN or blank it in the file.",
+            f"Station {site} has a lone spike: {sign * value:g} on {network.day(row)}, {context}."
+            f"{more} If it is a fault, set it to NaN or blank it in the file.",
             network.day(rows[0]),
             network.day(rows[-1]),
-            value,
+            sign * value,
         )
 
 
