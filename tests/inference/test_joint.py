@@ -39,10 +39,23 @@ def test_a_days_likelihood_is_the_chance_of_its_box(field):
 
 
 @pytest.mark.usefixtures("interpreted")
-@pytest.mark.parametrize("rounded", [True, False])
-def test_the_latent_model_has_true_gradients(rounded):
+@pytest.mark.parametrize(
+    ("rounded", "options"),
+    [
+        (True, {}),
+        (False, {}),
+        (
+            True,
+            {
+                "field": "gamma",
+                "margins": bl.GeneralisedWeibullTail(above="own", site_effects=True),
+            },
+        ),
+    ],
+)
+def test_the_latent_model_has_true_gradients(rounded, options):
     problem = model_of(
-        network(2, sites=4, winters=5, rounded=rounded, missing=0.1), inference="joint"
+        network(2, sites=4, winters=5, rounded=rounded, missing=0.1), inference="joint", **options
     )._problem
     functions, rng = compiled(problem), np.random.default_rng(0)
     start = problem.start
@@ -60,7 +73,9 @@ def test_the_latent_model_has_true_gradients(rounded):
 @pytest.mark.filterwarnings("ignore::bayeslaplace.BayesLaplaceWarning")
 def test_the_joint_fit_recovers_the_truth_and_works_as_any_other(tmp_path):
     model = model_of(
-        network(3, ISOTROPIC, sites=6, winters=14, rounded=True, missing=0.1), inference="joint"
+        network(3, ISOTROPIC, sites=6, winters=14, rounded=True, missing=0.1),
+        inference="joint",
+        **options,
     )
     fit = model.fit(seed=1, chains=1, draws=400, tune=200, progressbar=False)
     assert_recovers(fit, known_values())

@@ -97,7 +97,7 @@ def test_bad_files_get_clear_errors(saved, tmp_path):
             bl.load(tmp_path / f"{name}.nc")
 
 
-@pytest.mark.parametrize("name", ["format-1-default", "format-1-variants"])
+@pytest.mark.parametrize("name", sorted(path.stem for path in FIXTURES.glob("*.nc")))
 def test_fits_of_every_released_format_open_whole(name):
     """The files hold simulated data. Never write them again: add new ones for a new format."""
     fit = bl.load(FIXTURES / f"{name}.nc")
