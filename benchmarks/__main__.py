@@ -17,6 +17,7 @@ from . import cases
 BENCHMARKS = {
     "fit": ("fit_ours", "fit_scipy"),
     "quick-look": ("quick_look", None),
+    "recommended": ("recommended", None),
     "sampling": ("sampling_ours", "sampling_explicit"),
     "rare-event": ("rare_ours", "rare_baseline"),
     "fields": ("fields_ours", "fields_gstools"),

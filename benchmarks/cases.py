@@ -35,6 +35,20 @@ def fit_ours() -> dict:
     }
 
 
+def recommended() -> dict:
+    """The first fit in a process loads the compiled graph; the second finds it ready."""
+    import bayeslaplace as bl
+
+    records = bl.read_stations(WINTER / "gusts.csv", stations=WINTER / "stations.csv")
+
+    def work():
+        return bl.Model.recommended(records, "dist_sea_km").fit(**QUIET)
+
+    (first, fit), second = _timed(work), _timed(work)[0]
+    others = {"backtest": _timed(fit.backtest)[0], "check": _timed(fit.check)[0]}
+    return {"first fit": first, "second fit": second, **others}
+
+
 def fit_scipy() -> dict:
     from .paper_in_scipy import Paper
 
