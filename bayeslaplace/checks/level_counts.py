@@ -34,15 +34,6 @@ class Count:
         )
 
 
-def _count(seen: int, means: np.ndarray, bunches: np.ndarray, rng: np.random.Generator) -> Count:
-    """Storms come at random, at the rate of a posterior draw, each with one of ``bunches``."""
-    storms = rng.poisson(rng.choice(means, _SIMULATIONS) / bunches.mean())
-    sizes, often = np.unique(bunches, return_counts=True)
-    return Count(
-        int(seen), float(means.mean()), rng.multinomial(storms, often / often.sum()) @ sizes
-    )
-
-
 def _bunches(values: np.ndarray, blocks: np.ndarray, counts: np.ndarray) -> np.ndarray:
     """How many of the columns' highest values fall in each block of days that has any."""
     # Ties go by date, so a level that many records share does not make one huge storm.
@@ -61,9 +52,20 @@ class LevelCounts:
         self, posterior: Posterior, values: np.ndarray, blocks: np.ndarray, rng: np.random.Generator
     ) -> None:
         self.posterior, self.blocks, self.rng = posterior, blocks, rng
+        self._are_new = values is not posterior.problem.values
         settled = posterior.problem.settled
         self.values = values + settled.censoring.resolution * rng.uniform(-0.5, 0.5, values.shape)
         self.years = np.isfinite(values).sum(axis=0) / settled.records_per_year
+
+    def _count(self, seen: int, means: np.ndarray, bunches: np.ndarray) -> Count:
+        """Storms come at random, each with one of ``bunches``, at the rate of a posterior draw.
+
+        Records that were fitted have no such leeway, since the posterior has already followed them.
+        """
+        rates = self.rng.choice(means if self._are_new else [means.mean()], _SIMULATIONS)
+        sizes, often = np.unique(bunches, return_counts=True)
+        storms = self.rng.multinomial(self.rng.poisson(rates / bunches.mean()), often / often.sum())
+        return Count(int(seen), float(means.mean()), storms @ sizes)
 
     def at_stations(self, draws: int) -> tuple[dict[int, Count], np.ndarray]:
         """By period: the days above each station's predictive level, summed; and those levels."""
@@ -76,7 +78,7 @@ class LevelCounts:
             levels.append(np.concatenate(each))
             bunches = _bunches(self.values, self.blocks, self.years / period)
             means = np.exp(logs) @ self.years * per_year
-            counts[period] = _count((self.values > levels[-1]).sum(), means, bunches, self.rng)
+            counts[period] = self._count((self.values > levels[-1]).sum(), means, bunches)
         return counts, np.array(levels)
 
     def stations_off(self, yearly_levels: np.ndarray) -> int:
@@ -105,7 +107,7 @@ class LevelCounts:
         for period, level, mean in zip(periods, levels, means.T, strict=True):
             bunches = _bunches(highest, self.blocks[days], np.array([years / period]))
             seen = (highest > problem.options.direction * level).sum()
-            counts[period] = _count(seen, mean, bunches, self.rng)
+            counts[period] = self._count(seen, mean, bunches)
         return counts
 
 

@@ -13,12 +13,14 @@ from ..maths.linalg import square_root
 from ..maths.tails import round_to
 from ..maths.weather import Weather, pick
 from ..model.prepare import detrending_of
+from ..model.ranks import Ranks
 from ..model.unknowns import Values
 from ..predict.bulk import Bulk
 from ..predict.margins import margins_of_draw
 from ..predict.sites import resolve
 
 _KEPT = 50
+_DAYS_TO_MATCH = 20_000
 _LONGEST_MEMORY = 0.995
 
 
@@ -46,8 +48,8 @@ def lasting_days(
 
 
 class Replicator:
-    """Where the likelihood allows for storms that last, so do the replicates: a station then
-    follows one exceedance with another as often as in the records."""
+    """Where the likelihood allows for storms that last, so do the replicates: one stormy day
+    then follows another as often as in the records."""
 
     def __init__(self, posterior: Posterior) -> None:
         self.posterior, self.problem = posterior, posterior.problem
@@ -57,23 +59,26 @@ class Replicator:
     @functools.cached_property
     def memory(self) -> float:
         problem, present = self.problem, self.problem.margins.present
-        is_next = (np.diff(day_numbers(problem.records["time"])) == 1)[:, None] & present[1:]
-        rate = problem.margins.exceeds.sum() / present.sum()
-        weather = problem.weather(self.posterior.draw(0))
+        is_next = np.diff(day_numbers(problem.records["time"])) == 1
+        weather = problem.weather(self.posterior.median())
+        steady = detrending_of(problem)(problem.values)
+        is_high = Ranks(steady).probabilities() > problem.options.threshold
+        levels = weather.field.quantile(
+            1 - np.maximum(is_high.sum(axis=0), 0.5) / present.sum(axis=0)
+        )
 
-        def repeats(values: np.ndarray) -> float:
-            is_high = values > np.nanquantile(values, 1 - rate, axis=0)
-            return (is_high[:-1] & is_high[1:] & is_next).sum() / max(
-                (is_high[:-1] & is_next).sum(), 1
-            )
+        def repeats(is_high: np.ndarray) -> float:
+            is_event = is_high.any(axis=-1)
+            after = is_event[..., :-1] & is_next
+            return (after & is_event[..., 1:]).sum() / max(after.sum(), 1)
 
         def miss(memory: float) -> float:
-            x = lasting_days(
-                weather, problem.places, len(present), memory, np.random.default_rng(0)
+            rng, copies = np.random.default_rng(0), _DAYS_TO_MATCH // len(present) + 1
+            x = lasting_days(weather, problem.places, copies * len(present), memory, rng)
+            return repeats((x.reshape(copies, *present.shape) > levels) & present) - repeats(
+                is_high
             )
-            return repeats(np.where(present, x, np.nan)) - observed
 
-        observed = repeats(detrending_of(problem)(problem.values))
         if miss(0) >= 0 or miss(_LONGEST_MEMORY) <= 0:
             return 0.0 if miss(0) >= 0 else _LONGEST_MEMORY
         return optimize.brentq(miss, 0, _LONGEST_MEMORY, xtol=0.002)

@@ -72,7 +72,7 @@ def convergence_problems(idata: xr.DataTree, names: list[str]) -> list[str]:
 def station_misfits(posterior: Posterior) -> list[str]:
     """Gross misfits of single stations, which no interval allows for."""
     problem = posterior.problem
-    values = problem.complete({name: np.median(v, axis=0) for name, v in posterior.values.items()})
+    values = posterior.median()
     tail = problem.predictors.at_stations(values).shifted(problem.predictors.on_days(values))
     chances = tail.log_survival(problem.settled.censoring.cut)
     expected = (np.exp(chances) * problem.margins.present).sum(axis=0)

@@ -42,6 +42,9 @@ class Posterior:
     def draw(self, index: int) -> Values:
         return self.problem.complete({name: value[index] for name, value in self.values.items()})
 
+    def median(self) -> Values:
+        return self.problem.complete({n: np.median(v, axis=0) for n, v in self.values.items()})
+
     def many(self, indices: np.ndarray) -> Values:
         """Several draws at once. Fixed parameters keep their own shape."""
         return self.draw(0) | {name: value[indices] for name, value in self.values.items()}

@@ -15,8 +15,8 @@ from .detrending import Detrending
 from .inputs import Inputs
 from .margins import Margins
 from .options import Options
-from .predictors import Terms
 from .problem import Layout, Problem
+from .terms import Terms
 from .unknowns import Values
 
 

@@ -20,9 +20,9 @@ from .geometry import Geometry
 from .likelihood import Ingredients, Likelihood
 from .margins import Margins
 from .options import Options
-from .predictors import Terms
 from .problem import SAME_PLACE_KM, Data, Layout, Problem, Settled
 from .tails import FACTOR
+from .terms import Terms
 
 
 def settle(records: xr.DataArray, options: Options) -> Settled:

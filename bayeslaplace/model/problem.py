@@ -16,8 +16,9 @@ from .geometry import Geometry
 from .inputs import Inputs
 from .margins import MarginData, Margins
 from .options import Options
-from .predictors import PredictorData, Predictors, Terms
+from .predictors import Predictors
 from .spatial import Spatial
+from .terms import PredictorData, Terms
 from .unknowns import Dims, Group, Values
 
 if TYPE_CHECKING:

@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 from scipy.spatial import KDTree
 
-from ..data.calendar import day_numbers
+from ..data.calendar import calendar_blocks
 from ..data.projection import Plane
 from ..data.records import site_table
 from ..messages import silenced
@@ -16,7 +16,8 @@ from .correlations import Matern
 from .options import DIRECTIONS
 from .problem import SAME_PLACE_KM
 
-_RUNS_PER_BLOCK, _FEWEST_BLOCKS = 10, 30
+_BLOCK_DAYS, _FEWEST_BLOCKS = (30, 60, 120, 240, 365), 30
+_BEYOND_CHANCE = 2.5  # for a ratio of variances that rest on so few blocks
 
 
 def recommended_options(
@@ -45,7 +46,7 @@ def recommended_options(
         "threshold": level,
         "field": "laplace" if given.get("exceedance") == "sum" else "gamma",
         "inference": inference,
-        "block_days": _block_days(values, day_numbers(records["time"]), level),
+        "block_days": _block_days(values, records["time"], level),
         **given,
     }
 
@@ -68,9 +69,16 @@ def _has_twins(records: xr.DataArray) -> bool:
         return bool(KDTree(Plane.around(stations).places(stations)).query_pairs(SAME_PLACE_KM))
 
 
-def _block_days(values: np.ndarray, days: np.ndarray, level: float) -> int:
-    """A month, or longer where extremes last for weeks, as droughts do."""
-    is_high = values > np.nanquantile(values, level, axis=0)
-    goes_on = is_high[1:] & is_high[:-1] & (np.diff(days) == 1)[:, None]
-    run = is_high.sum() / max(is_high.sum() - goes_on.sum(), 1)
-    return int(max(min(_RUNS_PER_BLOCK * run, len(days) / _FEWEST_BLOCKS, 365), 30))
+def _block_days(values: np.ndarray, time: xr.DataArray, level: float) -> int:
+    """A month, unless longer blocks show that extremes last for seasons, as droughts do."""
+    present, is_high = np.isfinite(values), values > np.nanquantile(values, level, axis=0)
+    surplus = (is_high - present * is_high.sum(axis=0) / present.sum(axis=0)).sum(axis=1)
+    variances = {}
+    for days in _BLOCK_DAYS:
+        blocks = calendar_blocks(time, days)
+        if not variances or blocks.max() + 1 >= _FEWEST_BLOCKS:
+            variances[days] = (np.bincount(blocks, surplus) ** 2).sum()
+    most = max(variances.values())
+    if most <= _BEYOND_CHANCE * variances[_BLOCK_DAYS[0]]:
+        return _BLOCK_DAYS[0]
+    return next(days for days, variance in variances.items() if variance >= 0.8 * most)

@@ -188,8 +188,9 @@ class ArealRequest:
         self, dim: str, labels: np.ndarray, levels: np.ndarray, errors: np.ndarray
     ) -> dict:
         if (from_bulk := levels < np.median(self._cuts)).any():
+            side = "under" if self.problem.options.direction > 0 else "above"
             warn(
-                "Levels that do not pass the threshold come from the records' own distribution, "
+                f"Levels {side} the threshold come from the records' own distribution, "
                 f"not from the fitted tail: {dim} "
                 f"{listed(f'{label:g}' for label in labels[from_bulk])}."
             )

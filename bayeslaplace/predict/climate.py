@@ -141,7 +141,7 @@ def _along_several(
         zeros = np.zeros(len(posterior.problem.stations))
         tail = predictors.at_stations(values).taken(np.zeros(1, int), zeros)
         levels = tail.level(-_PROBE_RARITIES[:, None])
-        chances.append(np.exp(tail.shifted(shifts(values, grid)).log_survival(levels)))
+        chances.append(np.exp(np.fmin(tail.shifted(shifts(values, grid)).log_survival(levels), 0)))
     weights = few_columns(np.vstack(chances) + 1e-200, weights, _MOST_NODES)
     shape = len(indices), int(np.count_nonzero(weights))
     kept = shifts(posterior.many(indices), grid[:, weights > 0])

@@ -100,8 +100,9 @@ class SiteRequest:
 
     def _coordinates(self, dim: str, labels: np.ndarray, from_bulk: np.ndarray) -> dict:
         if from_bulk.any() and not self.quiet:
+            side = "under" if self.problem.options.direction > 0 else "above"
             warn(
-                "Levels that do not pass the threshold come from the records' own distribution, "
+                f"Levels at or {side} the threshold come from the records' own distribution, "
                 f"not from the fitted tail, and their intervals are too narrow: {dim} "
                 f"{listed(f'{label:g}' for label in labels[from_bulk.any(axis=1)])} at "
                 f"{listed(self.sites.table.index[from_bulk.any(axis=0)])}. See `from_bulk`."

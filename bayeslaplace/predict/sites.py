@@ -12,8 +12,8 @@ from ..data.limits import check_grid
 from ..data.projection import GEOGRAPHIC, PLANAR
 from ..data.records import site_table
 from ..messages import listed, warn
-from ..model.predictors import Designs
 from ..model.problem import SAME_PLACE_KM, Problem
+from ..model.terms import Designs
 
 type Where = xr.DataArray | xr.Dataset | Sequence[str] | str | None
 

@@ -56,3 +56,13 @@ def test_a_fifth_removed_in_long_runs_changes_little(dutch, winter):
     table = dutch.summary()
     means = dutch_model(gappy).fit(seed=1, method="map").summary()["mean"]
     assert (abs(means - table["mean"]) < 2 * table["sd"]).all()
+
+
+def test_the_papers_model_is_warned_of_on_the_dutch_winters(winter):
+    model = bl.Model(
+        winter.where(winter < 64), bl.WeibullTail("1 + dist_sea_km"), bl.Matern(anisotropic=True)
+    )
+    with pytest.warns(
+        bl.BayesLaplaceWarning, match="20-year level over all stations was passed on [78] days"
+    ):
+        model.fit(seed=1, method="map", draws=100)

@@ -45,10 +45,10 @@ def test_a_routine_is_called_directly_if_it_cannot_be_linked(monkeypatch):
     def double(values):
         return (2 * values,)
 
-    by_symbol, key = linked(double, "bayeslaplace_test_double", [1])
+    by_symbol, key = linked(double, "bayeslaplace_test_double", [1], 1)
     monkeypatch.setitem(sys.modules, "numba.core.cgutils", None)
-    direct, other_key = linked(double, "bayeslaplace_test_double", [1])
+    direct, other_key = linked(double, "bayeslaplace_test_double", [1], 1)
     monkeypatch.undo()
     strided = np.arange(6.0)[::2]
-    assert by_symbol(strided)[0].tolist() == direct(strided)[0].tolist() == [0, 4, 8]
+    assert by_symbol(strided).tolist() == direct(strided).tolist() == [0, 4, 8]
     assert key != other_key

@@ -34,7 +34,7 @@ def test_the_default_fit_converges_on_the_truth(fit):
 
 
 def test_the_number_of_cores_changes_no_draw(records, monkeypatch):
-    monkeypatch.setattr("bayeslaplace.inference.fitting._VALUES_WORTH_THREADS", 0)
+    monkeypatch.setattr("bayeslaplace.inference.likelihoods.ranks._VALUES_WORTH_THREADS", 0)
     one, three = (model_of(records).fit(seed=1, method="map", draws=20, cores=n) for n in (1, 3))
     xr.testing.assert_equal(one.idata.posterior, three.idata.posterior)
     with pytest.raises(ValueError, match="cores"):

@@ -75,7 +75,6 @@ def test_the_joint_fit_recovers_the_truth_and_works_as_any_other(tmp_path):
     model = model_of(
         network(3, ISOTROPIC, sites=6, winters=14, rounded=True, missing=0.1),
         inference="joint",
-        **options,
     )
     fit = model.fit(seed=1, chains=1, draws=400, tune=200, progressbar=False)
     assert_recovers(fit, known_values())

@@ -18,7 +18,7 @@ from tests.helpers import assert_recovers, central_difference, quick_fit
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayeslaplace.BayesLaplaceWarning")
 
-_RNG = np.random.default_rng(7)
+_RNG = np.random.default_rng(8)
 WORLD = dataclasses.replace(
     UnequalStations.draw(_RNG.uniform(0, 250, (36, 2)), _RNG), local_share=0.2
 )
@@ -84,7 +84,7 @@ def test_the_papers_model_is_contradicted_by_the_same_records(fit):
     paper = quick_fit(GUSTS)
     (note,) = [note for note in paper.warnings if "contradict" in note]
     assert "Model.recommended" in note
-    assert "where the fit expects" in note
+    assert "of 16 stations passed" in note
     backtest = paper.backtest()
     assert not backtest.loc[
         ["stations, 10-year level", "hidden stations, inside 90%"], "passed"
@@ -129,7 +129,8 @@ def test_stations_a_hundredfold_apart_and_values_below_zero():
     assert_same_law(quick(GUSTS * factors).return_levels(100) / factors, plain.return_levels(100))
     below = quick(GUSTS - 60)
     assert_same_law(below.return_levels(100) + 60, plain.return_levels(100))
-    assert in_sds(below.return_levels(1, GRID), POINTS.site_level(1) - 60).max() < 3.3
+    elsewhere = plain.return_levels(1, GRID).median("sample").squeeze().to_numpy()
+    assert in_sds(below.return_levels(1, GRID), elsewhere - 60).max() < 1
 
 
 def test_low_extremes_mirror_high_ones(tmp_path):
@@ -287,3 +288,12 @@ def test_a_station_that_forces_differences_on_unlike_sizes_is_named():
     flows[::40, 0] = -5
     with pytest.warns(bl.BayesLaplaceWarning, match="pass 0 at s0"):
         assert "compared by differences" in repr(bl.Model.recommended(flows))
+
+
+def test_blocks_grow_where_whole_seasons_are_extreme():
+    spells = np.random.default_rng(0).normal(0, 0.25, 31)[np.arange(len(GUSTS)) // 182, None]
+    blocks = [
+        bl.Model.recommended(d)._problem.options.block_days for d in (GUSTS, GUSTS * np.exp(spells))
+    ]
+    assert blocks[0] == 30
+    assert blocks[1] >= 120

@@ -17,8 +17,8 @@ from hypothesis import strategies as st
 import bayeslaplace as bl
 from bayeslaplace.data.records import as_observed, checked_records
 from bayeslaplace.inference import checksum
+from bayeslaplace.inference.likelihoods import problem_of
 from bayeslaplace.inference.storage import load_posterior, save_posterior
-from bayeslaplace.model.problem import Problem
 
 FIXTURE = Path(__file__).parent / "saved" / "format-1-default.nc"
 ACTED_ON = {"scale_factor": 0.1, "add_offset": 3, "missing_value": 20.0, "_FillValue": 21.0}
@@ -34,7 +34,7 @@ def with_records(posterior, records, formula=None):
     old = posterior.problem
     margins = dataclasses.replace(old.options.margins, scale=formula or old.options.margins.scale)
     options = dataclasses.replace(old.options, margins=margins)
-    problem = Problem(checked_records(records), options, old.settled)
+    problem = problem_of(checked_records(records), options, old.settled)
     draws = posterior.idata["posterior"].to_dataset().assign_coords(term=problem.coords["term"])
     groups = {"posterior": draws, "observed_data": as_observed(problem.records)}
     return dataclasses.replace(posterior, problem=problem, idata=xr.DataTree.from_dict(groups))
@@ -175,7 +175,7 @@ def test_format_1_opens_with_spaces_and_packing_attributes(base, tmp_path):
 def test_format_1_keeps_the_order_of_categories_that_became_text(base, tmp_path):
     records = base.problem.records.assign_coords(kind=("site", ["10", "2", "2", "10", "2"]))
     path = as_format_1(tmp_path / "old.nc", records, "kind", ["Intercept", "kind[T.10]"])
-    design = load_posterior(path).problem.inputs["weibull_log_scale_design"]
+    design = load_posterior(path).problem.data.predictors.columns[0].sites
     assert design[:, 1].tolist() == [1, 0, 0, 1, 0]
     with pytest.raises(ValueError, match=r"saved with the terms Intercept, other, but"):
         bl.load(as_format_1(path, records, "x", ["Intercept", "other"]))
