@@ -73,7 +73,7 @@ def _block_days(values: np.ndarray, time: xr.DataArray, level: float) -> int:
     """A month, unless longer blocks show that extremes last for seasons, as droughts do."""
     present, is_high = np.isfinite(values), values > np.nanquantile(values, level, axis=0)
     surplus = (is_high - present * is_high.sum(axis=0) / present.sum(axis=0)).sum(axis=1)
-    variances = {}
+    variances: dict[int, float] = {}
     for days in _BLOCK_DAYS:
         blocks = calendar_blocks(time, days)
         if not variances or blocks.max() + 1 >= _FEWEST_BLOCKS:

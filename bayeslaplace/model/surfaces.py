@@ -60,8 +60,8 @@ class Surface:
         given = self.geometry.places, at_stations / total
         if jointly:
             return total * draw_field(GAUSSIAN, correlation, places, 1, rng, *given)[0]
-        mean, sd = kriged(correlation, places, *given)
-        return total * rng.normal(mean, sd)
+        mean, spread = kriged(correlation, places, *given)
+        return total * rng.normal(mean, spread)
 
     def left_out(
         self, values: Values, at_stations: np.ndarray, rng: np.random.Generator

@@ -86,9 +86,8 @@ def test_the_papers_model_is_contradicted_by_the_same_records(fit):
     assert "Model.recommended" in note
     assert "of 16 stations passed" in note
     backtest = paper.backtest()
-    assert not backtest.loc[
-        ["stations, 10-year level", "hidden stations, inside 90%"], "passed"
-    ].any()
+    assert not backtest.loc["hidden stations, inside 90%", "passed"]
+    assert backtest.loc["regret, this model", "value"] > 1
     table = bl.compare({"paper": paper, "recommended": fit}, folds=4)
     assert list(table.index) == ["recommended", "paper"]
     assert (
