@@ -61,7 +61,7 @@ class Surface:
         if jointly:
             return total * draw_field(GAUSSIAN, correlation, places, 1, rng, *given)[0]
         mean, spread = kriged(correlation, places, *given)
-        return total * rng.normal(mean, spread)
+        return total * (mean + spread * rng.standard_normal(len(places)))
 
     def left_out(
         self, values: Values, at_stations: np.ndarray, rng: np.random.Generator
