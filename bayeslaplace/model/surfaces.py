@@ -68,7 +68,7 @@ class Surface:
     ) -> np.ndarray:
         matrix = self.covariance(values, NUMPY) + 1e-12 * np.eye(len(at_stations))
         mean, variance, _ = without_each(matrix, at_stations[None])[:, 0]
-        return rng.normal(mean, np.sqrt(variance))
+        return mean + np.sqrt(variance) * rng.standard_normal(len(mean))
 
 
 @dataclass(frozen=True)
