@@ -67,7 +67,16 @@ def test_names_show_as_typed(visit):
 
 def test_the_warnings_come_first(visit):
     sections = visit.page.eval_on_selector_all("section", "all => all.map(s => s.id)")
-    assert sections == ["warnings", "data", "model", "convergence", "levels", "maps", "checks"]
+    assert sections == [
+        "warnings",
+        "data",
+        "model",
+        "convergence",
+        "levels",
+        "maps",
+        "backtest",
+        "checks",
+    ]
     assert visit.page.locator("#warnings li").first.bounding_box()["y"] < 740
 
 
