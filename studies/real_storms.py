@@ -17,18 +17,20 @@ from .real_networks import COVARIATES, records
 from .steps import run_steps
 
 OUT = Path("output/storms")
+_WITH_NUGGET = {"correlation": bl.Matern(anisotropic=True, nugget=True, local_storms=True)}
 OPTIONS = {
     "plain": {},
     "lasting": {"lasting": True},
     "size": {"storm_size_km": True},
-    "lower": {"storm_size_km": True, "threshold": 0.95},
+    "nugget": _WITH_NUGGET,
+    "nugget-size": _WITH_NUGGET | {"storm_size_km": True},
     "seasons": {},
     "range": {"range_formula": "harmonics(1)"},
 }
 SEASONAL = ("seasons", "range")  # their margins get an annual wave too
-AGAINST = {"lasting": "plain", "size": "plain", "range": "seasons"}
+AGAINST = {"lasting": "plain", "size": "plain", "nugget-size": "nugget", "range": "seasons"}
 NETWORKS = {"dutch": "knmi-winter", "german": "germany-gusts", "danube": "danube-flow"}
-OF_STORMS = "memory|slow_|drift|storm_s|range_km|log_range|local_share|^smoothness"
+OF_STORMS = "memory|slow_|drift|storm_s|range_km|log_range|local_share|^smoothness|nugget"
 
 
 def fitted(network: str, option: str) -> bl.Fit:
@@ -103,10 +105,11 @@ def annual_maxima(option: str) -> None:
 
 _FITS = {
     "dutch": ("lasting", "size"),
-    "german": ("size", "lower", "range"),
+    "german": ("size", "nugget-size", "range"),
     "danube": ("lasting",),
 }
-_CHECKED = ("dutch", "lasting"), ("danube", "lasting"), ("german", "size"), ("german", "lower")
+_CHECKED = [("dutch", "lasting"), ("danube", "lasting")]
+_CHECKED += [("german", option) for option in ("size", "nugget", "nugget-size")]
 STEPS = {
     **{f"{n}-{o}": functools.partial(fit_and_gain, n, o) for n in _FITS for o in _FITS[n]},
     **{f"{n}-{o}-checks": functools.partial(checks, n, o) for n, o in _CHECKED},

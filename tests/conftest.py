@@ -3,11 +3,12 @@ import os
 from collections import OrderedDict
 from pathlib import Path
 
+import pytensor
 import pytest
 from hypothesis import settings
 
 import bayeslaplace as bl
-from bayeslaplace.inference import code
+from bayeslaplace.inference import code, threads
 from studies.simulator import network
 from tests.helpers import ISOTROPIC, model_of
 
@@ -15,6 +16,10 @@ settings.register_profile("seeded", derandomize=True, database=None, deadline=No
 settings.load_profile("seeded")
 # Compilers make millions of objects, and searching those for cycles takes a tenth of the time.
 gc.set_threshold(100_000)
+pytensor.config.traceback__limit = 0
+if "PYTEST_XDIST_WORKER" in os.environ:  # the other core is busy, so threads would only queue
+    threads._MOST_BY_DEFAULT = 1
+_INTERPRETED_MODELS = OrderedDict()
 
 SHARED_DATA = Path(
     os.getenv("BAYESLAPLACE_DATA") or Path(__file__).resolve().parents[2] / "shared/data"
@@ -49,5 +54,5 @@ def fit(records):
 def interpreted(monkeypatch):
     """Skip compilation, which takes longer than a quick fit of a model that is used once."""
     monkeypatch.setattr("bayeslaplace.inference.code._MODE", code.INTERPRETED)
-    monkeypatch.setattr("bayeslaplace.inference.compiled._kept", OrderedDict())
+    monkeypatch.setattr("bayeslaplace.inference.compiled._kept", _INTERPRETED_MODELS)
     monkeypatch.setattr("bayeslaplace.inference.likelihoods.ranks._RESAMPLES", 200)

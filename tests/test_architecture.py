@@ -83,6 +83,11 @@ def test_imports_point_only_back_along_the_stages():
     assert backward > 100
 
 
+def names_in(node):
+    names = {n.id for n in ast.walk(node) if isinstance(n, ast.Name)}
+    return names | {n.attr for n in ast.walk(node) if isinstance(n, ast.Attribute)}
+
+
 def trespasses(source, module):
     """The lines of a module that test which component they hold, or use another's private names.
 
@@ -105,15 +110,13 @@ def trespasses(source, module):
     }
     own |= NOT_OF_COMPONENTS.get(module, set())
     for node in ast.walk(tree):
-        names = {n.id for n in ast.walk(node) if isinstance(n, ast.Name)}
-        names |= {n.attr for n in ast.walk(node) if isinstance(n, ast.Attribute)}
         if isinstance(node, ast.Attribute) and re.match("_[a-z]", node.attr):
             if not (ast.unparse(node.value) in ("self", "cls", "super()") or node.attr in own):
                 yield node.lineno
         elif isinstance(node, ast.Call) and ast.unparse(node.func) in ("isinstance", "issubclass"):
-            if names & kinds:
+            if names_in(node) & kinds:
                 yield node.lineno
-        elif isinstance(node, ast.MatchClass) and names & kinds:
+        elif isinstance(node, ast.MatchClass) and names_in(node) & kinds:
             yield node.lineno
         elif isinstance(node, ast.Compare) and module not in NAMING_MODULES:
             texts = {n.value for n in ast.walk(node) if isinstance(n, ast.Constant)}

@@ -94,7 +94,9 @@ def small(tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_the_examples_run(page, context, small):
+def test_the_examples_run(page, context, small, request):
+    if page.name != "own-model.md":  # whose quick look takes thousands of gradients
+        request.getfixturevalue("interpreted")
     names = context | {"__name__": "__main__", "gusts": context["gusts"].copy()}
     for is_skipped, code in BLOCK.findall(page.read_text()):
         compiled = compile(code, page.name, "exec")

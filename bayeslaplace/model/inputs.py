@@ -1,7 +1,7 @@
 """Prepared arrays in typed, frozen bundles, which a graph can hold as its inputs."""
 
 import dataclasses
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -18,12 +18,22 @@ class Inputs:
 
     def arrays(self) -> dict[str, Array]:
         """Every array by its path."""
-        found: dict[str, Array] = {}
-        self.mapped(found.setdefault)
-        return found
+        return dict(_leaves(self, ""))
 
     def replace(self, **changes: Any) -> Self:
         return dataclasses.replace(self, **changes)
+
+
+def _leaves(item: Any, path: str) -> Iterator[tuple[str, Array]]:
+    """It copies nothing, since every resample asks for its arrays."""
+    if isinstance(item, Inputs):
+        for field in dataclasses.fields(item):
+            yield from _leaves(getattr(item, field.name), f"{path}_{field.name}")
+    elif isinstance(item, tuple):
+        for j, part in enumerate(item):
+            yield from _leaves(part, f"{path}_{j}")
+    elif item is not None:
+        yield path.lstrip("_"), item
 
 
 def _mapped(item: Any, function: Callable[[str, Array], Array], path: str) -> Any:

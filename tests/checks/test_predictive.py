@@ -74,6 +74,7 @@ def test_the_prior_is_wide_and_holds_the_posterior(records, fit):
 def test_replicates_do_not_depend_on_the_cores(fit, monkeypatch):
     def replicates(cores):
         monkeypatch.setattr("os.cpu_count", lambda: cores)
+        monkeypatch.setattr("bayeslaplace.inference.threads._MOST_BY_DEFAULT", cores)
         replicate, rng = Replicator(fit._posterior), np.random.default_rng(0)
         return replicate.each(np.arange(8), rng, lambda _, records: records)
 

@@ -45,7 +45,8 @@ def test_the_number_of_cores_changes_no_draw(records, monkeypatch):
 def test_freshly_compiled_code_gives_the_draws_of_cached_code(tmp_path):
     script = (
         "from studies.simulator import network; from tests.helpers import quick_fit\n"
-        "print(quick_fit(network(1)).idata.posterior['range_km'].values[0, :5].tolist())"
+        "import bayeslaplace as bl; fit = quick_fit(network(1)[:, :1], bl.WeibullTail())\n"
+        "print(fit.idata.posterior['weibull_shape'].values[0, :5].tolist())"
     )
     options = {
         "env": os.environ | {"PYTENSOR_FLAGS": f"base_compiledir={tmp_path}"},
@@ -215,10 +216,11 @@ class TestOptions:
             fit.areal_return_levels(100)
 
 
+@pytest.mark.usefixtures("interpreted")
 def test_a_bearing_of_north_gets_a_narrow_interval():
     data = network(9, Truth(ratio=2, bearing=0))
     model = model_of(data, correlation=bl.Stable(anisotropic=True))
-    row = model.fit(seed=1, chains=2, progressbar=False).summary().loc["anisotropy_bearing"]
+    row = model.fit(seed=1, chains=2, method="map").summary().loc["anisotropy_bearing"]
     assert row["sd"] < 3
     assert row["r_hat"] < 1.02
     assert abs((row["mean"] + 90) % 180 - 90) < 3 * row["sd"]

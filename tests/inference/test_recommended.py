@@ -39,6 +39,11 @@ def fit():
     return bl.Model.recommended(GUSTS, "inland_km").fit(seed=1, progressbar=False)
 
 
+@pytest.fixture(scope="module")
+def plain():
+    return quick(GUSTS)
+
+
 def assert_same_law(draws, others):
     """The medians agree to well within the intervals, whose widths are alike."""
     spread = others.std("sample").to_numpy()
@@ -126,16 +131,16 @@ def test_a_lone_extreme_is_taken_for_a_local_storm(fit):
     assert np.log(fit.idata.posterior["local_range_km"]).std() > 0.3
 
 
-def test_a_large_networks_quick_look_is_compiled_and_the_same(fit, monkeypatch):
-    usual = quick(GUSTS).summary(round_to="none")
+def test_a_large_networks_quick_look_is_compiled_and_the_same(fit, plain, monkeypatch):
+    usual = plain.summary(round_to="none")
     monkeypatch.setattr("bayeslaplace.inference.sampling._MOST_INTERPRETED", 0)
     monkeypatch.setattr(compiled(fit._posterior.problem), "interpreted_posterior", None)
     large = quick(GUSTS).summary(round_to="none")
     assert (abs(large["mean"] - usual["mean"]) < 0.01 * usual["sd"]).all()
 
 
-def test_stations_a_hundredfold_apart_and_values_below_zero():
-    factors, plain = 10 ** np.linspace(0, 2, 16), quick(GUSTS)
+def test_stations_a_hundredfold_apart_and_values_below_zero(plain):
+    factors = 10 ** np.linspace(0, 2, 16)
     assert_same_law(quick(GUSTS * factors).return_levels(100) / factors, plain.return_levels(100))
     below = quick(GUSTS - 60)
     assert_same_law(below.return_levels(100) + 60, plain.return_levels(100))
@@ -158,16 +163,17 @@ def test_low_extremes_mirror_high_ones(tmp_path):
         lambda f, s: f.backtest()["value"],
     ]
     low.save(tmp_path / "low.nc")
+    loaded = bl.load(tmp_path / "low.nc")
     for call in calls:
-        np.testing.assert_allclose(call(bl.load(tmp_path / "low.nc"), -1), call(high, 1), rtol=1e-4)
+        np.testing.assert_allclose(call(loaded, -1), call(high, 1), rtol=1e-4)
     assert "values below" in repr(low)
     assert low.plot.return_levels().lines[0].get_ydata()[-1] < low.data.quantile(0.01)
 
 
-def test_dry_days_do_no_harm(fit):
+def test_dry_days_do_no_harm(plain):
     dry = GUSTS.where(GUSTS.values > np.quantile(GUSTS, 0.85, axis=0), 0)
-    ours, wet = quick(dry), quick(GUSTS)
-    np.testing.assert_allclose(ours.summary()["mean"], wet.summary()["mean"], rtol=1e-3, atol=1e-5)
+    ours, wet = quick(dry), plain.summary(kind="stats")["mean"]
+    np.testing.assert_allclose(ours.summary(kind="stats")["mean"], wet, rtol=1e-3, atol=1e-5)
     assert (ours.simulate(GRID, draws=300, seed=1) == 0).mean() > 0.7
     desert = GUSTS.where(GUSTS.values > np.quantile(GUSTS, 0.975, axis=0), 0)
     assert bl.Model.recommended(desert)._problem.options.threshold > 0.985
@@ -175,14 +181,14 @@ def test_dry_days_do_no_harm(fit):
         bl.Model.recommended(desert, threshold=0.95)
 
 
-def test_thresholds_by_label_are_the_stations_cuts():
+def test_thresholds_by_label_are_the_stations_cuts(plain):
     above = GUSTS.quantile(0.96, "time").round() + np.arange(16) % 3
     tail = bl.GeneralisedWeibullTail(
         "1 + inland_km", above=above, site_effects=True, shape_effects=True
     )
     fit = bl.Model.recommended(GUSTS, margins=tail).fit(seed=1, method="map", chains=1, draws=300)
     np.testing.assert_allclose(fit._posterior.problem.settled.censoring.cut, above + 0.5)
-    assert_same_law(fit.return_levels([1, 100]), quick(GUSTS).return_levels([1, 100]))
+    assert_same_law(fit.return_levels([1, 100]), plain.return_levels([1, 100]))
 
 
 @pytest.mark.parametrize(

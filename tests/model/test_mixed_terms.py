@@ -32,7 +32,9 @@ def shelter_of(records):
 @pytest.fixture(scope="module")
 def mixed_fit(sheltered):
     model = bl.Model(sheltered, bl.WeibullTail(FORMULA), bl.Exponential(), inference="pairs")
-    return model.fit(seed=1, method="map", chains=1, draws=200)
+    with pytest.MonkeyPatch.context() as patch:  # the fit's audit of its own levels may be rough
+        patch.setattr("bayeslaplace.predict.climate._MOST_NODES", 3)
+        return model.fit(seed=1, method="map", chains=1, draws=200)
 
 
 def test_both_kinds_of_term_are_recovered(mixed_fit):

@@ -105,9 +105,8 @@ def test_refits_on_workers_are_those_done_here(records, client):
 
 
 def test_the_calibration_study_runs_on_workers_and_resumes(client, tmp_path, monkeypatch):
-    monkeypatch.setattr(calibration, "SCENARIOS", {"independent": {}})
-    rows = calibration.run(tmp_path, 1, "map", client)
+    rows = calibration.run(tmp_path, 1, "map", client, ["independent"])
     assert set(rows["posterior"]) == {"adjusted", "plain"}
     assert rows.query("posterior == 'adjusted'")["z"].abs().max() < 4
     monkeypatch.delattr(calibration, "one_network")
-    assert calibration.run(tmp_path, 1, "map").equals(rows)
+    assert calibration.run(tmp_path, 1, "map", scenarios=["independent"]).equals(rows)

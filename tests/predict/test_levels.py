@@ -91,6 +91,7 @@ def test_the_areal_error_is_the_spread_between_seeds(fit):
 def test_areal_levels_do_not_depend_on_the_cores(fit, monkeypatch):
     def levels(cores):
         monkeypatch.setattr("os.cpu_count", lambda: cores)
+        monkeypatch.setattr("bayeslaplace.inference.threads._MOST_BY_DEFAULT", cores)
         return fit.areal_return_levels([2, 100], GRID, draws=6, mc_samples=12_000, per="year")
 
     xr.testing.assert_identical(levels(1), levels(3))
