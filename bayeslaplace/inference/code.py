@@ -21,7 +21,7 @@ from pytensor.link.numba import NumbaLinker
 from ..maths.namespace import Array
 from ..messages.waiting import step
 from ..model.graph import LATENT, GraphInputs, typed
-from .interpreter import INTERPRETED
+from .interpreter import INTERPRETED, without_c
 from .rewrites import FOR_A_QUICK_COMPILE
 
 
@@ -193,11 +193,12 @@ class Code:
         self, arguments: list[Array], inputs: dict[str, Array], outputs: list[Array], mode: Mode
     ) -> Function:
         every = [*arguments, self._edges, *inputs.values()]
-        with without_fastmath():
+        is_compiled = isinstance(mode.linker, NumbaLinker)
+        with without_fastmath() if is_compiled else without_c():
             function = compile_pymc(
                 every, outputs, mode=mode, trust_input=True, on_unused_input="ignore"
             )
-        if isinstance(mode.linker, NumbaLinker):
+        if is_compiled:
             # Numba's own function keeps no state between calls, so chains can share it.
             return Function(function.vm.jit_fn, list(inputs))
         lock = threading.Lock()

@@ -7,9 +7,10 @@ one element at a time. Here each is one call of NumPy.
 import functools
 import pkgutil
 from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager
 
 import numpy as np
-from pytensor import scalar
+from pytensor import config, scalar
 from pytensor.compile.mode import get_mode
 from pytensor.graph import Apply, Op, node_rewriter
 from pytensor.graph.rewriting.basic import out2in
@@ -59,6 +60,11 @@ def _to_numpy(_: object, node: Apply) -> list[Array] | None:
     if function is None or node.op.inplace_pattern or (casts and result.dtype != "float64"):
         return None
     return Apply(_InNumPy(function, result.dtype, casts), node.inputs, [result.type()]).outputs
+
+
+def without_c() -> AbstractContextManager:
+    """In any mode PyTensor builds the inner graphs of some operations in C, at seconds a node."""
+    return config.change_flags(cxx="")
 
 
 INTERPRETED = get_mode("FAST_COMPILE").excluding("canonicalize").register((out2in(_to_numpy), 60))

@@ -1,8 +1,11 @@
 import numpy as np
+import pymc as pm
 import pytensor
 import pytensor.tensor as pt
 import pytest
+from pytensor.link.c.op import COp
 
+from bayeslaplace.inference.code import Code
 from bayeslaplace.inference.interpreter import INTERPRETED
 
 X, COUNTS, SINGLE = pt.dmatrix(), pt.bvector(), pt.fvector()
@@ -28,3 +31,13 @@ def test_it_gives_what_pytensors_own_interpreter_gives(name):
         for mode in (INTERPRETED, "FAST_COMPILE")
     )
     np.testing.assert_allclose(ours, theirs, rtol=1e-12, strict=True)
+
+
+def test_an_operation_with_an_inner_graph_calls_no_c_compiler(monkeypatch):
+    monkeypatch.setattr(pytensor.config, "cxx", "any compiler")
+    monkeypatch.setattr(COp, "make_c_thunk", lambda *_: pytest.fail("It compiles C."))
+    with pm.Model() as model:
+        pm.Normal("x", shape=2)
+    code = Code(model, None, {})
+    function = code.interpret([pt.diag(code.values[0])]).bound(code.space({}), None)
+    np.testing.assert_array_equal(function(np.array([2.0, 3]))[0], np.diag([2, 3]))

@@ -16,7 +16,7 @@ from scipy import integrate
 
 import bayeslaplace as bl
 from bayeslaplace.blocks.ops import TENSOR
-from bayeslaplace.inference.interpreter import INTERPRETED
+from bayeslaplace.inference.interpreter import INTERPRETED, without_c
 from bayeslaplace.inference.posterior import Posterior
 from bayeslaplace.maths.fields import LAPLACE
 from bayeslaplace.maths.namespace import NUMPY
@@ -125,6 +125,7 @@ def test_a_fields_draws_follow_its_density(name):
 
 
 @functools.cache
+@without_c()
 def as_tensors(name):
     problem, point = problem_of(name), pt.dvector()
     layout = problem.layout_on(problem.data.mapped(lambda _, array: pt.as_tensor(np.array(array))))
