@@ -10,7 +10,7 @@ from collections.abc import Callable
 import numpy as np
 import xarray as xr
 
-from ..maths.newton import Peak
+from ..maths.newton import Peak, matrix_power
 from .chains import Positions, Run, Whitening, by_nutpie
 from .code import Space
 
@@ -37,9 +37,7 @@ def sample_apart(
     field = _part(
         densities[1], of_field, peak, dataclasses.replace(run, draws=thinning * run.draws), rng
     )
-    values = np.empty((run.chains, run.draws, len(of_field)))
-    values[..., ~of_field] = margins.values
-    values[..., of_field] = field.values[:, thinning - 1 :: thinning]
+    values = np.where(of_field, field.values[:, thinning - 1 :: thinning], margins.values)
     assert margins.sample_stats is not None
     assert field.sample_stats is not None
     return Positions(values, joined_stats(margins.sample_stats, field.sample_stats))
@@ -48,15 +46,9 @@ def sample_apart(
 def _part(
     density: Callable, own: np.ndarray, peak: Peak, run: Run, rng: np.random.Generator
 ) -> Positions:
-    def restricted(part: np.ndarray) -> tuple[float, np.ndarray]:
-        position = peak.point.copy()
-        position[own] = part
-        height, gradient = density(position)
-        return height, gradient[own]
-
-    near = dataclasses.replace(peak, point=peak.point[own], curvature=peak.curvature[own][:, own])
-    space = Space(near.point, {}, {})
-    return by_nutpie(restricted, space, Whitening.about(near), space.scattered, run, rng)
+    root = matrix_power(peak.curvature[own][:, own], -0.5) @ np.eye(len(own))[own]
+    space = Space(peak.point[own], {}, {})
+    return by_nutpie(density, space, Whitening(peak.point, root), space.scattered, run, rng)
 
 
 def joined_stats(margins: xr.Dataset, field: xr.Dataset) -> xr.Dataset:

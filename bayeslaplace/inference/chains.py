@@ -39,7 +39,10 @@ class Positions:
 
 @dataclass(frozen=True)
 class Whitening:
-    """The sampler sees the first parameters standardised by a normal approximation."""
+    """The sampler sees the first parameters standardised by a normal approximation.
+
+    With fewer rows than columns in ``root``, it moves them along those rows alone.
+    """
 
     centre: np.ndarray
     root: np.ndarray
@@ -49,9 +52,14 @@ class Whitening:
         return cls(peak.point, matrix_power(peak.curvature, -0.5))
 
     def position(self, white: np.ndarray) -> np.ndarray:
-        position, size = white.copy(), len(self.centre)
-        position[..., :size] = self.centre + white[..., :size] @ self.root
-        return position
+        if white.shape[-1] == (size := len(self.root)):  # slices cost as much as a small gradient
+            return self.centre + white @ self.root
+        return np.concatenate([self.position(white[..., :size]), white[..., size:]], axis=-1)
+
+    def pulled_back(self, gradient: np.ndarray) -> np.ndarray:
+        if len(gradient) == (size := len(self.centre)):
+            return self.root @ gradient
+        return np.concatenate([self.root @ gradient[:size], gradient[size:]])
 
 
 UNWHITENED = Whitening(np.empty(0), np.empty((0, 0)))
@@ -71,12 +79,11 @@ def by_nutpie(
     from nutpie.compiled_pyfunc import from_pyfunc
     from pymc.progress_bar import NutpieProgressBarManager
 
-    size, kept = len(whitening.centre), space.kept
+    kept = space.kept
 
     def log_density(white: np.ndarray) -> tuple[float, np.ndarray]:
-        value, gradient, *_ = density(whitening.position(white))
-        gradient[:size] = whitening.root @ gradient[:size]
-        return float(value), gradient
+        found = density(whitening.position(white))
+        return float(found[0]), whitening.pulled_back(found[1])
 
     def keep(*_: int) -> Callable:
         return lambda white: {"position": whitening.position(white[:kept])}
@@ -89,7 +96,7 @@ def by_nutpie(
         lambda: log_density,
         keep,
         [np.dtype(float)],
-        [(kept,)],
+        [whitening.position(np.zeros(kept)).shape],
         ["position"],
         make_initial_point_fn=lambda seed: start(np.random.default_rng(seed)),
     )
