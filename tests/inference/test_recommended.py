@@ -172,8 +172,8 @@ def test_low_extremes_mirror_high_ones(tmp_path):
 
 def test_dry_days_do_no_harm(plain):
     dry = GUSTS.where(GUSTS.values > np.quantile(GUSTS, 0.85, axis=0), 0)
-    ours, wet = quick(dry), plain.summary(kind="stats")["mean"]
-    np.testing.assert_allclose(ours.summary(kind="stats")["mean"], wet, rtol=1e-3, atol=1e-5)
+    ours, wet = quick(dry), plain
+    np.testing.assert_allclose(ours.summary()["mean"], wet.summary()["mean"], rtol=1e-3, atol=1e-5)
     assert (ours.simulate(GRID, draws=300, seed=1) == 0).mean() > 0.7
     desert = GUSTS.where(GUSTS.values > np.quantile(GUSTS, 0.975, axis=0), 0)
     assert bl.Model.recommended(desert)._problem.options.threshold > 0.985
