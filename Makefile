@@ -11,7 +11,7 @@ notebooks: $(READY)
 	$(BIN)/python scripts/run_notebooks.py $(ARGS)
 
 test: $(READY)
-	OMP_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist loadfile
+	OMP_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist loadfile --no-loadscope-reorder
 
 # The long studies and benchmarks. Each takes ARGS; ARGS=--help lists them.
 calibration sbc: $(READY)

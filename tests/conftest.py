@@ -1,6 +1,5 @@
 import gc
 import os
-from collections import OrderedDict
 from pathlib import Path
 
 import pytensor
@@ -8,9 +7,10 @@ import pytest
 from hypothesis import settings
 
 import bayeslaplace as bl
-from bayeslaplace.inference import code, threads
+from bayeslaplace.inference import threads
 from studies.simulator import network
 from tests.helpers import ISOTROPIC, model_of
+from tests.remembering import skip_compiling
 
 settings.register_profile("seeded", derandomize=True, database=None, deadline=None, max_examples=30)
 settings.load_profile("seeded")
@@ -19,11 +19,16 @@ gc.set_threshold(100_000)
 pytensor.config.traceback__limit = 0
 if "PYTEST_XDIST_WORKER" in os.environ:  # the other core is busy, so threads would only queue
     threads._MOST_BY_DEFAULT = 1
-_INTERPRETED_MODELS = OrderedDict()
 
 SHARED_DATA = Path(
     os.getenv("BAYESLAPLACE_DATA") or Path(__file__).resolve().parents[2] / "shared/data"
 )
+
+
+def pytest_collection_modifyitems(items):
+    """The docs' long file goes first and short files last, so that both workers end together."""
+    places = {"tests": -1, "maths": 1, "data": 2}
+    items.sort(key=lambda item: places.get(item.path.parent.name, 0))
 
 
 @pytest.fixture(scope="session")
@@ -51,8 +56,13 @@ def fit(records):
 
 
 @pytest.fixture
-def interpreted(monkeypatch):
-    """Skip compilation, which takes longer than a quick fit of a model that is used once."""
-    monkeypatch.setattr("bayeslaplace.inference.code._MODE", code.INTERPRETED)
-    monkeypatch.setattr("bayeslaplace.inference.compiled._kept", _INTERPRETED_MODELS)
+def rough(monkeypatch):
+    """Less simulation in a fit's calibration and audit, for tests that are about neither."""
     monkeypatch.setattr("bayeslaplace.inference.likelihoods.ranks._RESAMPLES", 200)
+    monkeypatch.setattr("bayeslaplace.checks.level_counts._AUDITED_DRAWS", 4)
+
+
+@pytest.fixture
+def interpreted(monkeypatch, rough):
+    """Skip compilation, which takes longer than a quick fit of a model that is used once."""
+    skip_compiling(monkeypatch)

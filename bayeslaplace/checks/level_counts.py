@@ -13,6 +13,7 @@ from ..predict.levels import SiteRequest
 
 SITE_PERIODS, NETWORK_PERIODS = (1, 10, 50), (1, 5, 20)
 _SIMULATIONS = 4000
+_AUDITED_DRAWS = 16  # of areal levels, which take most of the audit's time
 _SHORTEST, _LONGEST, _RUNGS = 0.1, 1000, 19  # the years that a draw's curve spans
 
 
@@ -145,7 +146,7 @@ def contradictions(posterior: Posterior) -> list[str]:
     scopes = {
         "stations passed their {}-year levels {} times": at_stations,
         "the {}-year level over all stations was passed on {} days": counts.over_the_network(
-            16, 400
+            _AUDITED_DRAWS, 400
         ),
     }
     for sentence, by_period in scopes.items():

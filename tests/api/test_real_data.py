@@ -46,7 +46,7 @@ def test_areal_levels_and_kyrill(dutch, winter, shared_data):
 
 
 def test_ignoring_the_rounding_gives_the_papers_shape(winter):
-    table = dutch_model(winter, resolution=0).fit(seed=1, method="map").summary()
+    table = dutch_model(winter, resolution=0).fit(seed=1, method="map", chains=1).summary()
     assert table.loc["weibull_shape", "mean"] == pytest.approx(1.796, abs=0.02)
 
 
@@ -54,7 +54,7 @@ def test_a_fifth_removed_in_long_runs_changes_little(dutch, winter):
     gappy = winter.where(~long_gaps(winter.shape, 0.2, np.random.default_rng(1)))
     assert gappy.notnull().all("site").mean() < 0.01
     table = dutch.summary()
-    means = dutch_model(gappy).fit(seed=1, method="map").summary()["mean"]
+    means = dutch_model(gappy).fit(seed=1, method="map", chains=1).summary()["mean"]
     assert (abs(means - table["mean"]) < 2 * table["sd"]).all()
 
 

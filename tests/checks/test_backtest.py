@@ -45,6 +45,7 @@ def test_years_that_differ_from_the_fitted_ones_fail(records):
     assert not table.loc[["stations, 10-year level", "network, 5-year level"], "passed"].any()
 
 
+@pytest.mark.usefixtures("rough")
 def test_short_records_are_refused_and_the_report_says_so(records, tmp_path):
     fit = quick_fit(records[:900, :4])
     with pytest.raises(ValueError, match="at least 6 years"):

@@ -11,6 +11,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::bayeslaplace.BayesLaplaceWarnin
 
 
 @pytest.mark.parametrize(("seed", "missing"), [(11, 0), (12, 0.2), (13, 0)])
+@pytest.mark.usefixtures("rough")
 def test_the_true_model_passes(seed, missing):
     table = quick_fit(network(seed, ISOTROPIC, sites=10, rounded=True, missing=missing)).check()
     assert table["passed"].all(), table

@@ -82,6 +82,7 @@ def test_it_predicts_checks_and_compares_like_any_fit(own_fit, rising, fit):
     assert table["verdict"].to_dict() == {"own": "best", "plain": "worse"}
 
 
+@pytest.mark.usefixtures("rough")
 def test_the_backtest_refits_it_and_hides_its_stations(own_fit):
     table = own_fit.backtest()
     assert "hidden stations, inside 90%" in table.index

@@ -34,6 +34,7 @@ def test_the_default_fit_converges_on_the_truth(fit):
     assert "weibull_shape" in repr(fit)
 
 
+@pytest.mark.usefixtures("rough")
 def test_the_number_of_cores_changes_no_draw(records, monkeypatch):
     monkeypatch.setattr("bayeslaplace.inference.likelihoods.ranks._VALUES_WORTH_THREADS", 0)
     one, three = (model_of(records).fit(seed=1, method="map", draws=20, cores=n) for n in (1, 3))
@@ -118,6 +119,7 @@ def test_the_plain_posterior_is_much_narrower(records, fit):
     )
 
 
+@pytest.mark.usefixtures("rough")
 def test_the_units_of_the_data_do_not_matter(records):
     metres, kilometres = quick_fit(records), quick_fit(records * 3.6)
     np.testing.assert_allclose(
@@ -142,6 +144,7 @@ def test_the_bias_of_coarse_rounding_is_removed():
     assert_recovers(quick_fit(coarse), known_values())
 
 
+@pytest.mark.usefixtures("rough")
 def test_gaps_are_integrated_out():
     gappy = network(6, ISOTROPIC, rounded=True, missing=0.3)
     assert gappy.notnull().all("site").mean() < 0.05
@@ -226,6 +229,7 @@ def test_a_bearing_of_north_gets_a_narrow_interval():
     assert abs((row["mean"] + 90) % 180 - 90) < 3 * row["sd"]
 
 
+@pytest.mark.usefixtures("rough")
 def test_coordinates_may_have_names_that_arviz_uses(records, tmp_path):
     odd = {name: ("site", np.arange(10)) for name in ("records", "chain")}
     land = ("site", pd.Categorical(["wood", "dune"] * 5, ["wood", "dune"]))

@@ -32,9 +32,12 @@ def test_a_days_likelihood_is_the_chance_of_its_box(field):
         problem.likelihood.daily_terms(problem, known),
         np.maximum(problem.records.to_numpy(), threshold),
     )
+    is_stormy = (simulated > threshold).any(axis=1)
+    boxes, often = np.unique(simulated[is_stormy], axis=0, return_counts=True)
+    boxes, often = np.vstack([boxes, [threshold] * 3]), np.append(often, (~is_stormy).sum())
     for day in [0, *np.flatnonzero(problem.likelihood.is_event)[::12]]:
         seen = ~np.isnan(censored[day])
-        count = (simulated[:, seen] == censored[day, seen]).all(axis=1).sum()
+        count = often[(boxes[:, seen] == censored[day, seen]).all(axis=1)].sum()
         assert abs(np.exp(daily[day]) * len(x) - count) < 4 * np.sqrt(count + 1) + 0.04 * count
 
 

@@ -9,7 +9,6 @@ import xarray as xr
 from scipy import linalg, stats
 
 import bayeslaplace as bl
-from bayeslaplace.inference import code
 from bayeslaplace.inference.compiled import compiled
 from bayeslaplace.inference.likelihoods.margin_scores import MarginScores
 from bayeslaplace.inference.likelihoods.pair_counts import PairCounts
@@ -18,6 +17,7 @@ from bayeslaplace.maths.classes import CELLS
 from bayeslaplace.maths.namespace import NUMPY
 from studies.simulator import UnequalStations, as_sites, network
 from tests.helpers import ISOTROPIC, assert_recovers, central_difference, quick_fit, random_scale
+from tests.remembering import skip_compiling
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayeslaplace.BayesLaplaceWarning")
 
@@ -131,6 +131,7 @@ def test_a_lone_extreme_is_taken_for_a_local_storm(fit):
     assert np.log(fit.idata.posterior["local_range_km"]).std() > 0.3
 
 
+@pytest.mark.usefixtures("rough")
 def test_a_large_networks_quick_look_is_compiled_and_the_same(fit, plain, monkeypatch):
     usual = plain.summary(round_to="none")
     monkeypatch.setattr("bayeslaplace.inference.sampling._MOST_INTERPRETED", 0)
@@ -139,6 +140,7 @@ def test_a_large_networks_quick_look_is_compiled_and_the_same(fit, plain, monkey
     assert (abs(large["mean"] - usual["mean"]) < 0.01 * usual["sd"]).all()
 
 
+@pytest.mark.usefixtures("rough")
 def test_stations_a_hundredfold_apart_and_values_below_zero(plain):
     factors = 10 ** np.linspace(0, 2, 16)
     assert_same_law(quick(GUSTS * factors).return_levels(100) / factors, plain.return_levels(100))
@@ -148,6 +150,7 @@ def test_stations_a_hundredfold_apart_and_values_below_zero(plain):
     assert in_sds(below.return_levels(1, GRID), elsewhere - 60).max() < 1
 
 
+@pytest.mark.usefixtures("rough")
 def test_low_extremes_mirror_high_ones(tmp_path):
     high, low = quick(GUSTS - 15), quick(15 - GUSTS, extremes="low")
     day = high.data[int(high.data.mean("site").argmax())]
@@ -170,6 +173,7 @@ def test_low_extremes_mirror_high_ones(tmp_path):
     assert low.plot.return_levels().lines[0].get_ydata()[-1] < low.data.quantile(0.01)
 
 
+@pytest.mark.usefixtures("rough")
 def test_dry_days_do_no_harm(plain):
     dry = GUSTS.where(GUSTS.values > np.quantile(GUSTS, 0.85, axis=0), 0)
     ours, wet = quick(dry), plain
@@ -181,6 +185,7 @@ def test_dry_days_do_no_harm(plain):
         bl.Model.recommended(desert, threshold=0.95)
 
 
+@pytest.mark.usefixtures("rough")
 def test_thresholds_by_label_are_the_stations_cuts(plain):
     above = GUSTS.quantile(0.96, "time").round() + np.arange(16) % 3
     tail = bl.GeneralisedWeibullTail(
@@ -254,7 +259,7 @@ def test_the_integrated_effects_have_the_posterior_that_sampling_them_gives():
     tail = bl.ParetoTail(above="own", site_effects=True, effect_priors=spreads)
     options = {"field": "gaussian", "adjust": False}
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(code, "_MODE", code.INTERPRETED)
+        skip_compiling(patch)
         pairs, sampled = (
             quick_fit(GUSTS[:, :5], tail, bl.Exponential(range_km=400), inference=kind, **options)
             for kind in ("pairs", "two-stage")
@@ -277,6 +282,7 @@ def test_its_pymc_model_and_its_prior_are_usable():
         assert len(plot().lines[0].get_xdata()) > 5
 
 
+@pytest.mark.usefixtures("rough")
 def test_an_areal_level_is_not_held_down_by_the_end_of_a_calm_seasons_tail():
     wave = np.cos(2 * np.pi * GUSTS["time"].dt.dayofyear / 365)
     data = (20 * np.tanh(GUSTS[:, :4] / 25) + 1.5 * wave).round(2)

@@ -1,7 +1,6 @@
 """``lasting``, ``drift``, ``storm_size_km`` and ``range_formula`` as options of a model."""
 
 import dataclasses
-from collections import OrderedDict
 
 import numpy as np
 import pytest
@@ -9,7 +8,6 @@ import xarray as xr
 
 import bayeslaplace as bl
 from bayeslaplace.checks import held_out
-from bayeslaplace.inference.interpreter import INTERPRETED
 from bayeslaplace.inference.likelihoods.field_summary import Summary, bends_of
 from bayeslaplace.inference.likelihoods.lag_counts import LAGS, LagCounts
 from bayeslaplace.inference.likelihoods.pair_counts import Counts, PairCounts
@@ -18,6 +16,7 @@ from bayeslaplace.maths.namespace import NUMPY
 from studies.storm_coverage import LASTING
 from studies.storm_simulator import Storms, network
 from tests.helpers import assert_recovers, places_of
+from tests.remembering import skip_compiling
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayeslaplace.BayesLaplaceWarning")
 
@@ -34,8 +33,7 @@ def model_of(records, margins=None, **options):
 def quick(records, margins=None, **options):
     """Interpreted, since each structure is used once."""
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("bayeslaplace.inference.code._MODE", INTERPRETED)
-        patch.setattr("bayeslaplace.inference.compiled._kept", OrderedDict())
+        skip_compiling(patch)
         return model_of(records, margins, **options).fit(seed=1, method="map", chains=1, draws=200)
 
 

@@ -34,6 +34,7 @@ def mixed_fit(sheltered):
     model = bl.Model(sheltered, bl.WeibullTail(FORMULA), bl.Exponential(), inference="pairs")
     with pytest.MonkeyPatch.context() as patch:  # the fit's audit of its own levels may be rough
         patch.setattr("bayeslaplace.predict.climate._MOST_NODES", 3)
+        patch.setattr("bayeslaplace.checks.level_counts._AUDITED_DRAWS", 4)
         return model.fit(seed=1, method="map", chains=1, draws=200)
 
 
