@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 import pymc as pm
 import xarray as xr
-from threadpoolctl import threadpool_limits
 
 from ..checks.level_counts import contradictions
 from ..checks.prior import sample_prior
@@ -20,6 +19,7 @@ from ..inference.fitting import fit_posterior, sampler_of
 from ..inference.likelihoods import problem_of
 from ..inference.open_sampling import OpenSampler
 from ..inference.sampling import Sampler
+from ..inference.threads import one_blas_thread
 from ..messages import listed, recorded, require_count, warn
 from ..messages.waiting import step
 from ..model.built_in_tails import WeibullTail
@@ -212,7 +212,7 @@ class Model:
 
     def _calibrated(self, cores: int | None = None) -> Calibration:
         if self._calibration is None:
-            with recorded() as notes, threadpool_limits(1), step("Calibrating"):
+            with recorded() as notes, one_blas_thread(), step("Calibrating"):
                 self._calibration = self._problem.likelihood.calibrate(self._problem, cores)
             self._notes += notes
         return self._calibration
@@ -301,7 +301,7 @@ class Model:
         run = Run(draws, tune, chains, cores, target_accept, progressbar)
         rng, how = np.random.default_rng(seed), nuts_sampler if method == "nuts" else method
         # The matrices are small, and the chains already fill the cores.
-        with threadpool_limits(1), step("Fitting", progressbar):
+        with one_blas_thread(), step("Fitting", progressbar):
             sampler = self._sampler(cores)
             posterior = fit_posterior(sampler, how, run, rng, self._notes, contradictions)
         return Fit(posterior, self._pymc if sampler.is_changed else None)

@@ -9,13 +9,13 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 from scipy import stats
-from threadpoolctl import threadpool_limits
 
 from ..data.calendar import has_dates, season_years
 from ..inference.chains import Run
 from ..inference.fitting import draw_parameters, sampler_of
 from ..inference.likelihoods import problem_of
 from ..inference.posterior import Posterior
+from ..inference.threads import one_blas_thread
 from ..messages import listed, require_count, silenced
 from ..messages.waiting import progress
 from ..model.options import Options
@@ -106,7 +106,7 @@ def _held_out(fold: _Fold) -> tuple[dict[str, Count], np.ndarray]:
             f"{listed(fitted['site'].values[~is_kept])}. Leave them out, or use other folds=."
         )
     fitted = fitted.isel(site=is_kept).dropna("time", how="all")
-    with silenced(), threadpool_limits(1):  # the whole fit has already warned of these records
+    with silenced(), one_blas_thread():  # the whole fit has already warned of these records
         try:
             options = fold.options.for_part(fitted, fold.options.records_per_year or 0)
             problem = problem_of(fitted, options, settle(fitted, options, fold.own))

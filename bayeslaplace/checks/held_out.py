@@ -11,13 +11,13 @@ from typing import Any
 
 import numpy as np
 from scipy import special
-from threadpoolctl import threadpool_limits
 
 from ..data.calendar import has_dates, season_years
 from ..inference.chains import Run
 from ..inference.fitting import draw_parameters, sampler_of
 from ..inference.likelihoods import problem_of
 from ..inference.posterior import Posterior
+from ..inference.threads import one_blas_thread
 from ..model.prepare import resettled
 from ..model.problem import Problem
 from ..model.unknowns import Values
@@ -94,7 +94,7 @@ def _refit(task: tuple) -> Values:
         settled, log_factor=settled.log_factor[~held_out], first_fit=np.empty(0)
     )
     problem = problem_of(records.isel(time=~held_out), options, settled)
-    with threadpool_limits(1):
+    with one_blas_thread():
         sampler = sampler_of(problem.likelihood.calibrate(problem, 1))
         posterior = draw_parameters(sampler, method, Run(500, 300, 4, 1, 0.9, False), rng)[0]
     centre = _centre(posterior, posterior.coordinates.mean(axis=0))

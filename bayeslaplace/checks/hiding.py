@@ -3,12 +3,12 @@
 import dataclasses
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from ..inference.chains import Run
 from ..inference.fitting import draw_parameters, sampler_of
 from ..inference.likelihoods import problem_of
 from ..inference.posterior import Posterior
+from ..inference.threads import one_blas_thread
 from ..messages import silenced
 from ..model.own.predictors import LEFT_OUT
 from ..model.prepare import settle
@@ -32,7 +32,7 @@ def with_hidden_stations(posterior: Posterior, rng: np.random.Generator) -> Post
                 options.margins, above=options.direction * censoring.threshold
             )
             options = dataclasses.replace(options, margins=tail)
-        with silenced(), threadpool_limits(1):
+        with silenced(), one_blas_thread():
             part = problem_of(records, options, settle(records, options, problem.settled.own))
             sampler = sampler_of(part.likelihood.calibrate(part, 1))
             refit = draw_parameters(sampler, "map", Run(_DRAWS, 0, 1, 1, 0.8, False), rng)[0]

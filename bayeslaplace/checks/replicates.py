@@ -7,12 +7,11 @@ from collections.abc import Callable
 import numpy as np
 import xarray as xr
 from scipy import optimize
-from threadpoolctl import threadpool_limits
 
 from ..data.calendar import day_numbers
 from ..data.records import as_observed
 from ..inference.posterior import Posterior
-from ..inference.threads import in_threads
+from ..inference.threads import in_threads, one_blas_thread
 from ..maths.linalg import square_root
 from ..maths.memory import Memory, Persistence, persistent
 from ..maths.spells import draw_spells
@@ -137,7 +136,7 @@ class Replicator:
 
         tasks = list(zip(indices, rng.spawn(len(indices)), strict=True))
         cores = None if self.problem.values.size < _MOST_SHARED else 1
-        with threadpool_limits(1), step("Replicating the records", progressbar):
+        with one_blas_thread(), step("Replicating the records", progressbar):
             rest = progress(tasks, "Draws")
             first = one(next(rest))  # alone, since it fills the caches
             return [first, *in_threads(one, rest, cores)]

@@ -1,12 +1,22 @@
 """Independent steps, side by side. NumPy and the compiled functions release the GIL."""
 
 import contextvars
+import functools
 import os
 from collections import deque
 from collections.abc import Callable, Iterable
 from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import AbstractContextManager
+
+import scipy.linalg  # noqa: F401 - the search for thread pools finds only loaded libraries
+from threadpoolctl import ThreadpoolController
 
 _MOST_BY_DEFAULT = 4
+_pools = functools.cache(ThreadpoolController)  # that search takes longer than a small prediction
+
+
+def one_blas_thread() -> AbstractContextManager:
+    return _pools().limit(limits=1)
 
 
 def in_threads[Item, Result](

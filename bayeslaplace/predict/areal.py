@@ -7,10 +7,9 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 from scipy import special
-from threadpoolctl import threadpool_limits
 
 from ..inference.posterior import Posterior
-from ..inference.threads import in_threads
+from ..inference.threads import in_threads, one_blas_thread
 from ..maths.weather import Weather
 from ..messages import listed, require_count, warn
 from ..messages.waiting import progress, step
@@ -104,7 +103,7 @@ class ArealRequest:
 
         # Small work is mostly Python, which threads cannot share, and large work fills the memory.
         is_shared = _SHARED[0] < self.mc_samples * len(self.sites) < _SHARED[1]
-        with threadpool_limits(1), step("Areal exceedances", self.progressbar):
+        with one_blas_thread(), step("Areal exceedances", self.progressbar):
             draws = map(prepare, progress(range(len(self.indices)), "Draws"))
             return np.stack(in_threads(of_draw, draws, None if is_shared else 1), axis=1)
 

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 
 import numpy as np
 import xarray as xr
-from threadpoolctl import threadpool_limits
 
 from ..data.calendar import QUIET_DAYS
 from ..data.records import site_coordinates
 from ..inference.posterior import Posterior
+from ..inference.threads import one_blas_thread
 from ..maths.spells import draw_spells
 from ..maths.weather import Weather
 from ..messages import require_count, require_extra
@@ -128,7 +128,7 @@ class _Source:
 
 def _chunk(source: _Source, number: int, first: int, last: int, slots: int) -> np.ndarray:
     edges = np.floor(np.arange(first, last + 1) * source.posterior.problem.settled.records_per_year)
-    with threadpool_limits(1):  # the thread count could change the last bit
+    with one_blas_thread():  # the thread count could change the last bit
         days, fields = source.storms(number, (edges - edges[0]).astype(int))
     years = np.searchsorted(edges - edges[0], days, side="right") - 1
     places = np.arange(len(years)) - np.searchsorted(years, years)
