@@ -11,7 +11,7 @@ from ..messages import warn
 from .fields import LAPLACE, Field
 from .linalg import square_root
 from .orthant import OrthantApart, OrthantSampler
-from .union import UnionSampler, log_mean
+from .union import Draws, UnionSampler, log_mean
 
 _BATCH = 2000
 _MOST_VALUES = 4e8
@@ -100,11 +100,12 @@ def count_sampler(
     root, log_chances = square_root(correlation), field.log_survival(levels)
 
     def draw(size: int, rng: np.random.Generator) -> np.ndarray:
-        gaussian = rng.standard_normal((size, len(root))) @ root.T
+        shape = size, len(root)
+        gaussian = Draws(rng.standard_normal(shape) @ root.T, correlation.__getitem__)
         proposal, apart = special.softmax(log_chances), None
         if storm is not None:
-            apart = rng.standard_normal(gaussian.shape) @ square_root(storm).T, storm.__getitem__
-        sampler = UnionSampler(field, gaussian, correlation.__getitem__, proposal, rng, None, apart)
+            apart = Draws(rng.standard_normal(shape) @ square_root(storm).T, storm.__getitem__)
+        sampler = UnionSampler(field, gaussian, proposal, rng, None, apart)
         return sampler.log_weights(log_chances, at_least)
 
     return draw

@@ -7,6 +7,7 @@ the event.
 
 import functools
 from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -15,83 +16,106 @@ from .fields import Field
 from .scale_map import scale_at
 
 
+@dataclass(frozen=True)
+class Draws:
+    """Unconditional rows of a Gaussian field, which serve once with each of the ``signs``, and the
+    rows of its correlation matrix for chosen sites."""
+
+    fields: np.ndarray
+    rows: Callable[[np.ndarray], np.ndarray]
+    signs: tuple[float, ...] = (1.0,)
+
+    def __len__(self) -> int:
+        return len(self.fields) * len(self.signs)
+
+    def for_kernel(self, sites: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """In single precision, so that they stay in the processor's cache."""
+        fields, rows = (np.ascontiguousarray(a, "f4") for a in (self.fields, self.rows(sites)))
+        return fields, np.array(self.signs), rows
+
+
 @kernel(nogil=True, fastmath=True)
 def _tally(
-    gaussian: np.ndarray,
-    rows: np.ndarray,
+    gaussian: tuple,
     chosen: np.ndarray,
+    row_of: np.ndarray,
     values: np.ndarray,
+    present: np.ndarray,
     storm_scales: np.ndarray,
     thresholds: np.ndarray,
     worth: np.ndarray,
 ) -> np.ndarray:
     """The total worth of the exceeding sites in each draw."""
-    totals = np.empty(len(gaussian))
-    for i in range(len(gaussian)):
-        pull = values[i] - storm_scales[i] * gaussian[i, chosen[i]]
-        total = 0.0
-        for j in range(len(thresholds)):
-            exceeds = storm_scales[i] * gaussian[i, j] + pull * rows[i, j] > thresholds[j]
-            total += worth[j] if exceeds else 0.0
-        totals[i] = max(total, worth[chosen[i]])
+    (fields, signs, rows), totals = gaussian, np.empty(len(chosen))
+    for k in range(len(fields)):
+        for i in range(k, len(chosen), len(fields)):
+            scale, total = storm_scales[i] * signs[i // len(fields)], 0.0
+            pull = values[i] - scale * fields[k, chosen[i]]
+            row, day = row_of[i], i % len(present)
+            for j in range(len(thresholds)):
+                exceeds = scale * fields[k, j] + pull * rows[row, j] > thresholds[j]
+                total += worth[j] * (exceeds & present[day, j])
+            totals[i] = max(total, worth[chosen[i]])
     return totals
 
 
 @kernel(nogil=True, fastmath=True)
 def _tally_apart(
-    scales: np.ndarray,
-    normals: np.ndarray,
-    normal_rows: np.ndarray,
-    chosen_normals: np.ndarray,
-    gaussian: np.ndarray,
-    rows: np.ndarray,
+    gaussian: tuple,
     chosen: np.ndarray,
+    row_of: np.ndarray,
     values: np.ndarray,
+    present: np.ndarray,
+    storm: tuple,
+    scales: np.ndarray,
+    chosen_normals: np.ndarray,
     thresholds: np.ndarray,
     worth: np.ndarray,
 ) -> np.ndarray:
     """The same where each site has its own scale, so that G is kriged as well as W."""
-    totals = np.empty(len(gaussian))
-    for i in range(len(gaussian)):
-        site, total = chosen[i], 0.0
-        pull = values[i] / scale_at(scales, chosen_normals[i]) - gaussian[i, site]
-        lift = chosen_normals[i] - normals[i, site]
-        for j in range(len(thresholds)):
-            scale = scale_at(scales, normals[i, j] + lift * normal_rows[i, j])
-            total += worth[j] if scale * (gaussian[i, j] + pull * rows[i, j]) > thresholds[j] else 0
-        totals[i] = max(total, worth[site])
+    (fields, signs, rows), (normals, normal_signs, normal_rows) = gaussian, storm
+    totals = np.empty(len(chosen))
+    for k in range(len(fields)):
+        for i in range(k, len(chosen), len(fields)):
+            site, row, day, total = chosen[i], row_of[i], i % len(present), 0.0
+            sign, normal_sign = signs[i // len(fields)], normal_signs[i // len(fields)]
+            pull = values[i] / scale_at(scales, chosen_normals[i]) - sign * fields[k, site]
+            lift = chosen_normals[i] - normal_sign * normals[k, site]
+            for j in range(len(thresholds)):
+                scale = scale_at(scales, normal_sign * normals[k, j] + lift * normal_rows[row, j])
+                exceeds = scale * (sign * fields[k, j] + pull * rows[row, j]) > thresholds[j]
+                total += worth[j] * (exceeds & present[day, j])
+            totals[i] = max(total, worth[site])
     return totals
 
 
 class UnionSampler:
     """One set of draws that serves many thresholds.
 
-    ``gaussian`` holds unconditional rows of W, ``correlation_rows`` gives rows of its matrix,
-    and ``proposal`` is each site's chance of being picked: best, its share of all exceedances.
-    With ``present``, each draw counts only the sites that its row marks. If the storm scale varies
-    in space, ``storm`` holds the draws and the rows of the normal G behind it.
+    ``gaussian`` holds the draws of W, and ``proposal`` is each site's chance of being picked: best,
+    its share of all exceedances. With ``present``, each draw counts only the sites that its row
+    marks. If the storm scale varies in space, ``storm`` holds the draws of the normal G behind it.
     """
 
     def __init__(
         self,
         field: Field,
-        gaussian: np.ndarray,
-        correlation_rows: Callable[[np.ndarray], np.ndarray],
+        gaussian: Draws,
         proposal: np.ndarray,
         rng: np.random.Generator,
         present: np.ndarray | None = None,
-        storm: tuple[np.ndarray, Callable[[np.ndarray], np.ndarray]] | None = None,
+        storm: Draws | None = None,
     ) -> None:
-        self.field, self.gaussian, self.proposal = field, gaussian, proposal
+        self.field, self.proposal = field, proposal
         cumulative = np.cumsum(proposal)
         self.chosen = np.searchsorted(cumulative, rng.random(len(gaussian)) * cumulative[-1])
-        self.rows = correlation_rows(self.chosen)
-        self._storm = storm and (storm[0], storm[1](self.chosen))
+        sites, self._row_of = np.unique(self.chosen, return_inverse=True)
+        self._gaussian = gaussian.for_kernel(sites)
+        self._storm = None if storm is None else storm.for_kernel(sites)
         self.seed = rng.integers(2**63)
-        self._is_void = np.zeros(len(gaussian), bool)
-        if present is not None:
-            self._is_void = ~present[np.arange(len(gaussian)), self.chosen]
-            self.gaussian = np.where(present | self._is_void[:, None], gaussian, -1e30)
+        everywhere = np.ones((1, len(proposal)), bool)
+        self._present = everywhere if present is None else np.ascontiguousarray(present)
+        self._is_void = ~self._present[np.arange(len(gaussian)) % len(self._present), self.chosen]
 
     def log_weights(self, log_chances: np.ndarray, at_least: int = 1) -> np.ndarray:
         """Logs of unbiased draws of P(that many sites exceed), given each site's log chance."""
@@ -101,12 +125,12 @@ class UnionSampler:
             log_chances[self.chosen] - rng.standard_exponential(len(self.chosen))
         )
         storm_scales = self.field.draw_scale_given(values**2, 1, rng)
-        draws = self.gaussian, self.rows, self.chosen, values
+        draws = self._gaussian, self.chosen, self._row_of, values, self._present
         tally = functools.partial(_tally, *draws, storm_scales)
         if self._storm:
             scale_map = self.field.scale_map
-            storm = scale_map.scales, *self._storm, scale_map.normals(storm_scales)
-            tally = functools.partial(_tally_apart, *storm, *draws)
+            storm = self._storm, scale_map.scales, scale_map.normals(storm_scales)
+            tally = functools.partial(_tally_apart, *draws, *storm)
         thresholds = self.field.level(log_chances)
         logs = top - np.log(tally(thresholds, self.proposal * np.exp(top - log_chances)))
         logs[self._is_void] = -np.inf

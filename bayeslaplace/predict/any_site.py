@@ -1,17 +1,15 @@
 """The chance that some site of a region exceeds its own level on one day."""
 
-from collections.abc import Callable
-
 import numpy as np
 
 from ..maths.correlation_matrix import Correlation
 from ..maths.linalg import square_root
 from ..maths.simulation import MOST_DENSE_SITES, draw_gaussian
-from ..maths.union import UnionSampler, log_mean
+from ..maths.union import Draws, UnionSampler, log_mean
 from ..maths.weather import Weather
 
-_SIGNS = np.array([1.0, -1.0, 1.0, -1.0])
-_STORM_SIGNS = np.array([1.0, 1.0, -1.0, -1.0])
+_SIGNS = 1.0, -1.0, 1.0, -1.0
+_STORM_SIGNS = 1.0, 1.0, -1.0, -1.0
 
 
 def _draws(
@@ -19,13 +17,10 @@ def _draws(
     places: np.ndarray,
     size: int,
     rng: np.random.Generator,
-    signs: np.ndarray,
-) -> tuple[np.ndarray, Callable[[np.ndarray], np.ndarray]]:
-    """Draws of a Gaussian field, and the rows of its correlation matrix for chosen sites.
-
-    Fields are the dearest part of a sample, and explain little of its spread. So each serves in
-    four samples, twice with either sign.
-    """
+    signs: tuple[float, ...],
+) -> Draws:
+    """Fields are the dearest part of a sample, and explain little of its spread. So each serves in
+    four samples, twice with either sign."""
     count = max(-(-size // len(signs)), 2)
     dense = correlation.among(places) if len(places) <= MOST_DENSE_SITES else None
 
@@ -39,8 +34,9 @@ def _draws(
     if dense is None:
         fields = draw_gaussian(correlation, places, count, rng)
     else:
-        fields = rng.standard_normal((count, len(places))) @ square_root(dense).T
-    return (signs[:, None, None] * fields).reshape(-1, len(places)), rows
+        normals = rng.standard_normal((count, len(places)))
+        fields = np.matmul(normals, square_root(dense).T, dtype="f4")
+    return Draws(fields, rows, signs)
 
 
 class AnySite:
@@ -63,9 +59,9 @@ class AnySite:
         storm = _draws(weather.storm, places, size, rng, _STORM_SIGNS) if weather.storm else None
 
         def sampler(correlation: Correlation) -> UnionSampler:
-            gaussian, rows = _draws(correlation, places, size, rng, _SIGNS)
+            gaussian = _draws(correlation, places, size, rng, _SIGNS)
             days = None if present is None else rng.choice(present, len(gaussian))
-            return UnionSampler(weather.field, gaussian, rows, proposal, rng, days, storm)
+            return UnionSampler(weather.field, gaussian, proposal, rng, days, storm)
 
         self.sees_all = present is None
         self._log_shares = np.log(weather.shares)
