@@ -8,10 +8,12 @@ import time
 import warnings
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
 import bayeslaplace as bl
+from bayeslaplace.checks.replicates import Replicator
 
 from .steps import DATA, run_steps
 
@@ -66,6 +68,20 @@ def dutch_checks() -> None:
     print("95% of the replicates:", counts.to_numpy().T.round(1).tolist())
 
 
+def dutch_luck() -> None:
+    """What exactly right 50-year levels would score on other winters like the Dutch ones."""
+    fit, rng, draws = fitted("knmi-winter"), np.random.default_rng(0), 1000
+    posterior, ratios = fit._posterior, []
+    replicate, levels = Replicator(posterior), fit.return_levels(50, draws=draws).to_numpy()
+    due = int(fit.data.count()) / fit.records_per_year / 50
+    for index, true_levels in zip(posterior.spread_indices(draws), levels, strict=True):
+        gusts = replicate(posterior.draw(index), rng) + rng.uniform(-0.5, 0.5, fit.data.shape)
+        ratios.append((gusts > true_levels).sum() / due)
+    print(f"seen over expected in {draws} simulated records: mean {np.mean(ratios):.2f}")
+    shares = np.histogram(ratios, [0, 0.35, 0.5, 1.7, np.inf])[0] / draws
+    print("shares under 0.35, up to 0.5, up to 1.7, and above:", shares)
+
+
 def joint(field: str) -> None:
     """The margins of the recommended model, fitted together with one kind of day."""
     options = {"inference": "joint", "field": field, "correlation": bl.Matern(anisotropic=True)}
@@ -79,6 +95,7 @@ def joint(field: str) -> None:
 STEPS = {
     **{name: functools.partial(convergence, name) for name in COVARIATES},
     "dutch-checks": dutch_checks,
+    "dutch-luck": dutch_luck,
     **{f"joint-{f}": functools.partial(joint, f) for f in ("laplace", "gamma", "gaussian")},
 }
 
