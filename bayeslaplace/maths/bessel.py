@@ -14,6 +14,8 @@ from .compiling import kernel
 from .routine import Routine
 
 _NEGLIGIBLE = -34.0
+# A sharper peak is Gaussian to every digit, and rounding would hide its fall from the sum.
+_SHARPEST = 1e15
 
 
 @kernel(nogil=True, error_model="numpy")
@@ -32,6 +34,10 @@ def _integrate(orders: np.ndarray, xs: np.ndarray) -> np.ndarray:
         # x·cosh(peak + s) = rising·e^s + falling·e^(−s)
         rising, falling = 0.5 * x * math.exp(peak), 0.5 * x * math.exp(-peak)
         total, first_moment, cosh_moment = 1.0, 0.0, curvature
+        if curvature > _SHARPEST:
+            out[0, i] = order * peak - curvature + 0.5 * math.log(0.5 * math.pi / curvature)
+            out[1, i], out[2, i] = peak, -curvature / x
+            continue
         for stride in (step, -step):
             up_once, down_once = math.expm1(stride), math.expm1(-stride)
             s = up = down = 0.0  # e^s − 1 and e^(−s) − 1, which keep their digits at large x

@@ -1,3 +1,5 @@
+import threading
+
 import mpmath
 import numpy as np
 import pytest
@@ -27,6 +29,22 @@ def test_bessel_and_its_derivatives_match_mpmath(order, x):
         by_x = (exact(order, x * (1 + h)) - exact(order, x * (1 - h))) / (2 * h * x)
         expected = [float(exact(order, x)), float(by_order), float(by_x)]
     np.testing.assert_allclose(found.ravel(), expected, rtol=1e-10, atol=1e-11)
+
+
+@pytest.mark.parametrize("order", [0.5, -16.5, 1e5])
+def test_bessel_returns_at_the_huge_arguments_that_a_diverging_sampler_tries(order):
+    xs, found = np.array([9e14, 2e15, 1e40, 1e100, 1e300]), []
+    bessel_with_slopes(order, np.ones(1))
+    thread = threading.Thread(target=lambda: found.append(bessel_with_slopes(order, xs)))
+    thread.daemon = True
+    thread.start()
+    thread.join(60)
+    assert found, "It hangs."
+    # Hankel's expansion
+    value = -xs + np.log(np.pi / 2 / xs) / 2 + (4 * order**2 - 1) / (8 * xs)
+    np.testing.assert_allclose(found[0][0], value, rtol=1e-15)
+    np.testing.assert_allclose(found[0][1], order / xs, rtol=1e-6, atol=1e-14)
+    np.testing.assert_allclose(found[0][2], -1, rtol=1e-12)
 
 
 @pytest.mark.parametrize(
