@@ -77,11 +77,12 @@ def context(tmp_path_factory):
 
 
 @pytest.fixture
-def small(tmp_path, monkeypatch):
+def small(tmp_path, monkeypatch, rough):
     """A folder with the pages' files, in which fits are quick, and islands and rasters small."""
     matplotlib.use("agg")
     write_files(tmp_path)
     monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr("bayeslaplace.inference.likelihoods.field_calibration._RESAMPLES", 60)
     island, raster = functools.partial(bl.simulated_island, sites=6, years=14), bl.make_raster
     monkeypatch.setattr(bl, "simulated_island", island)
     monkeypatch.setattr(

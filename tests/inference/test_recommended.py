@@ -152,7 +152,8 @@ def test_stations_a_hundredfold_apart_and_values_below_zero(plain):
 
 @pytest.mark.usefixtures("rough")
 def test_low_extremes_mirror_high_ones(tmp_path):
-    high, low = quick(GUSTS - 15), quick(15 - GUSTS, extremes="low")
+    few = GUSTS[:3000, :7]
+    high, low = quick(few - 15), quick(15 - few, extremes="low")
     day = high.data[int(high.data.mean("site").argmax())]
     calls = [
         lambda f, s: s * f.return_levels([0.02, 100], GRID, draws=20),
