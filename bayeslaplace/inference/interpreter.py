@@ -80,7 +80,7 @@ def operation(node: Apply) -> Callable:
     inputs, outputs = ([storage[v] for v in each] for each in (node.inputs, node.outputs))
 
     def by_pytensor(*values: Any) -> Any:
-        for cell, value in zip(inputs, values):  # noqa: B905 - strict costs a third of a step
+        for cell, value in zip(inputs, values, strict=True):
             cell[0] = value
         thunk()
         found = [cell[0] for cell in outputs]
