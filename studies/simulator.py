@@ -67,10 +67,13 @@ def survival_chances(
     gaussian = _persistent_normals(rng, (days, len(places)), memory) @ root.T
     if np.isinf(truth.storm_shape):
         return special.ndtr(-gaussian)
-    squares = stats.gamma(truth.storm_shape, scale=2 / truth.storm_shape)
-    x = np.sqrt(squares.ppf(special.ndtr(_persistent_normals(rng, (days, 1), memory)))) * gaussian
+    normals = _persistent_normals(rng, (days, 1), memory)
     if truth.storm_shape == 1:
-        return stats.laplace.sf(x)
+        x = np.sqrt(-2 * special.log_ndtr(-normals)) * gaussian
+        tail = np.exp(-np.abs(x)) / 2
+        return np.where(x > 0, tail, 1 - tail)
+    squares = stats.gamma(truth.storm_shape, scale=2 / truth.storm_shape)
+    x = np.sqrt(squares.ppf(special.ndtr(normals))) * gaussian
     grid, scales = np.linspace(-16, 16, 1601), np.sqrt(squares.ppf(np.arange(0.5, 4000) / 4000))
     return np.exp(np.interp(x, grid, np.log(special.ndtr(-grid[:, None] / scales).mean(axis=1))))
 

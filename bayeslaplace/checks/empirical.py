@@ -44,8 +44,9 @@ def observed_periods(
 def tail_correlations(ranks: np.ndarray, quantiles: ArrayLike, pairs: Pairs) -> np.ndarray:
     """λ_u on (quantile, pair), from the days on which both stations report."""
     present, rows = (~np.isnan(ranks)).astype("f4"), []  # whose sums are exact
+    highest = np.fmax.reduce(ranks, axis=1)
     for quantile in np.atleast_1d(quantiles):
-        days = (ranks > quantile).any(axis=1)
+        days = highest > quantile
         above = (ranks[days] > quantile).astype("f4")
         alone, both = (np.asarray(above.T @ other, float) for other in (present[days], above))
         with np.errstate(invalid="ignore"):

@@ -28,7 +28,8 @@ def day_numbers(time: xr.DataArray) -> np.ndarray:
             "Every record needs a date in the coordinate 'time', but it holds "
             f"{time.dtype} or has gaps. Convert it with pandas.to_datetime."
         )
-    days = time.dt.floor("D").to_numpy()
+    days = time.to_numpy()
+    days = days.astype("datetime64[D]") if days.dtype.kind == "M" else time.dt.floor("D").to_numpy()
     return (days - days.min()).astype("timedelta64[D]").astype(int)
 
 

@@ -33,8 +33,8 @@ def _step(column: np.ndarray) -> float:
     levels, counts = levels[common], counts[common]
     multiples = stored * np.array([2, 2.5, 5, 20, 25, 50])
     usual = max(stored, _coarsest(np.append(multiples, _USUAL_STEPS), levels, counts, stored))
-    other = _coarsest(_typical_gap(levels, counts), levels, counts, stored)
-    return other if other > 1.25 * usual else usual
+    gap = _typical_gap(levels, counts)
+    return _coarsest(gap[gap > 1.25 * usual], levels, counts, stored) or usual
 
 
 def _stored_step(levels: np.ndarray, counts: np.ndarray) -> float:
@@ -54,13 +54,16 @@ def _typical_gap(levels: np.ndarray, counts: np.ndarray) -> np.ndarray:
     if frequent.size < 4:
         return np.empty(0)
     gaps = np.diff(frequent)
-    rungs = np.cumsum(np.maximum(1, np.rint(gaps / np.median(gaps))))
-    return np.polyfit(np.append(0, rungs), frequent, 1)[:1]
+    rungs = np.append(0, np.maximum(1, np.rint(gaps / np.median(gaps)))).cumsum()
+    rungs -= rungs.mean()
+    return np.array([rungs @ (frequent - frequent[0]) / (rungs @ rungs)])
 
 
 def _coarsest(steps: np.ndarray, levels: np.ndarray, counts: np.ndarray, stored: float) -> float:
     """The largest of `steps` on whose lattice the values lie, or 0."""
     steps = steps[(steps > 1.5 * stored) & (steps < np.ptp(levels) / 2)]
+    if not steps.size:
+        return 0.0
     # Storage moves a value by up to half a decimal place, unless the step is a multiple of one.
     exact = np.isclose(steps, stored * np.rint(steps / (stored or 1)))
     slack = np.where(exact, 0.1, 0.6) * stored + 3e-7 * np.abs(levels).max()  # and for float32

@@ -49,7 +49,7 @@ class Posterior:
     @functools.cached_property
     def values(self) -> dict[str, np.ndarray]:
         """Each parameter, with chains and draws as one first axis."""
-        draws = self.idata["posterior"]
+        draws = self.idata["posterior"].variables
         found = {
             name: draws[own].to_numpy().reshape(-1, *draws[own].shape[2:])
             for name, own in zip(self.problem.reported, self._names, strict=True)

@@ -10,7 +10,7 @@ from scipy import special
 
 from .bessel import log_bessel_k
 from .curves import Spline
-from .latent_scale import log_inverse_gaussian
+from .latent_scale import generalised_inverse_gaussian
 from .namespace import NUMPY, Array, Namespace
 from .scale_map import NORMALS, ScaleMap
 
@@ -18,6 +18,7 @@ _LOG_TWO = math.log(2)
 _LOG_TWO_PI = math.log(2 * math.pi)
 _NODE_STEP = 0.3
 _NODES = _NODE_STEP * np.arange(-30, 22)
+_GAUSS_LEGENDRE = np.polynomial.legendre.leggauss(5)
 _SMALLEST_Q = 1e-200
 
 
@@ -124,11 +125,15 @@ class Gamma(Field):
     def _tail_splines(self) -> tuple[Spline, Spline]:
         """log P(X > x) against log x and back. The tail has no closed form but at shape 1."""
         # The grid reaches past the last x that is tabulated, so that its integral is complete.
-        log_x = np.concatenate([np.arange(-20, -2, 0.25), np.arange(-2, 5.0, 0.025)])
-        nodes, weights = np.polynomial.legendre.leggauss(5)
+        coarse, fine = np.arange(-20, -2, 0.25), np.arange(-2, 5.0, 0.025)
+        log_x = np.concatenate([coarse, fine])
+        nodes, weights = _GAUSS_LEGENDRE
         half = np.diff(log_x)[:, None] / 2
         inner = log_x[:-1, None] + half * (1 + nodes)
-        terms = self.log_margin_density(np.exp(inner)) + inner + np.log(half * weights)
+        # Over a short range the Bessel function is interpolated, which is quicker.
+        parts = np.split(np.exp(inner), [len(coarse)])
+        terms = np.vstack(list(map(self.log_margin_density, parts))) + inner
+        terms += np.log(half * weights)
         tail = np.logaddexp.accumulate(np.logaddexp.reduce(terms, axis=1)[::-1])[::-1]
         keep = (tail > max(-120, tail[-1] + 25)).nonzero()[0]
         return Spline(log_x[keep], tail[keep]), Spline(-tail[keep], np.exp(log_x[keep]))
@@ -150,8 +155,8 @@ class Gamma(Field):
     def draw_scale_given(self, q: Array, sites: Array, rng: np.random.Generator) -> np.ndarray:
         q = np.maximum(np.atleast_1d(q), _SMALLEST_Q)
         orders = np.full(q.shape, self.shape - np.asarray(sites) / 2)
-        t = log_inverse_gaussian(orders, np.sqrt(self.shape * q), rng)
-        return (q / self.shape) ** 0.25 * np.exp(t / 2)
+        widths = np.sqrt(self.shape * q)
+        return np.sqrt(widths / self.shape * generalised_inverse_gaussian(orders, widths, rng))
 
     def log_scale_at(self, normals: np.ndarray) -> np.ndarray:
         knots = normals[::24]  # the inverses are slow, and the curve is smooth

@@ -26,12 +26,12 @@ def _shoulder(order: float, rising: float, falling: float) -> tuple[float, float
 
 
 @kernel(nogil=True, error_model="numpy")
-def log_inverse_gaussian(
+def generalised_inverse_gaussian(
     orders: np.ndarray, widths: np.ndarray, rng: np.random.Generator
 ) -> np.ndarray:
-    """One t from the density ∝ exp(order·t − width·cosh t) for each pair of parameters.
+    """One e^t for each pair of parameters, where t has the density ∝ exp(order·t − width·cosh t).
 
-    e^t is generalised inverse Gaussian; SciPy's sampler loops in Python when parameters vary.
+    SciPy's sampler loops in Python when parameters vary.
     The density is log-concave, so a flat top with two exponential tails bounds it.
     """
     draws = np.full(len(orders), np.nan)
@@ -39,8 +39,10 @@ def log_inverse_gaussian(
         order, width = orders[i], widths[i]
         if not 0 < width < np.inf:
             continue
-        peak = math.asinh(order / width)
-        rising, falling = 0.5 * width * math.exp(peak), 0.5 * width * math.exp(-peak)
+        ratio = abs(order) / width
+        peak = ratio + math.sqrt(1 + ratio * ratio)  # of e^t
+        peak = peak if order > 0 else 1 / peak
+        rising, falling = 0.5 * width * peak, 0.5 * width / peak
         left, left_drop = _shoulder(-order, falling, rising)
         right, right_drop = _shoulder(order, rising, falling)
         left_area = math.exp(-left_drop) * left / left_drop
@@ -54,6 +56,6 @@ def log_inverse_gaussian(
                 bound = drop + rng.standard_exponential()
                 offset = edge * bound / drop
             if rng.standard_exponential() > _drop(offset, order, rising, falling) - bound:
-                draws[i] = peak + offset
+                draws[i] = peak * math.exp(offset)
                 break
     return draws

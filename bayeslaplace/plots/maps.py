@@ -1,5 +1,6 @@
 """Maps, on the model's own plane: in true proportion, with degrees on the edges."""
 
+import functools
 from typing import Any
 
 import numpy as np
@@ -186,8 +187,10 @@ def _grid_spacing(places: np.ndarray) -> float | None:
     return float(np.quantile(distances[:, 4], 0.1)) if high < 1.3 * low else None
 
 
-def _cells(ax: Axes, places: np.ndarray, values: np.ndarray, spacing: float, **colours: Any) -> Any:
-    """Each pixel takes its nearest point's value, so that nothing is smoothed or invented."""
+@functools.lru_cache(maxsize=2)  # a report draws many maps of one grid
+def _pixels(points: bytes, spacing: float) -> tuple[np.ndarray, tuple[float, ...]]:
+    """Each pixel's nearest point, or −1 where there is none, and the pixels' extent."""
+    places = np.frombuffer(points).reshape(-1, 2)
     low, high = places.min(axis=0) - spacing, places.max(axis=0) + spacing
     step = (high - low).max() / _PIXELS
     east, north = (np.arange(a + step / 2, b, step) for a, b in zip(low, high, strict=True))
@@ -196,8 +199,14 @@ def _cells(ax: Axes, places: np.ndarray, values: np.ndarray, spacing: float, **c
     in_square = np.isfinite(tree.query(pixels, p=np.inf, distance_upper_bound=0.52 * spacing)[0])
     # The corners of cells that the projection has turned lie among three near points.
     is_covered = in_square | (distances[..., 2] < 0.8 * spacing)
-    image = np.where(is_covered, np.append(values, np.nan)[nearest[..., 0]], np.nan)
     extent = (low[0], low[0] + step * len(east), low[1], low[1] + step * len(north))
+    return np.where(is_covered, nearest[..., 0], -1), extent
+
+
+def _cells(ax: Axes, places: np.ndarray, values: np.ndarray, spacing: float, **colours: Any) -> Any:
+    """Each pixel takes its nearest point's value, so that nothing is smoothed or invented."""
+    nearest, extent = _pixels(np.asarray(places, float).tobytes(), spacing)
+    image = np.append(values, np.nan)[nearest]
     return ax.imshow(image, origin="lower", extent=extent, interpolation="none", **colours)
 
 

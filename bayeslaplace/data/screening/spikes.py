@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 
 import numpy as np
-from scipy.special import logsumexp
 
 from ...messages import listed
 from .network import Network, Suspect
@@ -72,7 +71,8 @@ def _tail_chance(excess: np.ndarray, level: float) -> float:
     z = np.log(np.maximum(1 + _SHAPES * np.append(excess, level) / scales, 1e-300))
     log_survival = -z / _SHAPES
     log_density = (log_survival - z - np.log(scales))[..., :-1].sum(axis=-1)
-    return float(np.exp(logsumexp(log_density + log_survival[..., -1]) - logsumexp(log_density)))
+    weights = np.exp(log_density - log_density.max())
+    return float(np.average(np.exp(log_survival[..., -1]), weights=weights))
 
 
 def _supported(network: Network, rows: np.ndarray, column: int) -> np.ndarray:
