@@ -107,7 +107,7 @@ def labelled_draws(
     dims = {**dims, **{names[name]: own for name, own in problem.reported.items()}}
     dataset = xr.Dataset()
     for name in dict.fromkeys([*names.values(), *draws]):
-        column = np.array(draws[name])
+        column = np.array(draws[name], order="C")  # as when loaded, so that sums round alike
         own = dims.get(name) or [None] * (column.ndim - 1)
         own = ("chain", "draw", *(dim or f"{name}_dim_{j}" for j, dim in enumerate(own)))
         dataset[name] = own, column.reshape(chains, -1, *column.shape[1:])
