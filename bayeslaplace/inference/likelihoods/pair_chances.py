@@ -48,6 +48,7 @@ class PairChances:
     def __init__(self, problem: Problem, tally: PairCounts) -> None:
         self._problem, self._tally = problem, tally
         self._kept: OrderedDict[tuple, _Tables] = OrderedDict()
+        self._latest: dict[tuple, tuple] = {}
 
     def _tables(self, values: Values) -> _Tables:
         model = self._problem.options.spatial.field
@@ -68,8 +69,8 @@ class PairChances:
         storm = None if weather.storm is None else weather.storm.among(places)
         normals = sobol_normals(points, len(places) * (1 if storm is None else 2), scramble)
 
-        def chances(correlation: Correlation, rows: np.ndarray, group: int | None) -> tuple:
-            scale, field = correlation.among(places), (tables.field, tables.levels)
+        def worked_out(scale: np.ndarray, rows: np.ndarray, group: int | None) -> tuple:
+            field = tables.field, tables.levels
             integration = tally.absences(len(rows), group), rows
             if storm is None:
                 cells = classes.pair_chances(tables.one_scale, scale[pairs])
@@ -77,14 +78,25 @@ class PairChances:
             cells = two_scales.look_up(tables.two_scales, scale[pairs], storm[pairs])
             return cells, two_scales.any_chances(*field, scale, storm, *integration)
 
+        def chances(kind: int, scale: np.ndarray, rows: np.ndarray, group: int | None) -> tuple:
+            """A step in one parameter usually leaves some kind of day as it was."""
+            key = tables, points, scramble, scale.tobytes(), storm is None or storm.tobytes()
+            latest = self._latest.get((kind, group))
+            if latest is None or latest[0] != key:
+                latest = self._latest[kind, group] = key, worked_out(scale, rows, group)
+            return latest[1]
+
         cells, any_site = np.zeros(1), np.zeros(1)
         for index, (share, correlation) in enumerate(weather.kinds):
             if index or not (days := problem.day_range):
-                own = chances(correlation, normals, None)
+                own = chances(index, correlation.among(places), normals, None)
             else:  # the groups of days share the points
                 factors = days.log_factors(values, days.group_columns)
                 parts = enumerate(zip(factors, np.array_split(normals, len(factors)), strict=True))
-                each = [chances(correlation.stretched(f), rows, g) for g, (f, rows) in parts]
+                each = [
+                    chances(0, correlation.stretched(f).among(places), rows, g)
+                    for g, (f, rows) in parts
+                ]
                 by_group, of_any = map(np.array, zip(*each, strict=True))
                 own = by_group, np.bincount(days.group) @ of_any / len(days.group)
             cells, any_site = cells + share * own[0], any_site + share * own[1]
