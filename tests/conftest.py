@@ -9,7 +9,7 @@ from hypothesis import settings
 import bayeslaplace as bl
 from bayeslaplace.inference import threads
 from studies.simulator import network
-from tests.helpers import ISOTROPIC, model_of
+from tests.helpers import ISOTROPIC, cap_draws, model_of, roughly, thoroughly
 from tests.remembering import skip_compiling
 
 settings.register_profile("seeded", derandomize=True, database=None, deadline=None, max_examples=30)
@@ -29,6 +29,7 @@ def pytest_collection_modifyitems(items):
     """The docs' long file goes first and short files last, so that both workers end together."""
     places = {"tests": -1, "maths": 1, "data": 2}
     items.sort(key=lambda item: places.get(item.path.parent.name, 0))
+    gc.freeze()
 
 
 @pytest.fixture(scope="session")
@@ -55,14 +56,19 @@ def fit(records):
     return model_of(records).fit(seed=1, chains=2, draws=800, progressbar=False)
 
 
-@pytest.fixture
-def rough(monkeypatch):
-    """Less simulation in a fit's calibration and audit, for tests that are about neither."""
-    monkeypatch.setattr("bayeslaplace.inference.likelihoods.ranks._RESAMPLES", 200)
-    monkeypatch.setattr("bayeslaplace.checks.level_counts._AUDITED_DRAWS", 4)
+@pytest.fixture(autouse=True)
+def rough(request):
+    """Shared fits, such as ``fit``, are made before this applies, so they have the defaults."""
+    with thoroughly() if request.node.get_closest_marker("thorough") else roughly():
+        yield
 
 
 @pytest.fixture
-def interpreted(monkeypatch, rough):
+def few_draws(monkeypatch):
+    cap_draws(monkeypatch)
+
+
+@pytest.fixture
+def interpreted(monkeypatch):
     """Skip compilation, which takes longer than a quick fit of a model that is used once."""
     skip_compiling(monkeypatch)

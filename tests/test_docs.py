@@ -15,8 +15,10 @@ import shapely
 import xarray as xr
 
 import bayeslaplace as bl
+from tests.helpers import roughly
 
 ROOT = Path(__file__).parents[1]
+QUICK = {"method": "map", "chains": 1, "draws": 100}
 BLOCK = re.compile(r"(<!-- not run: [^\n]*\n)?```python\n(.*?)```", re.DOTALL)
 PAGES = [
     page
@@ -58,10 +60,8 @@ def context(tmp_path_factory):
     write_files(folder := tmp_path_factory.mktemp("docs"))
     gusts = bl.read_stations(folder / "gusts.csv", stations=folder / "stations.csv")
     model = bl.Model.recommended(gusts, covariates="dist_sea_km")
-    fit, grid = (
-        model.fit(seed=1, method="map", chains=1, draws=200),
-        bl.read_sites(folder / "grid.csv"),
-    )
+    with roughly():
+        fit = model.fit(seed=1, **QUICK)
     return {
         "bl": bl,
         "np": np,
@@ -70,26 +70,28 @@ def context(tmp_path_factory):
         "pm": pm,
         "xr": xr,
         "gusts": gusts,
-        "grid": grid,
+        "grid": bl.read_sites(folder / "grid.csv"),
         "model": model,
         "fit": fit,
     }
 
 
 @pytest.fixture
-def small(tmp_path, monkeypatch, rough):
-    """A folder with the pages' files, in which fits are quick, and islands and rasters small."""
+def small(tmp_path, monkeypatch, few_draws):
+    """A folder with the pages' files, in which fits are quick, and all else is small."""
     matplotlib.use("agg")
     write_files(tmp_path)
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr("bayeslaplace.inference.likelihoods.field_calibration._RESAMPLES", 60)
-    island, raster = functools.partial(bl.simulated_island, sites=6, years=14), bl.make_raster
+    island, raster = functools.partial(bl.simulated_island, sites=6, years=8), bl.make_raster
     monkeypatch.setattr(bl, "simulated_island", island)
     monkeypatch.setattr(
         bl, "make_raster", lambda outline, spacing_km, **options: raster(outline, 30, **options)
     )
-    fit, quick = bl.Model.fit, {"method": "map", "chains": 1, "draws": 200}
-    monkeypatch.setattr(bl.Model, "fit", lambda self, **options: fit(self, **options | quick))
+    fit, catalogue = bl.Model.fit, bl.Fit.catalogue
+    monkeypatch.setattr(
+        bl.Fit, "catalogue", lambda self, _, **options: catalogue(self, 5, **options)
+    )
+    monkeypatch.setattr(bl.Model, "fit", lambda self, **options: fit(self, **options | QUICK))
     yield
     matplotlib.pyplot.close("all")
 

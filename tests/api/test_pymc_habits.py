@@ -90,6 +90,7 @@ def test_an_intervention_reaches_the_likelihood(model):
     assert height(400.0) > height(5.0) + 100
 
 
+@pytest.mark.thorough
 def test_fit_samples_what_the_pymc_model_holds(records, fit):
     model = model_of(records)
     before = fit.idata.posterior["weibull_shape"]

@@ -24,6 +24,7 @@ def test_the_classic_methods_find_a_known_gev(xi, shift):
         np.testing.assert_allclose(classic.gumbel_levels(maxima, PERIODS), truth, atol=0.3)
 
 
+@pytest.mark.thorough
 def test_the_true_model_holds_with_gaps_and_lasting_storms():
     data = network(21, ISOTROPIC, sites=10, winters=40, rounded=True, missing=0.3, memory=0.5)
     fit = quick_fit(data)
@@ -45,7 +46,7 @@ def test_years_that_differ_from_the_fitted_ones_fail(records):
     assert not table.loc[["stations, 10-year level", "network, 5-year level"], "passed"].any()
 
 
-@pytest.mark.usefixtures("rough")
+@pytest.mark.usefixtures("few_draws")
 def test_short_records_are_refused_and_the_report_says_so(records, tmp_path):
     fit = quick_fit(records[:900, :4])
     with pytest.raises(ValueError, match="at least 6 years"):

@@ -19,7 +19,6 @@ def test_the_true_field_wins(true, shape):
     assert list(table["verdict"]) == ["best", "worse"]
 
 
-@pytest.mark.usefixtures("rough")
 def test_one_newton_step_stands_in_for_a_refit(records):
     fit = quick_fit(records)
     quick, refitted = (
@@ -38,7 +37,6 @@ def test_the_order_of_stations_does_not_matter(records):
     assert abs(table["difference"]).max() < 3
 
 
-@pytest.mark.usefixtures("rough")
 def test_incomparable_fits_are_refused(records, fit):
     others = {
         "different records": quick_fit(records[100:]),

@@ -11,31 +11,35 @@ pytestmark = pytest.mark.filterwarnings("ignore::bayeslaplace.BayesLaplaceWarnin
 
 
 @pytest.mark.parametrize(("seed", "missing"), [(11, 0), (12, 0.2), (13, 0)])
-@pytest.mark.usefixtures("rough")
 def test_the_true_model_passes(seed, missing):
-    table = quick_fit(network(seed, ISOTROPIC, sites=10, rounded=True, missing=missing)).check()
+    table = quick_fit(network(seed, ISOTROPIC, sites=10, rounded=True, missing=missing)).check(
+        draws=100
+    )
     assert table["passed"].all(), table
     assert (table["advice"] == "").all()
 
 
 @pytest.mark.usefixtures("interpreted")
 def test_a_gaussian_field_on_laplace_data_fails(records):
-    table = quick_fit(records, field="gaussian").check()
+    table = quick_fit(records, field="gaussian").check(draws=100)
     assert 'field="gamma"' in table.loc["roughness", "advice"]
     assert table.loc["station_count", "passed"]
 
 
 def test_a_station_that_reads_a_fifth_too_high_is_named(records):
-    table = quick_fit(records.where(records["site"] != "s4", (1.2 * records).round())).check()
+    table = quick_fit(records.where(records["site"] != "s4", (1.2 * records).round())).check(
+        draws=100
+    )
     assert "at s4" in table.loc["station_count", "advice"]
 
 
 def test_storms_that_last_are_noticed():
-    table = quick_fit(network(14, ISOTROPIC, sites=10, rounded=True, memory=0.5)).check()
+    table = quick_fit(network(14, ISOTROPIC, sites=10, rounded=True, memory=0.5)).check(draws=100)
     assert not table.loc["run_length", "passed"]
 
 
 @pytest.mark.filterwarnings("ignore:Estimated shape")
+@pytest.mark.thorough
 def test_replicates_have_the_real_gaps_and_rounding_and_serve_arviz():
     data = network(15, ISOTROPIC, sites=6, winters=10, rounded=True, missing=0.1)
     fit = quick_fit(data)

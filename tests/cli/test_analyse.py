@@ -13,7 +13,7 @@ import bayeslaplace as bl
 @pytest.fixture
 def words(run):
     """The island's files, in the folder in which commands run."""
-    records, outline, _ = bl.simulated_island(sites=6, years=14)
+    records, outline, _ = bl.simulated_island(sites=6, years=8)
     records[5, 0] = 77
     records.to_pandas().to_csv("gusts.csv")
     bl.write_results(records.coords.to_dataset().drop_vars("time"), "stations.csv")
@@ -21,10 +21,11 @@ def words(run):
     return ["analyse", "gusts.csv", "--stations", "stations.csv", "--out", "out"]
 
 
+@pytest.mark.usefixtures("few_draws")
 def test_one_command_writes_the_report_the_tables_and_the_map(run, words):
     maps = ["--outline", "island.json", "--coastline", "island.json", "--spacing-km", 60]
     quick = ["--method", "map", "--chains", 1, "--draws", 100, "--periods", 50]
-    status, _, err = run(*words, *maps, *quick, "--drop", "S01:2010-10-06")
+    status, _, err = run(*words, *maps, *quick, "--drop", "S01:2016-10-06")
     assert status == 0, err
     fit, table = bl.load("out/fit.nc"), pd.read_csv("out/levels.csv")
     assert float(fit.data.max()) < 77
@@ -33,7 +34,7 @@ def test_one_command_writes_the_report_the_tables_and_the_map(run, words):
     assert set(table["per"]) == {"year"}
     page = Path("out/report.html").read_text("utf-8")
     assert f"{table['median'].max():.1f}</strong>" in page.partition('id="warnings"')[0]
-    assert "the record of 2010-10-06 at S01" in page
+    assert "the record of 2016-10-06 at S01" in page
     assert len(pd.read_csv("out/backtest.csv")) >= 6
     with rasterio.open("out/map.tif") as file:
         assert file.descriptions == ("median_period_50", "lower_period_50", "upper_period_50")

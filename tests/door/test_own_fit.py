@@ -10,7 +10,7 @@ import xarray as xr
 import bayeslaplace as bl
 from bayeslaplace.inference.posterior import Posterior
 from studies.simulator import as_sites, network
-from tests.helpers import ISOTROPIC, assert_recovers, model_of
+from tests.helpers import ISOTROPIC, assert_recovers, model_of, roughly
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayeslaplace.BayesLaplaceWarning")
 TREND, PLACES = 0.006, np.array([[40.0, 120.0], [200.0, 60.0]])
@@ -42,7 +42,8 @@ def own(rising):
 
 @pytest.fixture(scope="module")
 def own_fit(own):
-    return bl.Model.from_pymc(own).fit(**RUN, target_accept=0.95)
+    with roughly():
+        return bl.Model.from_pymc(own).fit(**RUN, target_accept=0.95)
 
 
 def test_it_recovers_the_truth_under_the_users_names(own_fit):
@@ -82,7 +83,6 @@ def test_it_predicts_checks_and_compares_like_any_fit(own_fit, rising, fit):
     assert table["verdict"].to_dict() == {"own": "best", "plain": "worse"}
 
 
-@pytest.mark.usefixtures("rough")
 def test_the_backtest_refits_it_and_hides_its_stations(own_fit):
     table = own_fit.backtest()
     assert "hidden stations, inside 90%" in table.index
@@ -152,6 +152,7 @@ def test_an_expression_that_other_sites_would_move_is_refused_there(rising):
         expressions_of(rising[:1500], log_scale).return_levels(100, NEW)
 
 
+@pytest.mark.thorough
 def test_the_papers_model_through_the_door_has_the_posterior_of_model(records, fit):
     import paper
 

@@ -34,7 +34,6 @@ def test_the_default_fit_converges_on_the_truth(fit):
     assert "weibull_shape" in repr(fit)
 
 
-@pytest.mark.usefixtures("rough")
 def test_the_number_of_cores_changes_no_draw(records, monkeypatch):
     monkeypatch.setattr("bayeslaplace.inference.likelihoods.ranks._VALUES_WORTH_THREADS", 0)
     one, three = (model_of(records).fit(seed=1, method="map", draws=20, cores=n) for n in (1, 3))
@@ -74,6 +73,7 @@ def test_a_seed_repeats_and_a_short_run_is_warned_of(records):
 
 
 @pytest.mark.filterwarnings("ignore::bayeslaplace.BayesLaplaceWarning")
+@pytest.mark.thorough
 def test_pymc_nuts_and_the_quick_look_agree_with_nutpie(records, fit):
     model, table = model_of(records), fit.summary()
     others = (
@@ -119,7 +119,6 @@ def test_the_plain_posterior_is_much_narrower(records, fit):
     )
 
 
-@pytest.mark.usefixtures("rough")
 def test_the_units_of_the_data_do_not_matter(records):
     metres, kilometres = quick_fit(records), quick_fit(records * 3.6)
     np.testing.assert_allclose(
@@ -137,6 +136,7 @@ def test_the_audit_tightens_a_coarse_integral(records):
     assert (abs(calibration.adjustment.anchor - fine.adjustment.anchor) < 0.3 * sd).all()
 
 
+@pytest.mark.thorough
 def test_the_bias_of_coarse_rounding_is_removed():
     coarse = 3 * (network(5, ISOTROPIC, winters=60) / 3).round()
     plain = quick_fit(coarse, adjust=False).summary()
@@ -144,7 +144,6 @@ def test_the_bias_of_coarse_rounding_is_removed():
     assert_recovers(quick_fit(coarse), known_values())
 
 
-@pytest.mark.usefixtures("rough")
 def test_gaps_are_integrated_out():
     gappy = network(6, ISOTROPIC, rounded=True, missing=0.3)
     assert gappy.notnull().all("site").mean() < 0.05
@@ -153,6 +152,7 @@ def test_gaps_are_integrated_out():
 
 @pytest.mark.usefixtures("interpreted")
 class TestOptions:
+    @pytest.mark.thorough
     def test_an_informative_prior_keeps_its_weight(self, records, fit):
         logs = np.log(fit.idata.posterior["weibull_shape"])
         mean, sd = float(logs.mean()), float(logs.std())
@@ -229,7 +229,7 @@ def test_a_bearing_of_north_gets_a_narrow_interval():
     assert abs((row["mean"] + 90) % 180 - 90) < 3 * row["sd"]
 
 
-@pytest.mark.usefixtures("rough")
+@pytest.mark.usefixtures("few_draws")
 def test_coordinates_may_have_names_that_arviz_uses(records, tmp_path):
     odd = {name: ("site", np.arange(10)) for name in ("records", "chain")}
     land = ("site", pd.Categorical(["wood", "dune"] * 5, ["wood", "dune"]))

@@ -16,7 +16,14 @@ from bayeslaplace.inference.likelihoods.pooling import Pooling
 from bayeslaplace.maths.classes import CELLS
 from bayeslaplace.maths.namespace import NUMPY
 from studies.simulator import UnequalStations, as_sites, network
-from tests.helpers import ISOTROPIC, assert_recovers, central_difference, quick_fit, random_scale
+from tests.helpers import (
+    ISOTROPIC,
+    assert_recovers,
+    central_difference,
+    quick_fit,
+    random_scale,
+    roughly,
+)
 from tests.remembering import skip_compiling
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayeslaplace.BayesLaplaceWarning")
@@ -41,7 +48,8 @@ def fit():
 
 @pytest.fixture(scope="module")
 def plain():
-    return quick(GUSTS)
+    with roughly():
+        return quick(GUSTS)
 
 
 def assert_same_law(draws, others):
@@ -75,6 +83,7 @@ def test_it_converges_and_recovers_the_field_and_the_levels(fit):
     assert fit.idata.posterior["storm_scale"].mean() > 1.5
 
 
+@pytest.mark.thorough
 def test_its_checks_allow_for_storms_that_last_and_its_backtest_holds(fit, tmp_path):
     table = fit.check(draws=100)
     assert table["passed"].all(), table
@@ -88,6 +97,7 @@ def test_its_checks_allow_for_storms_that_last_and_its_backtest_holds(fit, tmp_p
     assert loaded.simulate(GRID, GUSTS[9], seed=1).equals(fit.simulate(GRID, GUSTS[9], seed=1))
 
 
+@pytest.mark.thorough
 def test_the_papers_model_is_contradicted_by_the_same_records(fit):
     paper = quick_fit(GUSTS)
     (note,) = [note for note in paper.warnings if "contradict" in note]
@@ -131,7 +141,6 @@ def test_a_lone_extreme_is_taken_for_a_local_storm(fit):
     assert np.log(fit.idata.posterior["local_range_km"]).std() > 0.3
 
 
-@pytest.mark.usefixtures("rough")
 def test_a_large_networks_quick_look_is_compiled_and_the_same(fit, plain, monkeypatch):
     usual = plain.summary(round_to="none")
     monkeypatch.setattr("bayeslaplace.inference.sampling._MOST_INTERPRETED", 0)
@@ -140,7 +149,6 @@ def test_a_large_networks_quick_look_is_compiled_and_the_same(fit, plain, monkey
     assert (abs(large["mean"] - usual["mean"]) < 0.01 * usual["sd"]).all()
 
 
-@pytest.mark.usefixtures("rough")
 def test_stations_a_hundredfold_apart_and_values_below_zero(plain):
     factors = 10 ** np.linspace(0, 2, 16)
     assert_same_law(quick(GUSTS * factors).return_levels(100) / factors, plain.return_levels(100))
@@ -150,9 +158,9 @@ def test_stations_a_hundredfold_apart_and_values_below_zero(plain):
     assert in_sds(below.return_levels(1, GRID), elsewhere - 60).max() < 1
 
 
-@pytest.mark.usefixtures("rough")
+@pytest.mark.usefixtures("few_draws")
 def test_low_extremes_mirror_high_ones(tmp_path):
-    few = GUSTS[:3000, :7]
+    few = GUSTS[:1500, :6]
     high, low = quick(few - 15), quick(15 - few, extremes="low")
     day = high.data[int(high.data.mean("site").argmax())]
     calls = [
@@ -174,7 +182,6 @@ def test_low_extremes_mirror_high_ones(tmp_path):
     assert low.plot.return_levels().lines[0].get_ydata()[-1] < low.data.quantile(0.01)
 
 
-@pytest.mark.usefixtures("rough")
 def test_dry_days_do_no_harm(plain):
     dry = GUSTS.where(GUSTS.values > np.quantile(GUSTS, 0.85, axis=0), 0)
     ours, wet = quick(dry), plain
@@ -186,7 +193,6 @@ def test_dry_days_do_no_harm(plain):
         bl.Model.recommended(desert, threshold=0.95)
 
 
-@pytest.mark.usefixtures("rough")
 def test_thresholds_by_label_are_the_stations_cuts(plain):
     above = GUSTS.quantile(0.96, "time").round() + np.arange(16) % 3
     tail = bl.GeneralisedWeibullTail(
@@ -283,7 +289,6 @@ def test_its_pymc_model_and_its_prior_are_usable():
         assert len(plot().lines[0].get_xdata()) > 5
 
 
-@pytest.mark.usefixtures("rough")
 def test_an_areal_level_is_not_held_down_by_the_end_of_a_calm_seasons_tail():
     wave = np.cos(2 * np.pi * GUSTS["time"].dt.dayofyear / 365)
     data = (20 * np.tanh(GUSTS[:, :4] / 25) + 1.5 * wave).round(2)

@@ -15,7 +15,7 @@ from bayeslaplace.maths.classes import CELLS
 from bayeslaplace.maths.namespace import NUMPY
 from studies.storm_coverage import LASTING
 from studies.storm_simulator import Storms, network
-from tests.helpers import assert_recovers, places_of
+from tests.helpers import assert_recovers, places_of, roughly
 from tests.remembering import skip_compiling
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayeslaplace.BayesLaplaceWarning")
@@ -32,7 +32,7 @@ def model_of(records, margins=None, **options):
 
 def quick(records, margins=None, **options):
     """Interpreted, since each structure is used once."""
-    with pytest.MonkeyPatch.context() as patch:
+    with roughly() as patch:
         skip_compiling(patch)
         return model_of(records, margins, **options).fit(seed=1, method="map", chains=1, draws=200)
 

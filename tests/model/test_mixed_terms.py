@@ -5,7 +5,7 @@ import pytest
 
 import bayeslaplace as bl
 from studies.simulator import RECORDS_PER_YEAR, as_sites, network
-from tests.helpers import ISOTROPIC, assert_recovers
+from tests.helpers import ISOTROPIC, assert_recovers, roughly
 
 TREND, SHELTER = 1e-4, -0.08
 FORMULA = "1 + inland_km * year + shelter"
@@ -32,9 +32,8 @@ def shelter_of(records):
 @pytest.fixture(scope="module")
 def mixed_fit(sheltered):
     model = bl.Model(sheltered, bl.WeibullTail(FORMULA), bl.Exponential(), inference="pairs")
-    with pytest.MonkeyPatch.context() as patch:  # the fit's audit of its own levels may be rough
+    with roughly() as patch:
         patch.setattr("bayeslaplace.predict.climate._MOST_NODES", 3)
-        patch.setattr("bayeslaplace.checks.level_counts._AUDITED_DRAWS", 4)
         return model.fit(seed=1, method="map", chains=1, draws=200)
 
 

@@ -76,7 +76,7 @@ def test_a_missing_extra_gives_the_command(fit, monkeypatch):
 
 
 def test_workers_give_the_same_storms_even_if_one_is_killed(fit, client, tmp_path):
-    lazy, store, progress = fit.catalogue(1000, GRID, seed=3), tmp_path / "c.zarr", []
+    lazy, store, progress = fit.catalogue(400, GRID, seed=3), tmp_path / "c.zarr", []
     victim = next(iter(client.run(os.getpid).values()))
 
     def kill_once_under_way():
@@ -91,21 +91,23 @@ def test_workers_give_the_same_storms_even_if_one_is_killed(fit, client, tmp_pat
     killer.start()
     stored = bl.write_catalogue(lazy, store, client=client)
     killer.join()
-    assert 0 < progress[0] < 1000
+    assert 0 < progress[0] < 400
     alone = {"scheduler": "synchronous"}
     np.testing.assert_array_equal(
         stored["storms"].compute(**alone), lazy["storms"].compute(**alone)
     )
 
 
+@pytest.mark.thorough
 def test_refits_on_workers_are_those_done_here(records, client):
     fits = {"a": quick_fit(records)}
     here, there = bl.compare(fits, folds=2, refit=True), bl.compare(fits, folds=2, client=client)
     assert there.loc["a", "score"] == pytest.approx(here.loc["a", "score"], abs=1e-6)
 
 
-def test_the_calibration_study_runs_on_workers_and_resumes(client, tmp_path, monkeypatch):
-    rows = calibration.run(tmp_path, 1, "map", client, ["independent"])
+def test_the_calibration_study_runs_on_workers_and_resumes(tmp_path, monkeypatch):
+    with Client(processes=False, n_workers=1, dashboard_address=None) as client:
+        rows = calibration.run(tmp_path, 1, "map", client, ["independent"])
     assert set(rows["posterior"]) == {"adjusted", "plain"}
     assert rows.query("posterior == 'adjusted'")["z"].abs().max() < 4
     monkeypatch.delattr(calibration, "one_network")

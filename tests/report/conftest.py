@@ -1,5 +1,6 @@
 import pytest
 
+from tests.helpers import cap_draws, roughly
 from tests.plots import fits
 
 
@@ -7,5 +8,7 @@ from tests.plots import fits
 def report(tmp_path_factory):
     path = tmp_path_factory.mktemp("report") / "report.html"
     options = {"at": fits.network()[1], "outline": fits.outline(), "title": fits.MARKUP}
-    fits.fit().report(path, **options)
+    with roughly() as patch:
+        cap_draws(patch)
+        fits.fit().report(path, **options)
     return path

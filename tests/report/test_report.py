@@ -35,6 +35,7 @@ def test_doubts_are_gathered_at_the_top(tmp_path):
     assert "R-hat" not in path.read_text("utf-8")
 
 
+@pytest.mark.usefixtures("few_draws")
 def test_short_chains_are_reported(tmp_path):
     model = fits.model_of(fits.lone_fit().data, margins=bl.WeibullTail())
     with pytest.warns(bl.BayesLaplaceWarning):
@@ -62,6 +63,7 @@ def test_bad_input_writes_nothing(tmp_path, name, options, message):
     assert not list(tmp_path.iterdir())
 
 
+@pytest.mark.usefixtures("few_draws")
 def test_the_command_names_its_file_repeats_itself_and_replaces_only_if_asked(
     tmp_path, monkeypatch, capsys
 ):
