@@ -31,8 +31,8 @@ def generalised_inverse_gaussian(
 ) -> np.ndarray:
     """One e^t for each pair of parameters, where t has the density ∝ exp(order·t − width·cosh t).
 
-    SciPy's sampler loops in Python when parameters vary.
-    The density is log-concave, so a flat top with two exponential tails bounds it.
+    That density is log-concave, so a flat top with two exponential tails bounds it. SciPy's
+    sampler would loop in Python, since the parameters vary.
     """
     draws = np.full(len(orders), np.nan)
     for i in range(len(orders)):

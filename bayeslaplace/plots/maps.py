@@ -188,7 +188,7 @@ def _grid_spacing(places: np.ndarray) -> float | None:
 
 
 @functools.lru_cache(maxsize=2)  # a report draws many maps of one grid
-def _pixels(points: bytes, spacing: float) -> tuple[np.ndarray, tuple[float, ...]]:
+def _pixels(points: bytes, spacing: float) -> tuple[np.ndarray, tuple[float, float, float, float]]:
     """Each pixel's nearest point, or −1 where there is none, and the pixels' extent."""
     places = np.frombuffer(points).reshape(-1, 2)
     low, high = places.min(axis=0) - spacing, places.max(axis=0) + spacing

@@ -21,7 +21,6 @@ def words(run):
     return ["analyse", "gusts.csv", "--stations", "stations.csv", "--out", "out"]
 
 
-@pytest.mark.usefixtures("few_draws")
 def test_one_command_writes_the_report_the_tables_and_the_map(run, words):
     maps = ["--outline", "island.json", "--coastline", "island.json", "--spacing-km", 60]
     quick = ["--method", "map", "--chains", 1, "--draws", 100, "--periods", 50]

@@ -114,6 +114,11 @@ def test_the_papers_model_is_contradicted_by_the_same_records(fit):
     ).all()
 
 
+def test_draws_lie_in_memory_as_those_of_a_loaded_fit(fit):
+    """Or sums over them would round differently, and a seed give other last digits."""
+    assert all(draws.values.flags.c_contiguous for draws in fit.idata.posterior.data_vars.values())
+
+
 def test_areal_and_joint_levels_and_catalogues_agree_with_simulated_days(fit):
     storms = fit.catalogue(400, above=30, draws=1, seed=1)["storms"].compute()
     level = fit.areal_return_levels(0.5, draws=1, mc_samples=20_000).item()
