@@ -5,6 +5,7 @@ import time
 from pathlib import Path
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 WINTER = (
     Path(os.getenv("BAYESLAPLACE_DATA") or Path(__file__).resolve().parents[2] / "shared/data")
@@ -63,7 +64,8 @@ def sampling_explicit() -> dict:
     records, level = dutch().data, np.log(20)
     x, places = bl.to_laplace(records).to_numpy(), bl.project(records)
     stormy = x.max(axis=1) > level
-    with pm.Model():
+    # PyMC leaves BLAS alone in forked chains, whose threads would then fight for the cores.
+    with pm.Model(), threadpool_limits(1):
         kernel = bl.Matern(anisotropic=True).kernel(places)
         bl.LaplaceField(kernel).prior("events", places, observed=x[stormy])
         bl.LaplaceField(kernel).marginal_likelihood("calm", places, x[~stormy], level, points=1024)
