@@ -17,6 +17,7 @@ from ..maths.linalg import product
 from ..maths.lookup import CUBIC_LOOKUP
 from ..maths.mahalanobis import MAHALANOBIS
 from ..maths.namespace import COMMON_NAMES, Array
+from ..maths.pooled import POOLED_DENSITY
 from ..maths.routine import as_argument
 from ..maths.smooth_probability import EXTREME_PROBABILITY
 from ..maths.truncated_chain import BOX_WEIGHT
@@ -28,10 +29,11 @@ _ROUTINES = {
     "extreme_probability": EXTREME_PROBABILITY,
     "box_weight": BOX_WEIGHT,
     "cubic_lookup": CUBIC_LOOKUP,
+    "pooled_density": POOLED_DENSITY,
 }
 
 
-class _RoutineOp(Op):
+class RoutineOp(Op):
     __props__ = ("routine",)
     direction: str
 
@@ -47,7 +49,7 @@ class _RoutineOp(Op):
             cell[0] = value
 
 
-class Forward(_RoutineOp):
+class Forward(RoutineOp):
     direction = "forward"
 
     def make_node(self, *inputs: Array) -> Apply:
@@ -77,7 +79,7 @@ class Forward(_RoutineOp):
         return [*gradients, *(disconnected_type() for _ in inputs[len(gradients) :])]
 
 
-class Backward(_RoutineOp):
+class Backward(RoutineOp):
     direction = "backward"
 
     def make_node(self, *inputs: Variable) -> Apply:
@@ -86,8 +88,8 @@ class Backward(_RoutineOp):
         return Apply(self, list(map(as_double, inputs)), [value.type() for value in originals])
 
 
-@compiles(_RoutineOp)
-def _funcify(op: _RoutineOp, node: Apply, **_: Any) -> tuple[Callable, str]:
+@compiles(RoutineOp)
+def _funcify(op: RoutineOp, node: Apply, **_: Any) -> tuple[Callable, str]:
     inputs, outputs = ([value.ndim for value in side] for side in (node.inputs, node.outputs))
     name = f"{op.routine}_{op.direction}"
     symbol = "_".join(map(str, ["bayeslaplace", name, *inputs, "to", *outputs]))

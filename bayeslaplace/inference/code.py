@@ -14,7 +14,7 @@ import pytensor.tensor as pt
 from pymc.pytensorf import compile as compile_pymc
 from pytensor.compile.mode import Mode, get_mode
 from pytensor.compile.sharedvalue import SharedVariable
-from pytensor.graph import graph_replace, vectorize_graph
+from pytensor.graph import FunctionGraph, graph_replace, vectorize_graph
 from pytensor.graph.traversal import ancestors
 from pytensor.link.numba import NumbaLinker
 
@@ -23,6 +23,7 @@ from ..messages.waiting import step
 from ..model.graph import LATENT, GraphInputs, typed
 from .interpreter import INTERPRETED, without_c
 from .rewrites import FOR_A_QUICK_COMPILE
+from .unrolled import Program, unroll
 
 
 class _ParallelLinker(NumbaLinker):
@@ -81,12 +82,16 @@ class Function:
     compiled: Callable
     input_names: list[str]
 
+    def _data(self, space: Space, inputs: GraphInputs | None) -> list[np.ndarray]:
+        given = inputs.arrays() if inputs else {}
+        edges = np.array([0, *(span.stop for span in space.spans.values())])
+        return [edges, *(typed(given[name]) for name in self.input_names)]
+
     def bound(self, space: Space, inputs: GraphInputs | None, varying: str = "") -> Callable:
         """A function of the position. For one call, ``others=`` gives other inputs, and
         ``varied=`` the one that ``varying`` names."""
         function, names, given = self.compiled, self.input_names, inputs.arrays() if inputs else {}
-        edges = np.array([0, *(span.stop for span in space.spans.values())])
-        arrays = [typed(given[name]) for name in names]
+        edges, *arrays = self._data(space, inputs)
 
         def call(
             *arguments: np.ndarray, others: GraphInputs | None = None, varied: Array = None
@@ -101,6 +106,17 @@ class Function:
             return function(*arguments, edges, *data)
 
         return call
+
+
+@dataclass(frozen=True)
+class SmallFunction(Function):
+    """Of the position alone. It is unrolled for its data, where another would be compiled."""
+
+    graph: FunctionGraph
+
+    def bound(self, space: Space, inputs: GraphInputs | None, varying: str = "") -> Program:
+        data = self._data(space, inputs)
+        return unroll(self.graph, [space.start, *data], lambda x: self.compiled(x, *data))
 
 
 def in_parts(function: Callable, positions: np.ndarray, space: Space) -> list[np.ndarray]:
@@ -173,10 +189,16 @@ class Code:
     ) -> Function:
         """Of the position and any more ``arguments``."""
         outputs, inputs = self._explicit(outputs)
-        return self._function([self._position, *arguments], inputs, outputs, mode or _MODE)
+        return self._function([self._position, *arguments], inputs, outputs, mode or _MODE)[0]
+
+    def small(self, outputs: list[Array]) -> SmallFunction:
+        """The same without the wait for a compiler, for a graph of a few thousand numbers."""
+        outputs, inputs = self._explicit(outputs)
+        slow, graph = self._function([self._position], inputs, outputs, INTERPRETED)
+        return SmallFunction(slow.compiled, slow.input_names, graph)
 
     def interpret(self, outputs: list[Array], *arguments: Array) -> Function:
-        """The same without the wait for a compiler, for what is called only a few hundred times."""
+        """The same in NumPy, for a graph of any size that is called only a few hundred times."""
         return self.compile(outputs, *arguments, mode=INTERPRETED)
 
     def for_many(self, outputs: list[Array]) -> Function:
@@ -187,11 +209,11 @@ class Code:
             new if new.ndim > old.ndim else pt.broadcast_to(new, (positions.shape[0], *new.shape))
             for new, old in zip(moved, outputs, strict=True)
         ]
-        return self._function([positions], inputs, moved, INTERPRETED)
+        return self._function([positions], inputs, moved, INTERPRETED)[0]
 
     def _function(
         self, arguments: list[Array], inputs: dict[str, Array], outputs: list[Array], mode: Mode
-    ) -> Function:
+    ) -> tuple[Function, FunctionGraph]:
         every = [*arguments, self._edges, *inputs.values()]
         is_compiled = isinstance(mode.linker, NumbaLinker)
         with without_fastmath() if is_compiled else without_c():
@@ -200,11 +222,11 @@ class Code:
             )
         if is_compiled:
             # Numba's own function keeps no state between calls, so chains can share it.
-            return Function(function.vm.jit_fn, list(inputs))
+            return Function(function.vm.jit_fn, list(inputs)), function.maker.fgraph
         lock = threading.Lock()
 
         def one_at_a_time(*values: np.ndarray) -> list[np.ndarray]:
             with lock, np.errstate(all="ignore"):
                 return function(*values)
 
-        return Function(one_at_a_time, list(inputs))
+        return Function(one_at_a_time, list(inputs)), function.maker.fgraph

@@ -25,12 +25,13 @@ _NOT_IN_THE_GRAPH = {
     "extremes",
     "history",
 }
+_NO_RAISING = "local_check_parameter_to_ninf_switch"  # PyMC adds it only to a compiler's rewrites
 _MOST_KEPT = 24
 _kept: OrderedDict[str, "Compiled | CompiledOpen"] = OrderedDict()
 
 
 def _stable(logp: Array) -> Array:
-    return rewrite_graph(logp, include=("canonicalize", "stabilize"))
+    return rewrite_graph(logp, include=("canonicalize", "stabilize", _NO_RAISING))
 
 
 class Compiled:
@@ -41,6 +42,10 @@ class Compiled:
         self._graph = graph = build_graph(problem)
         self.code = Code(graph.model, graph.inputs, problem.layout.shared.lengths)
         self._field = problem.layout.field
+        # With its effects integrated out, a posterior reads no record and has few operations.
+        self._function = (
+            self.code.small if problem.likelihood.integrates_effects else self.code.compile
+        )
         self.named = [
             variable.name
             for variable in graph.model.free_RVs + graph.model.deterministics
@@ -54,7 +59,7 @@ class Compiled:
     @functools.cached_property
     def posterior(self) -> Function:
         """position → (log density, its gradient, a stretched likelihood's score at its anchor)"""
-        return self.code.compile(self._with_gradient(_stable(self._graph.model.logp())))
+        return self._function(self._with_gradient(_stable(self._graph.model.logp())))
 
     @functools.cached_property
     def of_field(self) -> set[str]:
@@ -69,7 +74,7 @@ class Compiled:
         model = self._graph.model
         terms = model.basic_RVs + model.potentials
         parts = [[t for t in terms if (t.name in self.of_field) == own] for own in (False, True)]
-        return [self.code.compile(self._with_gradient(_stable(model.logp(p)))) for p in parts]
+        return [self._function(self._with_gradient(_stable(model.logp(p)))) for p in parts]
 
     @functools.cached_property
     def without_priors(self) -> Function:
@@ -78,11 +83,6 @@ class Compiled:
         height = graph_replace(graph.model["records"], {graph.coordinates: centre})
         (height,) = graph.model.replace_rvs_by_values([height])
         return self.code.compile(self._with_gradient(_stable(height)))
-
-    @functools.cached_property
-    def interpreted_posterior(self) -> Function:
-        """positions → the same"""
-        return self.code.for_many(self._with_gradient(self._graph.model.logp()))
 
     @functools.cached_property
     def normal(self) -> Function:

@@ -35,7 +35,7 @@ def draw_parameters(
     calibration, began = sampler.calibration, time.perf_counter()
     draw = {"nutpie": sampler.nutpie, "pymc": sampler.pymc, "map": sampler.approximate}[method]
     problem, positions = calibration.problem, draw(run, rng)
-    each = sampler.draws(positions.values.reshape(-1, positions.values.shape[-1]), rng)
+    each = sampler.draws(positions.values.reshape(-1, positions.values.shape[-1]), rng, run.cores)
     draws = labelled_draws(problem, each, run.chains, rng, sampler.dims, sampler.coords)
     draws.attrs |= {
         "inference_library": "bayeslaplace",

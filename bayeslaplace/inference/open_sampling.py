@@ -108,7 +108,7 @@ class OpenSampler:
         start = np.concatenate([start, self.space.start[len(start) :]])
         return by_pymc(model, self.space, start, run, rng)
 
-    def draws(self, positions: np.ndarray, rng: np.random.Generator) -> Values:
+    def draws(self, positions: np.ndarray, rng: np.random.Generator, cores: int | None) -> Values:
         found = in_parts(
             self.functions.values.bound(self.space, self.inputs), positions, self.space
         )

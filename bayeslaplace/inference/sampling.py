@@ -17,8 +17,6 @@ from .chains import Positions, Run, Whitening, by_nutpie, by_pymc
 from .code import in_parts
 from .compiled import compiled
 
-_MOST_INTERPRETED = 400  # coordinates; with more, the interpreter's matrices fill the memory
-
 
 class Sampler:
     """For a model that is all ours, and so has a single peak, near which it is nearly normal."""
@@ -35,18 +33,13 @@ class Sampler:
         self.dims: Dims = {}
         self.coords: dict = {}
 
-    @step("Compiling, and finding the peak")
+    @step("Finding the peak")
     def peak(self, *terms: Callable) -> Peak:
-        """``terms`` add up to the posterior, if it is compiled anyway. The search takes a few
-        hundred gradients, too few to be worth a compiler alone."""
+        """``terms`` add up to the posterior, if it is at hand already."""
         if not self.calibration.problem.likelihood.integrates_effects:
             return self._peak_without_latents()
-        near, space = self._near_the_centre(), self.space
-        if not terms and len(self.calibration.centre) > _MOST_INTERPRETED:
-            terms = (self.functions.posterior.bound(space, self.inputs),)
-        if terms:
-            return _peak(_row_by_row(*terms), near, 0.1)
-        return _peak(self.functions.interpreted_posterior.bound(space, self.inputs), near, 0.1)
+        terms = terms or (self.functions.posterior.bound(self.space, self.inputs),)
+        return _peak(_row_by_row(*terms), self._near_the_centre(), 0.1)
 
     def _peak_without_latents(self) -> Peak:
         """Of the prior times the likelihood's normal approximation."""
@@ -105,7 +98,7 @@ class Sampler:
         start = np.concatenate([self.peak().point, self.space.start[self.size :]])
         return by_pymc(model, self.space, start, run, rng)
 
-    def draws(self, positions: np.ndarray, rng: np.random.Generator) -> Values:
+    def draws(self, positions: np.ndarray, rng: np.random.Generator, cores: int | None) -> Values:
         """What the graph holds, and exact draws of the effects that it integrates out."""
         problem, (points, *found) = (
             self.calibration.problem,
@@ -113,7 +106,7 @@ class Sampler:
         )
         held = dict(zip(self.functions.named, found, strict=True))
         values = problem.complete(held)
-        return held | problem.likelihood.draw_effects(self.calibration, values, points, rng)
+        return held | problem.likelihood.draw_effects(self.calibration, values, points, rng, cores)
 
 
 def _row_by_row(*terms: Callable) -> Callable:

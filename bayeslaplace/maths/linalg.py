@@ -1,5 +1,6 @@
 """Cholesky factors for likelihoods, where a matrix that is not positive definite gives NaN."""
 
+import math
 import sys
 
 import numba
@@ -10,6 +11,7 @@ from .compiling import kernel
 from .routine import from_scipy
 
 _potrf = from_scipy("linalg.cython_lapack", "dpotrf", numba.void(*[numba.types.voidptr] * 5))
+_potri = from_scipy("linalg.cython_lapack", "dpotri", numba.void(*[numba.types.voidptr] * 5))
 _trtri = from_scipy("linalg.cython_lapack", "dtrtri", numba.void(*[numba.types.voidptr] * 6))
 _UPPER, _NOT_UNIT = b"UN"
 # With the low bytes first, a small 64-bit integer also reads as the same 32-bit one.
@@ -17,22 +19,63 @@ _WHOLE = np.int64 if sys.byteorder == "little" else np.int32
 
 
 @kernel(nogil=True, error_model="numpy")
-def factor_and_inverse(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The lower Cholesky factor and its inverse; NaN lets a sampler reject the point."""
+def _for_lapack(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    """LAPACK reads columns, so its upper triangle is our lower one."""
     if not 0 < matrix.shape[0] == matrix.shape[1]:
         raise ValueError("A dispersion matrix must be square, with a row for each site.")
-    # LAPACK reads columns, so its upper triangle is our lower one.
     upper, not_unit = np.full(1, _UPPER, np.uint8), np.full(1, _NOT_UNIT, np.uint8)
-    size, failed = np.full(1, len(matrix), _WHOLE), np.full(1, 0, _WHOLE)
+    return upper, not_unit, np.full(1, len(matrix), _WHOLE), np.full(1, 0, _WHOLE)
+
+
+@kernel(nogil=True, error_model="numpy")
+def factor_in_place(matrix: np.ndarray) -> float:
+    """The lower triangle becomes the Cholesky factor. Returns the matrix's log determinant."""
+    upper, _, size, failed = _for_lapack(matrix)
+    _potrf(upper.ctypes, size.ctypes, matrix.ctypes, size.ctypes, failed.ctypes)
+    log_det = 0.0
+    for i in range(len(matrix)):
+        log_det += 2 * math.log(matrix[i, i])
+    if failed[0] or not log_det < np.inf:
+        matrix.fill(np.nan)
+        return np.nan
+    return log_det
+
+
+@kernel(nogil=True, error_model="numpy")
+def invert_factored(factor: np.ndarray) -> None:
+    """A Cholesky factor becomes the lower triangle of its matrix's inverse."""
+    upper, _, size, failed = _for_lapack(factor)
+    _potri(upper.ctypes, size.ctypes, factor.ctypes, size.ctypes, failed.ctypes)
+
+
+@kernel(nogil=True, fastmath={"reassoc"}, error_model="numpy")
+def solve_lower(factor: np.ndarray, x: np.ndarray) -> None:
+    """x becomes factor⁻¹·x."""
+    for i in range(len(factor)):
+        total = x[i]
+        for j in range(i):
+            total -= factor[i, j] * x[j]
+        x[i] = total / factor[i, i]
+
+
+@kernel(nogil=True, error_model="numpy")
+def solve_upper(factor: np.ndarray, x: np.ndarray) -> None:
+    """The same with the factor's transpose."""
+    for i in range(len(factor) - 1, -1, -1):
+        x[i] = found = x[i] / factor[i, i]
+        for j in range(i):
+            x[j] -= factor[i, j] * found
+
+
+@kernel(nogil=True, error_model="numpy")
+def factor_and_inverse(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The lower Cholesky factor and its inverse; NaN lets a sampler reject the point."""
     factor = matrix.copy()
-    _potrf(upper.ctypes, size.ctypes, factor.ctypes, size.ctypes, failed.ctypes)
+    if math.isnan(factor_in_place(factor)):
+        return factor, factor.copy()
     for i in range(len(factor)):
         factor[i, i + 1 :] = 0.0
-        if not factor[i, i] < np.inf:
-            failed[0] = 1
-    if failed[0]:
-        return np.full(matrix.shape, np.nan), np.full(matrix.shape, np.nan)
-    inverse = factor.copy()
+    inverse, (upper, not_unit, size, failed) = factor.copy(), _for_lapack(factor)
     _trtri(upper.ctypes, not_unit.ctypes, size.ctypes, inverse.ctypes, size.ctypes, failed.ctypes)
     return factor, inverse
 

@@ -16,6 +16,7 @@ from numpy.typing import ArrayLike
 _WHOLE, _REAL = r"(\w*int\w*|long|long long) \*", r"(double|\w+_lapack_d) \*"
 _DECLARATIONS = {
     "dpotrf": rf"void \(char \*, {_WHOLE}, {_REAL}, {_WHOLE}, {_WHOLE}\)",
+    "dpotri": rf"void \(char \*, {_WHOLE}, {_REAL}, {_WHOLE}, {_WHOLE}\)",
     "dtrtri": rf"void \(char \*, char \*, {_WHOLE}, {_REAL}, {_WHOLE}, {_WHOLE}\)",
     "ndtri": r"double \(double, int \w+\)",
 }

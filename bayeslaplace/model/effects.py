@@ -3,6 +3,7 @@
 from abc import abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 import pymc as pm
@@ -10,9 +11,11 @@ import pytensor.tensor as pt
 
 from ..blocks.ops import TENSOR
 from ..maths.namespace import NUMPY, Array, Namespace
+from ..maths.pooled import Block
 from .surfaces import Surface
 from .unknowns import Dims, Hyperparameter, Unknowns, Values, pieces
 
+_JITTER = 1e-12
 RANGE = "site_effect_range_km"
 THRESHOLD_SPREADS = "threshold_sd", "threshold_exposure_sd", "threshold_range_km"
 
@@ -45,19 +48,20 @@ class Effect(Unknowns):
     size: int
     gain: Callable[[Values, Namespace], Array]
     spread: float
+    is_centred: ClassVar[bool] = False
 
     @property
     @abstractmethod
     def hyperparameters(self) -> Sequence[Hyperparameter]:
         """What its prior depends on."""
 
-    @abstractmethod
-    def covariance(self, values: Values, xp: Namespace) -> Array:
-        """That of its normal prior."""
+    def block(self, values: Values, xp: Namespace) -> Block:
+        """The normal prior of its coordinates."""
+        return Block(self.spread**2, size=self.size, is_centred=self.is_centred)
 
     @abstractmethod
     def root(self, values: Values, xp: Namespace) -> Array:
-        """A matrix A such that A·A' is the covariance."""
+        """A matrix A such that A·A' is the covariance of the effects' prior."""
 
     @abstractmethod
     def pooling(self, blocks: int) -> float:
@@ -124,7 +128,13 @@ class SiteEffect(StationEffect):
         return self.surface.hyperparameters
 
     def covariance(self, values: Values, xp: Namespace) -> Array:
-        return self.surface.covariance(values, xp) + 1e-12 * self.surface.geometry.identity
+        """Before any centring."""
+        return self.surface.covariance(values, xp) + _JITTER * self.surface.geometry.identity
+
+    def block(self, values: Values, xp: Namespace) -> Block:
+        own, square = self.surface.block(values), self.gain(values, xp) ** 2
+        local = square * (own.local_variance + _JITTER)
+        return Block(local, square * own.variance, own.range_km, is_centred=self.is_centred)
 
     def root(self, values: Values, xp: Namespace) -> Array:
         return (np if xp is NUMPY else pt).linalg.cholesky(self.covariance(values, xp))
@@ -149,19 +159,17 @@ def _centred(array: Array, axis: int) -> Array:
 class CentredSiteEffect(SiteEffect):
     """Less its mean over the stations, so that the shared parameters are the network's own."""
 
-    def covariance(self, values: Values, xp: Namespace) -> Array:
-        return _centred(_centred(super().covariance(values, xp), -2), -1)
+    is_centred = True
 
     def root(self, values: Values, xp: Namespace) -> Array:
-        whole = super().covariance(values, xp)
-        return _centred((np if xp is NUMPY else pt).linalg.cholesky(whole), -2)
+        return _centred(super().root(values, xp), -2)
 
     def at_stations(self, values: Values) -> Array:
         return _centred(values[self.name], -1)
 
     def _mean(self, values: Values, rng: np.random.Generator) -> float:
         """A draw of the mean that was taken out."""
-        weights = np.linalg.solve(super().covariance(values, NUMPY), np.ones(self.size))
+        weights = np.linalg.solve(self.covariance(values, NUMPY), np.ones(self.size))
         return rng.normal(-weights @ values[self.name] / weights.sum(), weights.sum() ** -0.5)
 
     def at_new_sites(
@@ -184,13 +192,11 @@ class ThresholdEffect(StationEffect):
     """
 
     identity: Array
+    is_centred = True
 
     @property
     def hyperparameters(self) -> Sequence[Hyperparameter]:
         return []
-
-    def covariance(self, values: Values, xp: Namespace) -> Array:
-        return _centred(self.identity, 0) * (self.spread / self.gain(values, xp)) ** 2
 
     def root(self, values: Values, xp: Namespace) -> Array:
         return _centred(self.identity, 0) * self.spread / self.gain(values, xp)
@@ -221,8 +227,8 @@ class SeasonEffect(Effect):
     def hyperparameters(self) -> Sequence[Hyperparameter]:
         return [self.sd]
 
-    def covariance(self, values: Values, xp: Namespace) -> Array:
-        return self.root(values, xp) ** 2
+    def block(self, values: Values, xp: Namespace) -> Block:
+        return Block((self.gain(values, xp) * values[self.sd.name]) ** 2, size=self.size)
 
     def root(self, values: Values, xp: Namespace) -> Array:
         return values[self.sd.name] * np.eye(self.size)
@@ -262,9 +268,3 @@ def by_effect(effects: Sequence[Effect], raw: Array) -> Values:
     """The standard normals of all effects, by their names."""
     ends = np.cumsum([effect.size for effect in effects]).tolist()
     return {e.raw_name: raw[..., end - e.size : end] for e, end in zip(effects, ends, strict=True)}
-
-
-def plus_prior(effects: Sequence[Effect], values: Values, errors: Array) -> Array:
-    """A covariance over the effects' coordinates, plus that of their prior, as a graph."""
-    priors = [e.gain(values, TENSOR) ** 2 * e.covariance(values, TENSOR) for e in effects]
-    return errors + _block_diagonal(priors)

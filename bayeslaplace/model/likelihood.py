@@ -128,7 +128,12 @@ class Likelihood(ABC):
 
     @abstractmethod
     def draw_effects(
-        self, calibration: Calibration, draws: Values, points: np.ndarray, rng: np.random.Generator
+        self,
+        calibration: Calibration,
+        draws: Values,
+        points: np.ndarray,
+        rng: np.random.Generator,
+        cores: int | None,
     ) -> Values:
         """The effects that the graph does not hold, and their raw forms, for many ``draws`` whose
         coordinates are ``points``."""

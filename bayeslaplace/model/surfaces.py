@@ -1,5 +1,6 @@
 """Quantities that differ between stations: smoothly in space, and each in its own way."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,6 +12,8 @@ from ..maths.correlation import exponential
 from ..maths.correlation_matrix import Correlation
 from ..maths.fields import GAUSSIAN
 from ..maths.namespace import NUMPY, Array, Namespace
+from ..maths.pooled import Block, forms_of, spreads_of, whitened
+from ..maths.routine import as_argument
 from ..maths.simulation import draw_field, kriged, without_each
 from .geometry import Geometry
 from .inputs import Inputs
@@ -25,6 +28,15 @@ def surface_range(name: str, setting: Setting, geometry: Geometry) -> Hyperparam
     return Hyperparameter(
         name, setting, lambda n: geometry.typical_km * pt.exp(pm.Normal(f"{n}_raw", 0, 0.8))
     )
+
+
+def pooled_density(
+    blocks: Sequence[Block], errors: Array, geometry: Geometry, *miss: Array
+) -> Array:
+    """As a graph. The miss is start + slopes·shift, given as (shift, start, slopes)."""
+    spreads = TENSOR.stack([TENSOR.asarray(each) for block in blocks for each in block.spreads])
+    fixed = errors, geometry.distances, forms_of(blocks)
+    return TENSOR.pooled_density(spreads.reshape((-1, 3)), *miss, *fixed)[0]
 
 
 @dataclass(frozen=True)
@@ -44,6 +56,10 @@ class Surface:
         sd, range_km, local_sd = (values[each.name] for each in self.hyperparameters)
         smooth = exponential(self.geometry.distances / range_km, xp)
         return sd**2 * smooth + local_sd**2 * self.geometry.identity
+
+    def block(self, values: Values) -> Block:
+        sd, range_km, local_sd = (values[each.name] for each in self.hyperparameters)
+        return Block(local_sd**2, sd**2, range_km)
 
     def draw(
         self,
@@ -105,9 +121,8 @@ class ThresholdSurface(WithoutCoordinates):
     def reported(self) -> Dims:
         return {COEFFICIENTS: ("threshold_term",)}
 
-    def _errors(self, values: Values, xp: Namespace) -> Array:
-        sampling = self.sizes.variances * self.surface.geometry.identity
-        return self.surface.covariance(values, xp) + sampling
+    def _errors(self, values: Values) -> np.ndarray:
+        return self.surface.covariance(values, NUMPY) + np.diag(self.sizes.variances)
 
     def add_prior(self, values: Values) -> tuple[Values, list[Array]]:
         return {}, []
@@ -115,27 +130,27 @@ class ThresholdSurface(WithoutCoordinates):
     def log_density(self, values: Values) -> Array:
         """Of the stations' thresholds, as a graph."""
         sizes, spanned = self.sizes, self.sizes.design @ self.sizes.basis
-        covariance = self._errors(values, TENSOR) + spanned @ spanned.T
-        return GAUSSIAN.log_density(covariance, (sizes.values - sizes.mean)[None], TENSOR)[0]
+        geometry, start = self.surface.geometry, sizes.values - sizes.mean
+        errors = sizes.variances * geometry.identity + spanned @ spanned.T
+        miss = np.zeros(0), start, spanned[:, :0]
+        return pooled_density([self.surface.block(values)], errors, geometry, *miss)
 
     def recall(self, values: Values) -> Values:
         return {}
 
     def draw_coefficients(self, draws: Values, count: int, rng: np.random.Generator) -> Values:
         sizes, spanned = self.sizes, self.sizes.design @ self.sizes.basis
-        white, step = (
-            rng.standard_normal((count, spanned.shape[1], 1)),
-            2**21 // len(spanned) ** 2 + 1,
+        white = rng.standard_normal((count, spanned.shape[1], 1))
+        blocks, rows = (
+            [self.surface.block(draws)],
+            np.vstack([spanned.T, sizes.values - sizes.mean]),
         )
-        for rows in (slice(start, start + step) for start in range(0, count, step)):
-            spreads = {
-                each.name: np.broadcast_to(draws[each.name], count)[rows, None, None]
-                for each in self.surface.hyperparameters
-            }
-            weighted = np.linalg.solve(self._errors(spreads, NUMPY), spanned).mT
-            covariance = np.linalg.inv(np.eye(spanned.shape[1]) + weighted @ spanned)
-            mean = covariance @ weighted @ (sizes.values - sizes.mean)[:, None]
-            white[rows] = mean + np.linalg.cholesky(covariance) @ white[rows]
+        given = rows, np.diag(sizes.variances), self.surface.geometry.distances, forms_of(blocks)
+        fixed = list(map(as_argument, given))
+        solved = (whitened(each, *fixed)[0] for each in spreads_of(blocks, count))
+        products = np.array([each[:-1] @ each.T for each in solved])
+        covariance = np.linalg.inv(np.eye(spanned.shape[1]) + products[..., :-1])
+        white = covariance @ products[..., -1:] + np.linalg.cholesky(covariance) @ white
         first = np.eye(spanned.shape[1])[0]
         return {COEFFICIENTS: white[..., 0] @ sizes.basis.T + sizes.mean * first}
 
@@ -146,7 +161,7 @@ class ThresholdSurface(WithoutCoordinates):
         free = np.linalg.cholesky(prior + 1e-12 * sizes.sd**2 * np.eye(len(prior))) @ normals[0]
         miss = sizes.values - sizes.design @ values[COEFFICIENTS] - free
         miss -= np.sqrt(sizes.variances) * normals[1]
-        return free + prior @ np.linalg.solve(self._errors(values, NUMPY), miss)
+        return free + prior @ np.linalg.solve(self._errors(values), miss)
 
     def at_new_sites(
         self,
@@ -162,6 +177,6 @@ class ThresholdSurface(WithoutCoordinates):
     def left_out(self, values: Values, rng: np.random.Generator) -> np.ndarray:
         """Each station from the others alone, the regression included."""
         sizes, spanned = self.sizes, self.sizes.design @ self.sizes.basis
-        covariance = self._errors(values, NUMPY) + spanned @ spanned.T
+        covariance = self._errors(values) + spanned @ spanned.T
         mean, variance, _ = without_each(covariance, (sizes.values - sizes.mean)[None])[:, 0]
         return sizes.mean + rng.normal(mean, np.sqrt(variance))

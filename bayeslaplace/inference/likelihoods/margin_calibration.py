@@ -39,15 +39,15 @@ class Estimate(Inputs):
         pooling = Pooling.of(layout, np.eye(size))
         return cls(np.zeros(size), pooling, np.eye(size), *np.zeros((3, shared)))
 
-    def misses(self, shared: Array, xp: Namespace) -> Array:
-        """The estimate less these shared coordinates, bent so that its error is normal.
+    def misses(self, shared: Array, xp: Namespace) -> tuple[Array, Array]:
+        """The estimate less these shared coordinates, bent so that its error is normal; and the
+        estimate of the effects.
 
         The bend leaves the peak alone, stretches the upper side and shrinks the lower.
         """
         size, t = self.along.shape[0], (shared - self.middle) @ self.along
         straight = shared - _BEND * (xp.sqrt(1 + t**2) - 1)[..., None] * self.back
-        rest = self.value[size:] + 0 * t[..., None]
-        return xp.concatenate([self.value[:size] - straight, rest], axis=-1)
+        return self.value[:size] - straight, self.value[size:]
 
 
 @dataclass(frozen=True)

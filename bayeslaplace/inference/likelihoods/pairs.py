@@ -124,7 +124,7 @@ class Pairs(Likelihood):
         assert isinstance(adjustment, Adjustment)
         size = layout.predictors.unknowns.extent
         miss = adjustment.estimate.misses(coordinates[:size], TENSOR)
-        pm.Potential("margins", adjustment.estimate.pooling.log_density(layout, values, miss))
+        pm.Potential("margins", adjustment.estimate.pooling.log_density(layout, values, *miss))
         pm.Potential("dependence", _of_field(layout, coordinates[size:], adjustment))
         return values, coordinates
 
@@ -132,8 +132,8 @@ class Pairs(Likelihood):
         assert isinstance(adjustment, Adjustment)
         size, estimate = len(layout.predictors.unknowns), adjustment.estimate
         end = size + len(layout.field)
-        effects = TENSOR.concatenate([np.zeros(size), coordinates[end:]])
-        miss = estimate.misses(coordinates[:size], TENSOR) - effects
+        shared, effects = estimate.misses(coordinates[:size], TENSOR)
+        miss = TENSOR.concatenate([shared, effects - coordinates[end:]])
         field = _of_field(layout, coordinates[size:end], adjustment)
         return field - miss @ estimate.precision @ miss / 2
 
@@ -192,13 +192,19 @@ class Pairs(Likelihood):
             )
 
     def draw_effects(
-        self, calibration: Calibration, draws: Values, points: np.ndarray, rng: np.random.Generator
+        self,
+        calibration: Calibration,
+        draws: Values,
+        points: np.ndarray,
+        rng: np.random.Generator,
+        cores: int | None,
     ) -> Values:
         layout, adjustment = calibration.problem.layout, calibration.adjustment
         assert isinstance(adjustment, Adjustment)
         estimate = adjustment.estimate
-        misses = estimate.misses(points[:, : len(layout.predictors.unknowns)], NUMPY)
-        return estimate.pooling.draw(layout, draws, misses, estimate.precision, rng)
+        shared, effects = estimate.misses(points[:, : len(layout.predictors.unknowns)], NUMPY)
+        misses = np.hstack([shared, np.tile(effects, (len(shared), 1))])
+        return estimate.pooling.draw(layout, draws, misses, estimate.precision, rng, cores)
 
     def draw_storm_scales(
         self, problem: Problem, draws: Sequence[Values], rng: np.random.Generator, cores: int | None

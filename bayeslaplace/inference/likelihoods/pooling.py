@@ -7,14 +7,18 @@ import numpy as np
 from scipy import linalg
 
 from ...blocks.ops import TENSOR
-from ...maths.fields import GAUSSIAN
 from ...maths.namespace import NUMPY, Array
-from ...model.effects import Effect, by_effect, plus_prior
+from ...maths.pooled import forms_of, given_miss, spreads_of
+from ...maths.routine import as_argument
+from ...messages.waiting import progress
+from ...model.effects import Effect, by_effect
 from ...model.inputs import Inputs
 from ...model.problem import Layout
+from ...model.surfaces import pooled_density
 from ...model.unknowns import Values
+from ..threads import in_threads
 
-_VALUES_AT_ONCE = 2_000_000
+_PARTS = 40
 
 
 def _split(layout: Layout) -> tuple[list[Effect], list[Effect]]:
@@ -63,37 +67,41 @@ class Pooling(Inputs):
         rest = total[own][:, own] - explained @ explained.T
         return cls(whiten, rows[own] - explained @ whiten, rest)
 
-    def log_density(self, layout: Layout, values: Values, miss: Array) -> Array:
-        """As a graph."""
-        pooled, height = _split(layout)[0], -((self.whiten @ miss) ** 2).sum() / 2
-        if not pooled:
+    def log_density(self, layout: Layout, values: Values, shared: Array, rest: Array) -> Array:
+        """As a graph, of a miss in two parts. Only the ``shared`` one depends on the unknowns, so
+        the long products need be worked out only once."""
+        size = shared.shape[0]
+        slopes, start = self.whiten[:, :size], self.whiten[:, size:] @ rest
+        height = -shared @ (start @ slopes + (slopes.T @ slopes) @ shared / 2)
+        height -= (start**2).sum() / 2
+        if not (pooled := _split(layout)[0]):
             return height
-        total = plus_prior(pooled, values, self.covariance)
-        return height + GAUSSIAN.log_density(total, (self.residual @ miss)[None], TENSOR)[0]
+        blocks = [effect.block(values, TENSOR) for effect in pooled]
+        miss = shared, self.residual[:, size:] @ rest, self.residual[:, :size]
+        return height + pooled_density(blocks, self.covariance, layout.data.geometry, *miss)
 
     def _pooled(
-        self, effects: list[Effect], values: Values, misses: np.ndarray, rng: np.random.Generator
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """Raw forms and coordinates by Matheron's rule: a prior draw, plus the kriged miss."""
-        size, error_root = len(self.covariance), np.linalg.cholesky(self.covariance)
-        raw, errors = rng.standard_normal((2, len(misses), size, 1))
-        misses = (misses @ self.residual.T)[..., None] - error_root @ errors
+        self,
+        layout: Layout,
+        values: Values,
+        misses: np.ndarray,
+        rng: np.random.Generator,
+        cores: int | None,
+    ) -> np.ndarray:
+        """Their raw forms, and their coordinates."""
+        blocks = [effect.block(values, NUMPY) for effect in _split(layout)[0]]
+        found = rng.standard_normal((2, len(misses), len(self.covariance)))
+        found[1] = misses @ self.residual.T - found[1] @ np.linalg.cholesky(self.covariance).T
+        given = self.covariance, layout.data.geometry.distances, forms_of(blocks)
+        spreads, fixed = spreads_of(blocks, len(misses)), list(map(as_argument, given))
 
-        def each(value: Array, rows: slice) -> np.ndarray:
-            return np.broadcast_to(value, len(misses))[rows, None, None]
+        def draw(rows: np.ndarray) -> None:
+            for j in rows:
+                found[0, j], found[1, j] = given_miss(spreads[j], *found[:, j], *fixed)
 
-        coordinates, step = np.empty(raw.shape), max(_VALUES_AT_ONCE // size**2, 1)
-        gains = [effect.gain(values, NUMPY) for effect in effects]
-        for rows in (slice(start, start + step) for start in range(0, len(misses), step)):
-            root, end = np.zeros((len(raw[rows]), size, size)), 0
-            for effect, gain in zip(effects, gains, strict=True):
-                spreads = {h.name: each(values[h.name], rows) for h in effect.hyperparameters}
-                own = slice(end, end := end + effect.size)
-                root[:, own, own] = each(gain, rows) * effect.root(spreads, NUMPY)
-            miss = misses[rows] - root @ raw[rows]
-            raw[rows] += root.mT @ np.linalg.solve(self.covariance + root @ root.mT, miss)
-            coordinates[rows] = root @ raw[rows]
-        return raw[..., 0], coordinates[..., 0]
+        parts = np.array_split(np.arange(len(misses)), _PARTS)
+        in_threads(draw, progress(parts, "Drawing the effects"), cores)
+        return found
 
     def draw(
         self,
@@ -102,13 +110,16 @@ class Pooling(Inputs):
         misses: np.ndarray,
         precision: np.ndarray,
         rng: np.random.Generator,
+        cores: int | None,
     ) -> Values:
         """The effects and their raw forms for many draws, given the estimate's ``precision``."""
         pooled, fixed = _split(layout)
         found: Values = {}
         coordinates, root = np.zeros(misses.shape), _fixed_root(layout)
         if pooled:
-            raw, coordinates[:, _rows(layout, pooled)] = self._pooled(pooled, values, misses, rng)
+            raw, coordinates[:, _rows(layout, pooled)] = self._pooled(
+                layout, values, misses, rng, cores
+            )
             found |= by_effect(pooled, raw)
         if fixed:
             covariance = np.linalg.inv(np.eye(root.shape[1]) + root.T @ precision @ root)

@@ -107,7 +107,12 @@ class Stretched(Likelihood):
         )
 
     def draw_effects(
-        self, calibration: Calibration, draws: Values, points: np.ndarray, rng: np.random.Generator
+        self,
+        calibration: Calibration,
+        draws: Values,
+        points: np.ndarray,
+        rng: np.random.Generator,
+        cores: int | None,
     ) -> Values:
         return {}
 

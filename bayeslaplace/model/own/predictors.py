@@ -43,9 +43,6 @@ class Pattern(Effect):
     def hyperparameters(self) -> Sequence[Hyperparameter]:
         return []
 
-    def covariance(self, values: Values, xp: Namespace) -> Array:
-        return self.root(values, xp) ** 2
-
     def root(self, values: Values, xp: Namespace) -> Array:
         return np.eye(self.size) * (self.spread / self.gain(values, xp))
 
