@@ -16,6 +16,8 @@ from .apart import sample_apart
 from .chains import Positions, Run, Whitening, by_nutpie, by_pymc
 from .code import in_parts
 from .compiled import compiled
+from .stand_in import dear_calls, sample_with_stand_ins
+from .threads import in_threads
 
 
 class Sampler:
@@ -34,12 +36,13 @@ class Sampler:
         self.coords: dict = {}
 
     @step("Finding the peak")
-    def peak(self, *terms: Callable) -> Peak:
+    def peak(self, *terms: Callable, cores: int | None = 1) -> Peak:
         """``terms`` add up to the posterior, if it is at hand already."""
         if not self.calibration.problem.likelihood.integrates_effects:
             return self._peak_without_latents()
         terms = terms or (self.functions.posterior.bound(self.space, self.inputs),)
-        return _peak(_row_by_row(*terms), self._near_the_centre(), 0.1)
+        cores = cores if dear_calls(terms[0]) else 1
+        return _peak(_row_by_row(*terms, cores=cores), self._near_the_centre(), 0.1)
 
     def _peak_without_latents(self) -> Peak:
         """Of the prior times the likelihood's normal approximation."""
@@ -69,7 +72,7 @@ class Sampler:
         return optimize.least_squares(lambda p: misses(p[None])[0], start, slopes, max_nfev=10).x
 
     def approximate(self, run: Run, rng: np.random.Generator) -> Positions:
-        if not (peak := self.peak()).converged:
+        if not (peak := self.peak(cores=run.cores)).converged:
             warn("The search for the posterior's peak did not converge. Fit with NUTS instead.")
         size = self.space.spans.get("effects_latent", slice(self.size)).stop
         white = rng.standard_normal((run.chains, run.draws, size))
@@ -86,12 +89,20 @@ class Sampler:
     def nutpie(self, run: Run, rng: np.random.Generator) -> Positions:
         problem = self.calibration.problem
         thinning = problem.likelihood.effort(problem).field_thinning
-        if thinning and 0 < self.of_field.sum() < self.size:
-            terms = [f.bound(self.space, self.inputs) for f in self.functions.margins_and_field]
-            return sample_apart(terms, self.of_field, self.peak(*terms), thinning, run, rng)
-        posterior = self.functions.posterior.bound(self.space, self.inputs)
-        whitening = Whitening.about(self.peak(posterior))
-        return by_nutpie(posterior, self.space, whitening, self.space.scattered, run, rng)
+        is_apart = thinning and 0 < self.of_field.sum() < self.size
+        functions = self.functions.margins_and_field if is_apart else [self.functions.posterior]
+        first, *field = (function.bound(self.space, self.inputs) for function in functions)
+        peak = self.peak(first, *field, cores=run.cores)
+
+        def sample(density: Callable, own: Run) -> Positions:
+            if is_apart:
+                return sample_apart([density, *field], self.of_field, peak, thinning, own, rng)
+            whitening = Whitening.about(peak)
+            return by_nutpie(density, self.space, whitening, self.space.scattered, own, rng)
+
+        if dear_calls(first):
+            return sample_with_stand_ins(first, sample, peak, run, rng)
+        return sample(first, run)
 
     def pymc(self, run: Run, rng: np.random.Generator) -> Positions:
         model = build_graph(self.calibration.problem, self.calibration.adjustment).model
@@ -109,11 +120,13 @@ class Sampler:
         return held | problem.likelihood.draw_effects(self.calibration, values, points, rng, cores)
 
 
-def _row_by_row(*terms: Callable) -> Callable:
+def _row_by_row(*terms: Callable, cores: int | None = 1) -> Callable:
     def density(position: np.ndarray) -> list:
         return [sum(each) for each in zip(*(term(position) for term in terms), strict=True)]
 
-    return lambda rows: [np.array(each) for each in zip(*map(density, rows), strict=True)]
+    return lambda rows: [
+        np.array(each) for each in zip(*in_threads(density, rows, cores), strict=True)
+    ]
 
 
 def _peak(densities: Callable, start: np.ndarray, tolerance: float) -> Peak:

@@ -10,7 +10,7 @@ import functools
 import threading
 from collections import defaultdict
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -79,14 +79,13 @@ _MOVES = (
 )
 _COPIES = DeepCopyOp, ViewOp, CheckAndRaise, basic.ScalarFromTensor, basic.TensorFromScalar
 _MOST_PRODUCTS = 20_000  # beyond that, BLAS is worth its call
-_MOST_COPIED = 200**2  # a routine with a larger operand is called, and keeps that out of the memory
+_MOST_COPIED = 256**2  # a routine with a larger operand is called, and keeps that out of the memory
 
 
-@dataclass
+@dataclass(eq=False)
 class Call:
     """An operation that is not unrolled. ``arguments`` are its inputs when the graph was traced."""
 
-    node: Apply
     function: Callable
     arguments: list
     reads: list[tuple[int, np.ndarray]]
@@ -126,6 +125,17 @@ class Program:
                 if not call.on(memory):
                     return self.slowly(position)
         return [memory[places] for places in self.outputs]
+
+    @property
+    def calls(self) -> list[Call]:
+        return [call for _, calls in self.stretches for call in calls]
+
+    def replacing(self, functions: dict[Call, Callable]) -> "Program":
+        stretches = [
+            (rows, [replace(c, function=functions.get(c, c.function)) for c in calls])
+            for rows, calls in self.stretches
+        ]
+        return replace(self, stretches=stretches)
 
 
 @dataclass
@@ -184,7 +194,9 @@ class _Tracer:
         depths = range(max([0, *self.rows, *self.calls]) + 1)
         none = np.zeros((0, 5), np.uint32)
         stretches = [(np.concatenate([none, *self.rows[d]]), self.calls[d]) for d in depths]
-        return Program(memory, np.array(self.arrays, int).reshape(-1, 3), stretches, outputs, slowly)
+        return Program(
+            memory, np.array(self.arrays, int).reshape(-1, 3), stretches, outputs, slowly
+        )
 
 
 def _code(node: Apply) -> int | None:
@@ -295,8 +307,8 @@ def _on_doubles(node: Apply, function: Callable, varying: list[int]) -> Callable
 def _call(node: Apply, function: Callable, values: list, known: list, writes: list) -> Call:
     reads = [(j, np.array(own, order="C")) for j, own in enumerate(known) if own is not None]
     if isinstance(node.op, RoutineOp) and all(own.ndim for _, own in reads):
-        return Call(node, node.op.function, list(map(as_argument, values)), reads, writes)
-    return Call(node, _on_doubles(node, function, [j for j, _ in reads]), values, reads, writes)
+        return Call(node.op.function, list(map(as_argument, values)), reads, writes)
+    return Call(_on_doubles(node, function, [j for j, _ in reads]), values, reads, writes)
 
 
 def unroll(graph: FunctionGraph, inputs: Sequence[np.ndarray], slowly: Callable) -> Program:

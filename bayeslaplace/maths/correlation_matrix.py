@@ -5,53 +5,59 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy import sparse
 from scipy.interpolate import CubicSpline
 from scipy.spatial.distance import pdist, squareform
 
 from .compiling import kernel
 from .correlation import rotate
+from .normal_law import FUSED, logs
 
 _LOG_DISTANCES = np.arange(-14, 11.6, 0.05)  # 1 mm to 100,000 km
 _TABULATE_ABOVE = 2000
 
 
 @kernel(nogil=True, inline="always")
-def tabulated(table: np.ndarray, squared_distance: float) -> float:
-    """The correlation, from the cubic pieces of ``Correlation.table``."""
-    if squared_distance == 0:
+def _at_log(table: np.ndarray, log_squared_distance: float) -> float:
+    if log_squared_distance == -np.inf:
         return table[0, 4]
-    place = (0.5 * np.log(squared_distance) - _LOG_DISTANCES[0]) / 0.05
+    place = (0.5 * log_squared_distance - _LOG_DISTANCES[0]) * (1 / 0.05)
     place = min(max(place, 0.0), len(table) - 1e-9)
-    piece = int(place)
+    piece = np.uint32(place)
     f = place - piece
     return ((table[piece, 0] * f + table[piece, 1]) * f + table[piece, 2]) * f + table[piece, 3]
 
 
-@kernel(nogil=True)
-def _tabulated_matrix(table: np.ndarray, a: np.ndarray, b: np.ndarray) -> np.ndarray:
-    matrix = np.empty((len(a), len(b)))
-    for i in range(len(a)):
-        for j in range(len(b)):
-            matrix[i, j] = tabulated(table, (a[i, 0] - b[j, 0]) ** 2 + (a[i, 1] - b[j, 1]) ** 2)
-    return matrix
+@kernel(nogil=True, inline="always")
+def tabulated(table: np.ndarray, squared_distance: float) -> float:
+    """The correlation, from the cubic pieces of ``Correlation.table``."""
+    return _at_log(table, np.log(squared_distance))
 
 
-@kernel(nogil=True)
-def _tabulated_square(table: np.ndarray, a: np.ndarray) -> np.ndarray:
-    matrix = np.empty((len(a), len(a)))
+@kernel(**FUSED)
+def _tabulated_matrix(
+    table: np.ndarray, a: np.ndarray, b: np.ndarray, is_square: bool
+) -> np.ndarray:
+    matrix, squares = np.empty((len(a), len(b))), np.empty(len(b))
     for i in range(len(a)):
-        for j in range(i):
-            squared = (a[i, 0] - a[j, 0]) ** 2 + (a[i, 1] - a[j, 1]) ** 2
-            matrix[i, j] = matrix[j, i] = tabulated(table, squared)
+        row = matrix[i, : i + 1 if is_square else len(b)]
+        for j in range(len(row)):
+            squares[j] = (a[i, 0] - b[j, 0]) ** 2 + (a[i, 1] - b[j, 1]) ** 2
+        logs(squares[: len(row)], row)
+        for j in range(len(row)):
+            row[j] = _at_log(table, row[j])
+    for i in range(len(a) if is_square else 0):
+        for j in range(i + 1, len(a)):
+            matrix[i, j] = matrix[j, i]
     return matrix
 
 
 @functools.cache
-def _spline_slopes() -> np.ndarray:
+def _spline_slopes() -> sparse.csr_array:
     """From a cubic spline's values at the knots to its slopes there."""
     knots = np.arange(len(_LOG_DISTANCES))
     slopes = CubicSpline(knots, np.eye(len(knots)))(knots, 1)
-    return np.where(np.abs(slopes) < 1e-20, 0, slopes)  # subnormal products are slow
+    return sparse.csr_array(np.where(np.abs(slopes) < 1e-20, 0, slopes))
 
 
 @dataclass(frozen=True)
@@ -111,7 +117,7 @@ class Correlation:
         """The matrix between two sets of different sites."""
         a, b = self.stretch(a), self.stretch(b)
         if self._tabulates(len(a) * len(b)):
-            return _tabulated_matrix(self.table, a, b)
+            return _tabulated_matrix(self.table, a, b, False)
         return self.at_distance(np.hypot(a[:, :1] - b[:, 0], a[:, 1:] - b[:, 1]))
 
     def among(self, places: np.ndarray) -> np.ndarray:
@@ -119,7 +125,7 @@ class Correlation:
         if len(places) < 2:
             return np.eye(len(places))
         if self._tabulates(len(places) ** 2):
-            matrix = _tabulated_square(self.table, self.stretch(places))
+            matrix = _tabulated_matrix(self.table, *[self.stretch(places)] * 2, True)
         else:
             matrix = squareform(self.at_distance(pdist(self.stretch(places))))
         np.fill_diagonal(matrix, 1.0)

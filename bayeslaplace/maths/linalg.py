@@ -5,10 +5,9 @@ import sys
 
 import numba
 import numpy as np
-from scipy.linalg import lapack
 
 from .compiling import kernel
-from .routine import from_scipy
+from .routine import as_argument, from_scipy
 
 _potrf = from_scipy("linalg.cython_lapack", "dpotrf", numba.void(*[numba.types.voidptr] * 5))
 _potri = from_scipy("linalg.cython_lapack", "dpotri", numba.void(*[numba.types.voidptr] * 5))
@@ -68,13 +67,20 @@ def solve_upper(factor: np.ndarray, x: np.ndarray) -> None:
 
 
 @kernel(nogil=True, error_model="numpy")
+def _factor(matrix: np.ndarray) -> np.ndarray:
+    factor = matrix.copy()
+    if not math.isnan(factor_in_place(factor)):
+        for i in range(len(factor)):
+            factor[i, i + 1 :] = 0.0
+    return factor
+
+
+@kernel(nogil=True, error_model="numpy")
 def factor_and_inverse(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The lower Cholesky factor and its inverse; NaN lets a sampler reject the point."""
-    factor = matrix.copy()
-    if math.isnan(factor_in_place(factor)):
+    factor = _factor(matrix)
+    if math.isnan(factor[0, 0]):
         return factor, factor.copy()
-    for i in range(len(factor)):
-        factor[i, i + 1 :] = 0.0
     inverse, (upper, not_unit, size, failed) = factor.copy(), _for_lapack(factor)
     _trtri(upper.ctypes, not_unit.ctypes, size.ctypes, inverse.ctypes, size.ctypes, failed.ctypes)
     return factor, inverse
@@ -97,8 +103,10 @@ def product(left: np.ndarray, right: np.ndarray) -> tuple[np.ndarray]:
 
 def square_root(matrix: np.ndarray) -> np.ndarray:
     """A matrix A with A·A' = matrix, which may be singular, as it is for coincident sites."""
-    factor, failed = lapack.dpotrf(matrix, lower=True)
-    if not failed:
+    if not len(matrix):
+        return np.empty((0, 0))
+    # SciPy's would hold the GIL.
+    if not math.isnan((factor := _factor(as_argument(matrix)))[0, 0]):
         return factor
     values, vectors = np.linalg.eigh(matrix)
     if values[0] < -1e-6 * max(values[-1], 1.0):

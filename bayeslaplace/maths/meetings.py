@@ -1,40 +1,88 @@
-"""How often high values meet other values, on the same day or on another."""
+"""How often two sites meet in each pair of classes, on the same day or on another.
+
+The days' high values come as a sparse matrix, by its ``starts`` and ``columns``, with a 1 at
+(day, (class − 1)·sites + site).
+"""
 
 import numpy as np
 
+from .classes import CUTS
 from .compiling import kernel
+
+
+@kernel(nogil=True)
+def high_and_present(
+    starts: np.ndarray,
+    columns: np.ndarray,
+    present: np.ndarray,
+    days: np.ndarray,
+    others: np.ndarray,
+    weights: np.ndarray,
+) -> np.ndarray:
+    """On (column, site): the weight of the days with that 1 and that site on their other day."""
+    sites = present.shape[1]
+    table, seen = np.zeros((CUTS * sites, sites)), np.zeros(sites)
+    for i in range(len(days)):
+        if weights[i] == 0 or starts[days[i]] == starts[days[i] + 1]:
+            continue
+        for site in range(sites):
+            seen[site] = weights[i] * present[others[i], site]
+        for a in range(starts[days[i]], starts[days[i] + 1]):
+            row = table[columns[a]]
+            for site in range(sites):
+                row[site] += seen[site]
+    return table
 
 
 @kernel(nogil=True)
 def meetings(
     starts: np.ndarray,
     columns: np.ndarray,
-    width: int,
-    present: np.ndarray,
-    days: np.ndarray,
+    high_starts: np.ndarray,
+    high_days: np.ndarray,
     others: np.ndarray,
     weights: np.ndarray,
+    first_high: np.ndarray,
+    second_high: np.ndarray,
+    both_present: np.ndarray,
+    first: np.ndarray,
+    second: np.ndarray,
+    order: np.ndarray,
 ) -> np.ndarray:
-    """The weighted sum over pairs of days of the outer product of their rows.
+    """On (pair, cell). ``order`` sorts the pairs by their first site, whose table then fits a cache.
 
-    A day's row is ``present``, followed by ``width`` columns with a 1 wherever a sparse matrix of
-    these ``starts`` and ``columns`` has one. The block of the two ``present`` is left at 0.
+    ``high_starts`` and ``high_days`` are the sparse matrix by columns. Each day has one of the
+    ``others`` and of the ``weights``. The next two tables come from ``high_and_present``.
     """
-    sites = present.shape[1]
-    table, turned = np.zeros((sites + width, sites + width)), np.zeros((width, sites))
-    for i in range(len(days)):
-        day, other, weight = days[i], others[i], weights[i]
-        if weight == 0:
-            continue
-        for a in range(starts[day], starts[day + 1]):
-            for site in range(sites):
-                table[sites + columns[a], site] += weight * present[other, site]
-            for b in range(starts[other], starts[other + 1]):
-                table[sites + columns[a], sites + columns[b]] += weight
-        for b in range(starts[other], starts[other + 1]):
-            for site in range(sites):
-                turned[columns[b], site] += weight * present[day, site]
-    for column in range(width):
-        for site in range(sites):
-            table[site, sites + column] = turned[column, site]
-    return table
+    sites, site = len(both_present), -1
+    found = np.empty((len(first), (CUTS + 1) * (CUTS + 2) // 2))
+    both_high, ordered = np.zeros((CUTS, CUTS * sites)), np.zeros((CUTS + 1, CUTS + 1))
+    for pair in order:
+        if first[pair] != site:
+            site = first[pair]
+            both_high.fill(0.0)
+            for a in range(CUTS):
+                row, column = both_high[a], a * sites + site
+                for k in range(high_starts[column], high_starts[column + 1]):
+                    weight, day = weights[high_days[k]], others[high_days[k]]
+                    met = columns[starts[day] : starts[day + 1]]
+                    for j in range(len(met) if weight else 0):
+                        row[np.uint64(met[j])] += weight
+        other = second[pair]
+        ordered[0, 0] = both_present[site, other]
+        for a in range(CUTS):
+            ordered[a + 1, 0] = first_high[a * sites + site, other]
+            ordered[0, a + 1] = second_high[a * sites + other, site]
+            ordered[0, 0] -= ordered[a + 1, 0] + ordered[0, a + 1]
+        for a in range(CUTS):
+            for b in range(CUTS):
+                ordered[a + 1, b + 1] = both = both_high[a, b * sites + other]
+                ordered[a + 1, 0] -= both
+                ordered[0, b + 1] -= both
+                ordered[0, 0] += both
+        cell = 0
+        for a in range(CUTS + 1):
+            for b in range(a, CUTS + 1):
+                found[pair, cell] = ordered[a, b] + (ordered[b, a] if b > a else 0.0)
+                cell += 1
+    return found

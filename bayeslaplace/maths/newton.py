@@ -4,10 +4,12 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.linalg import lapack
 
 _STEP_IN_SD = 0.3
 _LONGEST_PROBE = 0.1
 _LONGEST_MOVE = 1.5
+_FLATTEST = 0.05
 
 # (point, columns of probe steps) → (gradient, Hessian), both along the probes
 type Expansion = Callable[[np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray]]
@@ -49,6 +51,14 @@ def probes_for(curvature: np.ndarray) -> np.ndarray:
     return vectors * np.minimum(_STEP_IN_SD / np.sqrt(values), _LONGEST_PROBE)
 
 
+def _made_positive(curvature: np.ndarray) -> np.ndarray:
+    """With each eigenvalue's size, or more. Most need no change, which is far quicker to see."""
+    if not lapack.dpotrf(curvature - _FLATTEST * np.eye(len(curvature)))[1]:
+        return (curvature + curvature.T) / 2
+    values, vectors = np.linalg.eigh(curvature)
+    return vectors * np.maximum(np.abs(values), _FLATTEST) @ vectors.T
+
+
 def find_peak(
     value: Callable[[np.ndarray], float],
     expand: Expansion,
@@ -57,21 +67,36 @@ def find_peak(
     tolerance: float = 0.02,
 ) -> Peak:
     """Damped Newton ascent, until the step is under ``tolerance`` standard deviations."""
+
+    def derivatives(point: np.ndarray, curvature: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        while True:
+            probes = probes_for(curvature)
+            gradient, hessian = expand(point, probes)
+            is_finite = np.isfinite(hessian).all() and np.isfinite(gradient).all()
+            if is_finite or np.abs(probes).max() < 1e-8:
+                back = np.linalg.inv(probes)
+                return gradient @ back, -back.T @ hessian @ back
+            curvature = 25 * curvature + np.eye(len(start))  # the probes left the support
+
+    return climb(value, derivatives, start, curvature, tolerance)
+
+
+def climb(
+    value: Callable[[np.ndarray], float],
+    derivatives: Callable[[np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray]],
+    start: np.ndarray,
+    curvature: np.ndarray | None,
+    tolerance: float,
+) -> Peak:
+    """The same, from (point, latest curvature) → (gradient, curvature)."""
     point, height = start, value(start)
     is_first = curvature is None
     curvature = 1e5 * np.eye(len(start)) if curvature is None else curvature
     for _ in range(80):
-        probes = probes_for(curvature)
-        gradient, hessian = expand(point, probes)
-        if not (np.isfinite(hessian).all() and np.isfinite(gradient).all()):
-            if np.abs(probes).max() < 1e-8:
-                break
-            curvature = 25 * curvature + np.eye(len(start))  # the probes left the support
-            continue
-        back = np.linalg.inv(probes)
-        values, vectors = np.linalg.eigh(-back.T @ hessian @ back)
-        values = np.maximum(np.abs(values), 0.05)
-        curvature, gradient = vectors * values @ vectors.T, gradient @ back
+        gradient, found = derivatives(point, curvature)
+        if not (np.isfinite(found).all() and np.isfinite(gradient).all()):
+            break
+        curvature = _made_positive(found)
         step = np.linalg.solve(curvature, gradient)
         distance = np.sqrt(step @ gradient)
         if distance < tolerance and not is_first:

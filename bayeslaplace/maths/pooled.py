@@ -98,7 +98,7 @@ def _factor(
         prior = _prior(spreads[b], correlations[b], forms[b, _SIZE])
         if first + len(prior) > len(total):
             raise ValueError("The blocks have more rows than the errors.")
-        means = _centring(prior, first - first, len(prior), forms[b, _IS_CENTRED])
+        means = _centring(prior, 0, len(prior), forms[b, _IS_CENTRED])
         for i in range(len(prior)):
             row = total[first + i, first:]
             for j in range(i + 1):

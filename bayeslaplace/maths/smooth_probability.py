@@ -13,6 +13,7 @@ import numpy as np
 from scipy import special
 from scipy.stats import qmc
 
+from . import normal_law
 from .compiling import kernel
 from .linalg import cholesky_pullback, factor_and_inverse
 from .routine import Routine
@@ -137,21 +138,25 @@ def _forward(
     if 0 < sharpness < 1e12:
         terms = _extremes(points @ (sharpness * factor - unit).T, present, shares)
     first, step, length = _knots(terms, side[0])
-    chances = np.empty((length, len(storm_scales)))
+    chances, densities = (
+        np.empty((len(storm_scales), length)),
+        np.empty((len(storm_scales), length)),
+    )
     if not length:
-        return np.full(len(present), np.nan), factor, inverse, terms, chances
-    for knot in range(length):
-        for node in range(len(storm_scales)):
-            margin = first + step * knot - sharpness / storm_scales[node]
-            chances[knot, node] = 0.5 * math.erfc(-margin / math.sqrt(2))
-    table, totals = chances @ storm_weights, np.zeros(len(present) + 1)
+        return np.full(len(present), np.nan), factor, inverse, terms, chances, densities
+    margins = np.empty(length)
+    for node in range(len(storm_scales)):
+        for knot in range(length):
+            margins[knot] = first + step * knot - sharpness / storm_scales[node]
+        normal_law.chances(margins, densities[node], chances[node])
+    table, totals = storm_weights @ chances, np.zeros(len(present) + 1)
     for term in range(len(terms)):
         place = (side[0] * terms[term, _VALUE] - first) / step
         knot = int(place)
         a, b, c, d = cubic_weights(place - knot)
         value = a * table[knot - 1] + b * table[knot] + c * table[knot + 1] + d * table[knot + 2]
         totals[int(terms[term, _OWNER])] += terms[term, _WEIGHT] * value
-    return totals[0] + totals[1:], factor, inverse, terms, chances
+    return totals[0] + totals[1:], factor, inverse, terms, chances, densities
 
 
 @kernel(nogil=True, error_model="numpy")
@@ -168,12 +173,13 @@ def _backward(
     inverse: np.ndarray,
     terms: np.ndarray,
     chances: np.ndarray,
+    densities: np.ndarray,
 ) -> tuple[np.ndarray, ...]:
     sites, nodes = len(factor), len(storm_scales)
     first, step, length = _knots(terms, side[0])
     if not length:
         return np.full((sites, sites), np.nan), np.full(nodes, np.nan), np.full(nodes, np.nan)
-    table, by_network = chances @ storm_weights, cotangent.sum()
+    table, by_network = storm_weights @ chances, cotangent.sum()
     # The matrix is the one that turns points into the rest, sharpness·factor − unit.
     by_table, by_matrix = np.zeros(length), np.zeros((sites, sites))
     for term in range(len(terms)):
@@ -186,18 +192,14 @@ def _backward(
             by_table[knot - 1 + offset] += weight * values[offset]
             pull += weight * slopes[offset] * table[knot - 1 + offset]
         pull *= (1 - 2 * (row % 2)) * side[0] / step
+        total, point = by_matrix[site], points[row // 2]
         for j in range(sites):
-            by_matrix[site, j] += pull * points[row // 2, j]
+            total[j] += pull * point[j]
 
     _, sharpness = common_part(inverse)
-    by_scales, by_weights, by_sharpness = np.zeros(nodes), np.zeros(nodes), 0.0
+    by_scales, by_weights, by_sharpness = densities @ by_table, chances @ by_table, 0.0
     for node in range(nodes):
-        by_margin = 0.0
-        for knot in range(length):
-            margin = first + step * knot - sharpness / storm_scales[node]
-            by_margin += by_table[knot] * math.exp(-0.5 * margin * margin)
-            by_weights[node] += by_table[knot] * chances[knot, node]
-        by_margin *= storm_weights[node] / math.sqrt(2 * math.pi) / storm_scales[node]
+        by_margin = by_scales[node] * storm_weights[node] / storm_scales[node]
         by_sharpness -= by_margin
         by_scales[node] = by_margin * sharpness / storm_scales[node]
     return _split_pullback(factor, inverse, by_matrix, by_sharpness), by_scales, by_weights
@@ -220,5 +222,5 @@ def _split_pullback(
 
 
 EXTREME_PROBABILITY = Routine(
-    _forward, _backward, outputs=(1,), tape=(2, 2, 2, 2), differentiable=3
+    _forward, _backward, outputs=(1,), tape=(2, 2, 2, 2, 2), differentiable=3
 )

@@ -3,70 +3,95 @@
 Each site is drawn from its truncated conditional normal by transforming a free standard normal,
 and the day's weight collects the truncation probabilities. The mean weight over the free
 variables is the probability of the box, so sampling them integrates out the censored values.
+
+Inside, arrays are on (site, day), so that each step is the same arithmetic on a row of days.
 """
 
 import math
 
-import numba
 import numpy as np
 
 from .compiling import kernel
 from .linalg import cholesky_pullback, factor_and_inverse
-from .routine import Routine, from_scipy
+from .normal_law import FUSED, LOG_ROOT_TWO_PI, chances, densities, logs, quantiles
+from .routine import Routine
 
-_ndtri = from_scipy("special.cython_special", "ndtri", numba.float64(numba.float64, numba.intc))
 UNBOUNDED = 1e6  # stands for infinity, which would put 0·∞ in the gradients
-_FAR = 38.0
-_ROOT_HALF = math.sqrt(0.5)
-_LOG_ROOT_TWO_PI = 0.5 * math.log(2 * math.pi)
+# The tape: the standardised bounds a and b, and the slopes of the site's z and of the log weight.
+_A, _B, _Z_BY_A, _Z_BY_B, _Z_BY_FREE, _LOG_BY_A, _LOG_BY_B = range(7)
 
 
-@kernel(nogil=True, inline="always")
-def _cdf(z: float) -> float:
-    return 0.0 if z < -_FAR else 0.5 * math.erfc(-z * _ROOT_HALF)
+@kernel(**FUSED)
+def _add(total: np.ndarray, factor: float, row: np.ndarray) -> None:
+    for day in range(len(total)):
+        total[day] += factor * row[day]
 
 
-@kernel(nogil=True, inline="always")
-def _pdf(z: float) -> float:
-    return 0.0 if abs(z) > _FAR else math.exp(-0.5 * z * z - _LOG_ROOT_TWO_PI)
+@kernel(**FUSED)
+def _step(
+    notes: np.ndarray, free: np.ndarray, log_sd: float, z: np.ndarray, log_weights: np.ndarray
+) -> None:
+    """One site on every day, from the bounds in its ``notes``."""
+    days, a, b = len(z), notes[_A], notes[_B]
+    work = np.empty((11, days))
+    near, far, at_a, at_b, density_a, density_b = (
+        work[0],
+        work[1],
+        work[2],
+        work[3],
+        work[4],
+        work[5],
+    )
+    position, density_free, mass, log_mass, density_z = work[6], work[7], work[8], work[9], work[10]
+    # Work in the lower tail, where the distribution function keeps its digits.
+    for day in range(days):
+        flip = -1.0 if a[day] + b[day] > 0 else 1.0
+        near[day], far[day] = flip * a[day], flip * b[day]
+    chances(near, density_a, at_a)
+    chances(far, density_b, at_b)
+    chances(free, density_free, position)
+    for day in range(days):
+        mass[day] = abs(at_b[day] - at_a[day])
+        near[day] = at_a[day] + position[day] * (at_b[day] - at_a[day])
+    quantiles(near, z)
+    densities(z, density_z)
+    logs(mass, log_mass)
+    for day in range(days):
+        stretch, per_mass = 1 / density_z[day], 1 / mass[day]
+        notes[_Z_BY_A, day] = (1 - position[day]) * density_a[day] * stretch
+        notes[_Z_BY_B, day] = position[day] * density_b[day] * stretch
+        notes[_Z_BY_FREE, day] = mass[day] * density_free[day] * stretch
+        notes[_LOG_BY_A, day] = -density_a[day] * per_mass
+        notes[_LOG_BY_B, day] = density_b[day] * per_mass
+    for day in range(days):
+        if a[day] == b[day]:
+            z[day], log_mass[day] = a[day], -0.5 * a[day] ** 2 - LOG_ROOT_TWO_PI - log_sd
+            notes[_Z_BY_B, day] = notes[_Z_BY_FREE, day] = notes[_LOG_BY_B, day] = 0.0
+            notes[_Z_BY_A, day], notes[_LOG_BY_A, day] = 1.0, -a[day]
+        elif a[day] + b[day] > 0:
+            z[day] = -z[day]
+        log_weights[day] += log_mass[day]
 
 
-@kernel(nogil=True, error_model="numpy")
+@kernel(**FUSED)
 def _forward(scale: np.ndarray, lower: np.ndarray, upper: np.ndarray, free: np.ndarray) -> tuple:
     """Each row's log weight. Equal bounds mark a value known exactly."""
     (days, sites), (factor, inverse) = free.shape, factor_and_inverse(scale)
-    log_weights, innovations = np.zeros(days), np.empty((days, sites))
-    # Standardised bounds a and b; then dz/da, dz/db, dz/dfree, dlogw/da and dlogw/db.
-    tape = np.zeros((days, sites, 7))
-    for day in range(days):
-        for j in range(sites):
-            mean = 0.0
-            for i in range(j):
-                mean += factor[j, i] * innovations[day, i]
-            a, b = (lower[day, j] - mean) / factor[j, j], (upper[day, j] - mean) / factor[j, j]
-            notes = tape[day, j]
-            notes[0], notes[1] = a, b
-            if lower[day, j] == upper[day, j]:
-                z = a
-                log_weights[day] -= 0.5 * z * z + _LOG_ROOT_TWO_PI + math.log(factor[j, j])
-                notes[2], notes[5] = 1.0, -z
-            else:
-                # Work in the lower tail, where the distribution function keeps its digits.
-                flip = -1.0 if a + b > 0 else 1.0
-                at_a, at_b = _cdf(flip * a), _cdf(flip * b)
-                mass, position = flip * (at_b - at_a), _cdf(free[day, j])
-                z = flip * _ndtri(at_a + position * (at_b - at_a), 0)
-                log_weights[day] += math.log(mass)
-                density_a, density_b, stretch = _pdf(a), _pdf(b), 1 / _pdf(z)
-                notes[2] = (1 - position) * density_a * stretch
-                notes[3] = position * density_b * stretch
-                notes[4] = mass * _pdf(free[day, j]) * stretch
-                notes[5], notes[6] = -density_a / mass, density_b / mass
-            innovations[day, j] = z
+    log_weights, innovations = np.zeros(days), np.empty((sites, days))
+    tape, own = np.empty((sites, 7, days)), np.empty(days)
+    for j in range(sites):
+        mean, notes, per_sd = np.zeros(days), tape[j], 1 / factor[j, j]
+        for i in range(j):
+            _add(mean, factor[j, i], innovations[i])
+        for day in range(days):
+            notes[_A, day] = (lower[day, j] - mean[day]) * per_sd
+            notes[_B, day] = (upper[day, j] - mean[day]) * per_sd
+            own[day] = free[day, j]
+        _step(notes, own, math.log(factor[j, j]), innovations[j], log_weights)
     return log_weights, factor, inverse, innovations, tape
 
 
-@kernel(nogil=True, error_model="numpy")
+@kernel(**FUSED)
 def _backward(
     cotangent: np.ndarray,
     scale: np.ndarray,
@@ -79,22 +104,28 @@ def _backward(
     tape: np.ndarray,
 ) -> tuple:
     days, sites = free.shape
-    by_factor, by_inputs = np.zeros((sites, sites)), np.empty((3, days, sites))
-    for day in range(days):
-        by_z = np.zeros(sites)
-        for j in range(sites - 1, -1, -1):
-            notes = tape[day, j]
-            by_lower = (by_z[j] * notes[2] + cotangent[day] * notes[5]) / factor[j, j]
-            by_upper = (by_z[j] * notes[3] + cotangent[day] * notes[6]) / factor[j, j]
-            by_inputs[0, day, j], by_inputs[1, day, j] = by_lower, by_upper
-            by_inputs[2, day, j] = by_z[j] * notes[4]
-            by_factor[j, j] -= by_lower * notes[0] + by_upper * notes[1]
-            if lower[day, j] == upper[day, j]:
-                by_factor[j, j] -= cotangent[day] / factor[j, j]
-            by_mean = -by_lower - by_upper
-            for i in range(j):
-                by_z[i] += by_mean * factor[j, i]
-                by_factor[j, i] += by_mean * innovations[day, i]
+    by_means, by_inputs, by_sds = (
+        np.empty((sites, days)),
+        np.empty((3, days, sites)),
+        np.zeros(sites),
+    )
+    for j in range(sites - 1, -1, -1):
+        by_z, notes, per_sd, by_sd = np.zeros(days), tape[j], 1 / factor[j, j], 0.0
+        for i in range(j + 1, sites):
+            _add(by_z, factor[i, j], by_means[i])
+        for day in range(days):
+            by_a = by_z[day] * notes[_Z_BY_A, day] + cotangent[day] * notes[_LOG_BY_A, day]
+            by_b = by_z[day] * notes[_Z_BY_B, day] + cotangent[day] * notes[_LOG_BY_B, day]
+            by_inputs[0, day, j], by_inputs[1, day, j] = by_a * per_sd, by_b * per_sd
+            by_inputs[2, day, j] = by_z[day] * notes[_Z_BY_FREE, day]
+            by_means[j, day] = -(by_a + by_b) * per_sd
+            by_sd -= by_a * notes[_A, day] + by_b * notes[_B, day]
+            by_sd -= cotangent[day] if notes[_A, day] == notes[_B, day] else 0.0
+        by_sds[j] = by_sd * per_sd
+    by_factor = by_means @ innovations.T
+    for j in range(sites):
+        by_factor[j, j] = by_sds[j]
+        by_factor[j, j + 1 :] = 0.0
     return cholesky_pullback(factor, inverse, by_factor), by_inputs[0], by_inputs[1], by_inputs[2]
 
 

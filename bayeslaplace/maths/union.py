@@ -121,9 +121,9 @@ class UnionSampler:
         """Logs of unbiased draws of P(that many sites exceed), given each site's log chance."""
         rng, top = np.random.default_rng(self.seed), log_chances.max()
         log_chances = np.maximum(log_chances, top - 200)
-        values = self.field.level(
-            log_chances[self.chosen] - rng.standard_exponential(len(self.chosen))
-        )
+        rarer = log_chances[self.chosen] - rng.standard_exponential(len(self.chosen))
+        levels = self.field.level(np.concatenate([rarer, log_chances]))
+        values, thresholds = levels[: len(rarer)], levels[len(rarer) :]
         storm_scales = self.field.draw_scale_given(values**2, 1, rng)
         draws = self._gaussian, self.chosen, self._row_of, values, self._present
         tally = functools.partial(_tally, *draws, storm_scales)
@@ -131,7 +131,6 @@ class UnionSampler:
             scale_map = self.field.scale_map
             storm = self._storm, scale_map.scales, scale_map.normals(storm_scales)
             tally = functools.partial(_tally_apart, *draws, *storm)
-        thresholds = self.field.level(log_chances)
         logs = top - np.log(tally(thresholds, self.proposal * np.exp(top - log_chances)))
         logs[self._is_void] = -np.inf
         if at_least > 1:

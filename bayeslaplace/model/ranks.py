@@ -22,6 +22,8 @@ class Ranks:
         self._group = np.ascontiguousarray(group.reshape(series.shape).T)
         self._station, self._is_gap = starts // len(values), ordered.take(starts) == np.inf
         self._tally = Tally(self._group)
+        self._unweighted = self._of_groups(None)
+        self._highest = np.fmax.reduce(self._unweighted.take(self._group), axis=1)
 
     def _of_groups(self, day_weights: np.ndarray | None) -> np.ndarray:
         counts = self._tally(day_weights) * ~self._is_gap
@@ -38,6 +40,10 @@ class Ranks:
     ) -> tuple[np.ndarray, np.ndarray]:
         """The counted days on which some station passes its level, and their probabilities."""
         chances = self._of_groups(day_weights)
-        is_high = (chances > levels[self._station]).take(self._group).any(axis=1)
-        days = np.flatnonzero(is_high if day_weights is None else is_high & (day_weights > 0))
-        return days, chances[self._group[days]]
+        is_high = chances > levels[self._station]
+        lowest = self._unweighted.min(where=is_high, initial=np.inf)
+        days = np.flatnonzero(self._highest >= lowest)  # no other day need be looked at
+        if day_weights is not None:
+            days = days[day_weights[days] > 0]
+        days = days[is_high.take(self._group[days]).any(axis=1)]
+        return days, chances.take(self._group[days])

@@ -35,7 +35,7 @@ def _draws(
         fields = draw_gaussian(correlation, places, count, rng)
     else:
         normals = rng.standard_normal((count, len(places)))
-        fields = np.matmul(normals, square_root(dense).T, dtype="f4")
+        fields = normals.astype("f4") @ square_root(dense).astype("f4").T
     return Draws(fields, rows, signs)
 
 

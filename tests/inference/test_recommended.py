@@ -4,12 +4,12 @@ import dataclasses
 
 import numpy as np
 import pymc as pm
+import pytensor.tensor as pt
 import pytest
 import xarray as xr
 from scipy import linalg, stats
 
 import bayeslaplace as bl
-from bayeslaplace.inference.compiled import compiled
 from bayeslaplace.inference.likelihoods.margin_scores import MarginScores
 from bayeslaplace.inference.likelihoods.pair_counts import PairCounts
 from bayeslaplace.inference.likelihoods.pooling import Pooling
@@ -144,14 +144,6 @@ def test_a_lone_extreme_is_taken_for_a_local_storm(fit):
     ).T
     assert near.median() > far.median() + 5
     assert np.log(fit.idata.posterior["local_range_km"]).std() > 0.3
-
-
-def test_a_large_networks_quick_look_is_compiled_and_the_same(fit, plain, monkeypatch):
-    usual = plain.summary(round_to="none")
-    monkeypatch.setattr("bayeslaplace.inference.sampling._MOST_INTERPRETED", 0)
-    monkeypatch.setattr(compiled(fit._posterior.problem), "interpreted_posterior", None)
-    large = quick(GUSTS).summary(round_to="none")
-    assert (abs(large["mean"] - usual["mean"]) < 0.01 * usual["sd"]).all()
 
 
 def test_stations_a_hundredfold_apart_and_values_below_zero(plain):
@@ -343,12 +335,14 @@ def test_effects_are_integrated_out_and_drawn_as_the_whole_normal_model_says():
     root = np.pad(root, ((size - len(root), 0), (0, 0)))
     pooling, total = Pooling.of(layout, errors), errors + root @ root.T
     heights = [
-        pooling.log_density(layout, values, m).eval(mode="FAST_COMPILE")
+        pooling.log_density(layout, values, *map(pt.as_tensor, (m[:2], m[2:]))).eval(
+            mode="FAST_COMPILE"
+        )
         - stats.multivariate_normal.logpdf(m, cov=total)
         for m in (miss, -2 * miss)
     ]
     assert heights[0] == pytest.approx(heights[1])
-    drawn = pooling.draw(layout, values, np.tile(miss, (20_000, 1)), np.linalg.inv(errors), rng)
+    drawn = pooling.draw(layout, values, np.tile(miss, (20_000, 1)), np.linalg.inv(errors), rng, 2)
     raw = np.hstack([drawn[effect.raw_name] for effect in layout.effects])
     gain = root.T @ np.linalg.inv(total)
     np.testing.assert_allclose(raw.mean(axis=0), gain @ miss, atol=0.03)

@@ -1,6 +1,6 @@
 """The chance that a day's field lies in its box, with the latent variables integrated out."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -13,7 +13,7 @@ from ...maths.routine import as_argument
 from ...maths.smooth_probability import sobol_normals
 from ...maths.truncated_chain import BOX_WEIGHT
 
-_REPLICATES = 64
+_REPLICATES, _SETS = 64, 16
 _SPREAD = 0.4
 
 
@@ -32,7 +32,7 @@ class _Draws(NamedTuple):
     """One event's replicates: log(Y²/2), the routine's inputs and tape, and the log weights."""
 
     t: np.ndarray
-    inputs: list[np.ndarray]
+    inputs: tuple[np.ndarray, ...]
     tape: list[np.ndarray]
     log_weights: np.ndarray
 
@@ -45,26 +45,30 @@ class BoxIntegrals:
         self._orders = [np.argsort(-row, kind="stable")[: (row >= 0).sum()] for row in heights]
         self._sites = heights.shape[1]
 
-    def _draws(self, field: Field, boxes: Boxes, event: int) -> _Draws:
-        order, points = self._orders[event], sobol_normals(16 * _REPLICATES, self._sites + 1)
-        points = points[event % 16 * _REPLICATES :][:_REPLICATES]
-        lower, upper = boxes.lower[event, order], boxes.upper[event, order]
-        t, logs = np.full(_REPLICATES, -np.log(2)), np.zeros(_REPLICATES)
+    def _draws(self, field: Field, boxes: Boxes, events: np.ndarray) -> Iterator[_Draws]:
+        points = sobol_normals(_SETS * _REPLICATES, self._sites + 1).reshape(_SETS, _REPLICATES, -1)
+        shape = len(events), _REPLICATES
+        ts, logs = np.full(shape, -np.log(2)), np.zeros(shape)
         if field.has_scale:
             # log Y² comes from a wide logistic proposal near its mode given the highest value.
-            uniform = special.ndtr(points[:, 0])
-            t = field.likely_scale(lower[0]) + _SPREAD * special.logit(uniform)
-            logs = field.log_scale_density(t) - np.log(uniform * (1 - uniform) / _SPREAD)
-        storm = np.sqrt(2 * np.exp(t))[:, None]
-        matrix, free = boxes.scale[np.ix_(order, order)], points[:, 1 : len(order) + 1]
-        inputs = list(map(as_argument, (matrix, lower / storm, upper / storm, free)))
-        weights, *tape = BOX_WEIGHT.forward(*inputs)
-        logs = logs + weights - boxes.exact[event] * np.log(storm[:, 0])
-        return _Draws(t, inputs, tape, np.nan_to_num(logs, nan=-np.inf, neginf=-np.inf))
+            uniform = special.ndtr(points[events % _SETS, :, 0])
+            likely = [field.likely_scale(boxes.lower[e, self._orders[e][0]]) for e in events]
+            ts = np.reshape(likely, (-1, 1)) + _SPREAD * special.logit(uniform)
+            logs = field.log_scale_density(ts) - np.log(uniform * (1 - uniform) / _SPREAD)
+        storms = np.sqrt(2 * np.exp(ts))
+        logs -= boxes.exact[events, None] * np.log(storms)
+        for event, t, storm, own in zip(events, ts, storms[..., None], logs, strict=True):
+            order = self._orders[event]
+            matrix = boxes.scale.take(order, 0).take(order, 1)
+            bounds = boxes.lower[event, order] / storm, boxes.upper[event, order] / storm
+            inputs = matrix, *bounds, points[event % _SETS, :, 1 : len(order) + 1].copy()
+            weights, *tape = BOX_WEIGHT.forward(*inputs)
+            yield _Draws(t, inputs, tape, np.fmax(own + weights, -np.inf))
 
     def log_chances(self, field: Field, boxes: Boxes, events: np.ndarray) -> np.ndarray:
-        sums = [np.logaddexp.reduce(self._draws(field, boxes, e).log_weights) for e in events]
-        return np.array(sums) - np.log(_REPLICATES) + boxes.log_jacobian[events]
+        logs = [draws.log_weights for draws in self._draws(field, boxes, events)]
+        sums = special.logsumexp(np.reshape(logs, (-1, _REPLICATES)), axis=1)
+        return sums - np.log(_REPLICATES) + boxes.log_jacobian[events]
 
     def tangent(self, field: Field, boxes: Boxes) -> Callable[[Field, Boxes], np.ndarray]:
         """A cheap function that has the slopes of ``log_chances`` at this field and these boxes."""
@@ -74,14 +78,14 @@ class BoxIntegrals:
             np.zeros((2, events, self._sites)),
         )
         ts, shares = np.zeros((2, events, _REPLICATES))
-        for event, order in enumerate(self._orders):
-            draws = self._draws(field, boxes, event)
+        for event, draws in enumerate(self._draws(field, boxes, np.arange(events))):
+            order = self._orders[event]
             if not (is_live := np.isfinite(draws.log_weights)).any():
                 continue
             ts[event], shares[event] = draws.t, special.softmax(draws.log_weights)
             (matrix, *rows), (factor, inverse, *notes) = draws.inputs, draws.tape
-            live = [shares[event], *rows, *notes]
-            share, lower, upper, free, *notes = (as_argument(part[is_live]) for part in live)
+            share, lower, upper, free = (part[is_live] for part in (shares[event], *rows))
+            notes = [as_argument(part[..., is_live]) for part in notes]
             found = BOX_WEIGHT.backward(share, matrix, lower, upper, free, factor, inverse, *notes)
             by_scale[event][np.ix_(order, order)] = np.nan_to_num(found[0])
             per_storm = np.exp(-draws.t[is_live] / 2) / np.sqrt(2)

@@ -15,7 +15,7 @@ from scipy import linalg, sparse, special
 
 from ...maths.classes import CELLS
 from ...maths.namespace import NUMPY
-from ...maths.newton import Peak, find_peak, matrix_power
+from ...maths.newton import Peak, climb, matrix_power
 from ...model.problem import Problem
 from ...model.unknowns import Values
 from ..threads import in_threads
@@ -103,8 +103,10 @@ class _CountModel:
 
     def _slopes(self, point: np.ndarray, along: slice) -> np.ndarray:
         steps = _STEP * np.eye(len(point))[along]
-        changes = [self.logs(point + step) - self.logs(point - step) for step in steps]
-        return np.reshape(changes, (len(steps), len(self.counts))).T / (2 * _STEP)
+        slopes = np.empty((len(steps), len(self.counts)))
+        for row, step in zip(slopes, steps, strict=True):
+            row[:] = (self.logs(point + step) - self.logs(point - step)) / (2 * _STEP)
+        return slopes.T
 
     def expand(self, point: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The log chances' slopes, and Fisher's information, which is positive everywhere."""
@@ -129,13 +131,12 @@ class _CountModel:
             pull = _PULL * np.sum((own - self.start) ** 2) / 2
             return weight * self.counts @ self.logs(whole(own)) - pull
 
-        def expansion(own: np.ndarray, probes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        def derivatives(own: np.ndarray, _: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
             jacobian, information = self.expand(whole(own))
             gradient = weight * self.counts @ jacobian - _PULL * (own - self.start)
-            curvature = weight * information + _PULL * np.eye(len(own))
-            return gradient @ probes, -probes.T @ curvature @ probes
+            return gradient, weight * information + _PULL * np.eye(len(own))
 
-        found = find_peak(height, expansion, start[self.own], tolerance=0.2)
+        found = climb(height, derivatives, start[self.own], None, 0.2)
         return np.nan_to_num(height(found.point), nan=-np.inf), replace(
             found, point=whole(found.point)
         )
@@ -246,6 +247,7 @@ def calibrate_field(
             variance = _resampled(problem, tally, [(model, jacobian)], _PILOT_RESAMPLES, rng, cores)
             pilot = np.linalg.solve(peak.curvature, [information, variance])
             weight = np.trace(pilot[0]) / np.trace(pilot[1])
+            del jacobian  # with a thousand stations it takes half a gigabyte
         peak = model.peak(weight, peak.point)[1]
         if not peak.converged:
             sandwich.warn_of_no_peak()

@@ -11,7 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from ...maths.namespace import NUMPY
-from ...maths.newton import Peak, find_peak
+from ...maths.newton import Peak, climb
 from ...model.problem import Layout, Problem
 from .sandwich import RIDGE
 
@@ -98,10 +98,9 @@ class MarginScores:
             terms = self.layout.cell_terms(self.layout.all.read(point, {}, NUMPY))
             return terms @ self._data.count - self.pull @ (point - self.start) ** 2 / 2
 
-        def expansion(point: np.ndarray, probes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        def derivatives(point: np.ndarray, _: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
             (score,), curvature = self.expand(point, whole)
-            gradient = score - self.pull * (point - self.start)
-            return gradient @ probes, -probes.T @ (curvature + np.diag(self.pull)) @ probes
+            return score - self.pull * (point - self.start), curvature + np.diag(self.pull)
 
         with np.errstate(all="ignore"):
-            return find_peak(height, expansion, self.start, tolerance=0.1)
+            return climb(height, derivatives, self.start, None, 0.1)

@@ -9,7 +9,7 @@ from scipy import sparse
 
 from ...maths.censored import gap_patterns
 from ...maths.classes import CELLS, CUTS
-from ...maths.meetings import meetings
+from ...maths.meetings import high_and_present, meetings
 from ...messages import listed
 from .sandwich import SEED
 
@@ -47,16 +47,17 @@ class DayPairs:
         self, weights: np.ndarray, classes: sparse.csr_array, first: np.ndarray, second: np.ndarray
     ) -> np.ndarray:
         """On (pair of stations, cell). A pair of days has the weight of its first."""
-        weights, stations = weights[self.days], self._present.shape[1]
-        sparse_rows = classes.indptr.astype(int), classes.indices.astype(int), CUTS * stations
-        table = meetings(*sparse_rows, self._present, self.days, self.others, weights)
-        table[:stations, :stations] = self.before.T * np.bincount(self.which, weights) @ self.after
-        # On (pair, class, class), with class 0 at first standing for "present".
-        ordered = table.reshape(CUTS + 1, stations, CUTS + 1, stations)[:, first, :, second]
-        ordered[:, 0] -= ordered[:, 1:].sum(axis=1)
-        ordered[:, :, 0] -= ordered[:, :, 1:].sum(axis=2)
-        a, b = CELLS.T
-        return ordered[:, a, b] + (a != b) * ordered[:, b, a]
+        own, by_column = weights[self.days], classes.tocsc()
+        rows = classes.indptr.astype(int), classes.indices.astype(int)
+        columns = by_column.indptr.astype(int), by_column.indices.astype(int)
+        early = late = high_and_present(*rows, self._present, self.days, self.others, own)
+        if self.others is not self.days:
+            late = high_and_present(*rows, self._present, self.others, self.days, own)
+        both = self.before.T * np.bincount(self.which, own) @ self.after
+        by_day = np.zeros(len(weights), int), np.zeros(len(weights))
+        by_day[0][self.days], by_day[1][self.days] = self.others, own
+        pairs = first, second, np.argsort(first, kind="stable")
+        return meetings(*rows, *columns, *by_day, early, late, both, *pairs)
 
     def by_day(
         self, terms: np.ndarray, classes: sparse.csr_array, first: np.ndarray, second: np.ndarray
@@ -66,7 +67,7 @@ class DayPairs:
         table, size = np.zeros((CUTS + 1, stations, CUTS + 1, stations)), CUTS * stations
         for (a, b), own in zip(CELLS, terms.T, strict=True):
             table[a, first, b, second] = table[b, first, a, second] = own
-        # The transpose of the steps in ``counts``.
+        # Class 0 now stands for "present", which the other classes are too.
         table[1:] -= table[0]
         table[:, :, 1:] -= table[:, :, :1]
         daily = (self.before @ table[0, :, 0] * self.after).sum(axis=1)[self.which]

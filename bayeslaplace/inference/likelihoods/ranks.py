@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from itertools import groupby
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from ...maths.fields import GAUSSIAN
 from ...maths.linalg import square_root
 from ...maths.namespace import NUMPY, Array, Namespace
 from ...maths.newton import Peak
+from ...maths.polyharmonic import at_every_point
 from ...maths.smooth_probability import sobol_normals
 from ...maths.tails import round_to
 from ...messages import listed
@@ -28,6 +30,8 @@ from .sandwich import SEED, block_repeats
 
 _RESAMPLES = 500
 _SIMULATIONS = 32
+_ROUGHNESS_ERROR = 1e-3  # in log x'Σ⁻¹x, which moves Y by half as much
+_AT_ONCE = 100
 _VALUES_WORTH_THREADS = 30_000  # with fewer, threads mostly wait for the GIL
 
 
@@ -267,18 +271,33 @@ class TwoStage(MarginsAlone):
     def draw_storm_scales(
         self, problem: Problem, draws: Sequence[Values], rng: np.random.Generator, cores: int | None
     ) -> np.ndarray | None:
-        """One exact draw of each event's Y for each posterior draw."""
+        """One draw of each event's Y for each posterior draw."""
         if not self.field.at(draws[0]).has_scale:
             return None
         present = (~np.isnan(self.data.events.gaps)).sum(axis=1)
-        seeds = rng.integers(2**63, size=len(draws))
 
-        def draw(index: int) -> np.ndarray:
-            values = draws[index]
-            scale = self.spatial.matrix(values, problem.data.geometry, NUMPY)
-            q, _ = NUMPY.mahalanobis(scale, self._event_levels(self.data.events, values, NUMPY))
-            own = np.random.default_rng(seeds[index])
-            return self.field.at(values).draw_scale_given(q, present, own)
+        def log_roughness(index: int) -> np.ndarray:
+            scale = self.spatial.matrix(draws[index], problem.data.geometry, NUMPY)
+            levels = self._event_levels(self.data.events, draws[index], NUMPY)
+            return np.log(NUMPY.mahalanobis(scale, levels)[0])
 
-        is_large = present.sum() > _VALUES_WORTH_THREADS
-        return np.array(in_threads(draw, range(len(draws)), cores if is_large else 1))
+        def exactly(indices: np.ndarray) -> np.ndarray:
+            is_large = present.sum() > _VALUES_WORTH_THREADS
+            return np.array(in_threads(log_roughness, indices, cores if is_large else 1))
+
+        points = np.array([[0.0, *problem.layout.field.coordinates(v, NUMPY)] for v in draws])
+        q = np.exp(at_every_point(exactly, points, _ROUGHNESS_ERROR))
+        runs = [
+            list(rows)
+            for _, rows in groupby(
+                range(len(draws)), lambda j: (j // _AT_ONCE, self.field.at(draws[j]))
+            )
+        ]
+
+        def draw(task: tuple[list[int], np.random.Generator]) -> np.ndarray:
+            rows, own = task
+            field = self.field.at(draws[rows[0]])
+            return field.draw_scale_given(q[rows].ravel(), np.tile(present, len(rows)), own)
+
+        scales = in_threads(draw, zip(runs, rng.spawn(len(runs)), strict=True), cores)
+        return np.concatenate(scales).reshape(q.shape)
