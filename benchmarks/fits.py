@@ -7,7 +7,6 @@ import time
 from os import environ
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from .cases import QUIET, WINTER, dutch, timed
 
@@ -114,18 +113,7 @@ def many_stations() -> dict:
 
 
 def thousand_stations() -> dict:
-    """A whole fit would take hours, so this times what it is made of: one gradient."""
-    import bayeslaplace as bl
-    from bayeslaplace.inference.compiled import compiled
-    from bayeslaplace.model.graph import GraphInputs
-
-    problem = bl.Model.recommended(_network(1000, 30), "inland_km")._problem
-    functions, blank = compiled(problem), problem.likelihood.placeholder(problem)
-    space = functions.code.space(problem.layout.shared.lengths)
-    density = functions.posterior.bound(space, GraphInputs(problem.data, blank))
-    with threadpool_limits(1):
-        seconds = min(timed(lambda: density(space.start))[0] for _ in range(4))
-    return {"seconds per gradient": seconds}
+    return _simulated(1000, 30)
 
 
 def quick_look() -> dict:

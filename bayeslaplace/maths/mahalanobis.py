@@ -9,27 +9,8 @@ import math
 import numpy as np
 
 from .compiling import kernel
-from .linalg import factor_and_inverse
+from .linalg import factor_and_inverse, solve_lower, solve_upper
 from .routine import Routine
-
-
-@kernel(nogil=True, error_model="numpy")
-def _invert_in_place(block: np.ndarray) -> float:
-    """Gauss-Jordan without pivoting, safe for a positive definite block. Returns log det."""
-    log_det = 0.0
-    for k in range(len(block)):
-        pivot = block[k, k]
-        log_det += math.log(pivot)
-        block[k, k] = 1.0
-        for j in range(len(block)):
-            block[k, j] /= pivot
-        for i in range(len(block)):
-            if i != k:
-                multiple = block[i, k]
-                block[i, k] = 0.0
-                for j in range(len(block)):
-                    block[i, j] -= multiple * block[k, j]
-    return log_det
 
 
 @kernel(nogil=True, error_model="numpy")
@@ -43,24 +24,29 @@ def _find_gaps(row: np.ndarray, gaps: np.ndarray) -> int:
     return size
 
 
-@kernel(nogil=True, error_model="numpy")
+@kernel(nogil=True, fastmath={"reassoc"}, error_model="numpy")
 def _remove_missing(
     precision: np.ndarray, gaps: np.ndarray, solved: np.ndarray, block: np.ndarray
 ) -> float:
     """Turn Σ⁻¹x into the same over the present sites, and give the change in log|Σ|.
 
-    ``block`` receives the inverse of Σ⁻¹ at the gaps.
+    ``block`` receives the Cholesky factor of Σ⁻¹ at the gaps. Most are too small for LAPACK.
     """
+    log_det, shift = 0.0, np.empty(len(gaps))
     for i in range(len(gaps)):
-        for j in range(len(gaps)):
-            block[i, j] = precision[gaps[i], gaps[j]]
-    log_det, shift = _invert_in_place(block), np.zeros(len(gaps))
+        row, shift[i] = block[i], solved[gaps[i]]
+        for j in range(i + 1):
+            other, rest = block[j], precision[gaps[i], gaps[j]]
+            for k in range(j):
+                rest -= row[k] * other[k]
+            row[j] = rest / other[j] if j < i else np.sqrt(rest)
+        log_det += 2 * np.log(row[i])
+    solve_lower(block, shift)
+    solve_upper(block, shift)
     for i in range(len(gaps)):
-        for j in range(len(gaps)):
-            shift[i] += block[i, j] * solved[gaps[j]]
-    for i in range(len(gaps)):
+        row, pull = precision[gaps[i]], shift[i]
         for site in range(len(solved)):
-            solved[site] -= shift[i] * precision[gaps[i], site]
+            solved[site] -= pull * row[site]
     return log_det
 
 
@@ -106,17 +92,22 @@ def _backward(
     blocks: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray]:
     days, sites = x.shape
-    by_x, at_gaps = np.zeros((days, sites)), np.zeros((sites, sites))
+    by_x, at_gaps, room = np.zeros((days, sites)), np.zeros((sites, sites)), np.empty(sites)
     gaps, position, by_whole_log_det = np.zeros(sites, np.int64), 0, 0.0
     for day in range(days):
         by_whole_log_det += by_log_det[day]
         for site in range(sites):
             by_x[day, site] = 2 * by_q[day] * solved[day, site]
         size = _find_gaps(x[day], gaps) if len(blocks) else 0
+        block, column = blocks[position : position + size * size].reshape(size, size), room[:size]
         for i in range(size):
+            column.fill(0.0)
+            column[i] = by_log_det[day]
+            solve_lower(block, column)
+            solve_upper(block, column)
             for j in range(size):
-                at_gaps[gaps[i], gaps[j]] += by_log_det[day] * blocks[position]
-                position += 1
+                at_gaps[gaps[i], gaps[j]] += column[j]
+        position += size * size
     if len(blocks):
         at_gaps = precision @ at_gaps @ precision
     return by_whole_log_det * precision - 0.5 * (solved.T @ by_x) - at_gaps, by_x

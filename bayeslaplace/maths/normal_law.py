@@ -78,11 +78,13 @@ def logs(x: np.ndarray, found: np.ndarray) -> None:
         for k in range(10):
             total = total * (s * s) + _LOG[k]
         value = np.int32(power) * _LOG_TWO + s * total
+        value = value if x[i] < np.inf else x[i]
         found[i] = value if x[i] > 1e-307 else -np.inf if x[i] >= 0 else np.nan
 
 
 @kernel(**FUSED)
 def quantiles(p: np.ndarray, found: np.ndarray) -> None:
+    """NaN at 0 and 1."""
     for i in range(len(p)):
         found[i] = p[i] if p[i] < 0.5 else 1 - p[i]
     logs(found.copy(), found)

@@ -18,6 +18,7 @@ from .routine import Routine, as_argument
 _LOG_TWO_PI = math.log(2 * math.pi)
 _VARIANCE, _RANGE, _LOCAL = range(3)
 _SIZE, _IS_CENTRED = range(2)
+_SOLVED, _MOST_STEPS = 1e-6, 40  # a draw is then off by a thousandth of an sd
 
 
 @dataclass(frozen=True)
@@ -189,17 +190,50 @@ def whitened(
     return found, log_det
 
 
+@kernel(nogil=True, error_model="numpy")
+def _roots(spreads: np.ndarray, correlations: np.ndarray, forms: np.ndarray) -> np.ndarray:
+    """The correlations become the Cholesky factors of the stations' priors."""
+    for b in range(len(forms)):
+        root = correlations[b]
+        for i in range(0 if forms[b, _SIZE] else len(root)):
+            for j in range(i + 1):
+                root[i, j] *= spreads[b, _VARIANCE]
+            root[i, i] += spreads[b, _LOCAL]
+        if not forms[b, _SIZE]:
+            factor_in_place(root)
+    return correlations
+
+
 @kernel(nogil=True, fastmath={"reassoc"}, error_model="numpy")
-def _times(root: np.ndarray, raw: np.ndarray, is_centred: float, effects: np.ndarray) -> None:
-    mean = 0.0
-    for i in range(len(root)):
-        total = 0.0
-        for j in range(i + 1):
-            total += root[i, j] * raw[j]
-        effects[i] = total
-        mean += is_centred * total / len(root)
-    for i in range(len(root)):
-        effects[i] -= mean
+def _times_root(
+    x: np.ndarray, is_turned: bool, spreads: np.ndarray, roots: np.ndarray, forms: np.ndarray
+) -> np.ndarray:
+    """The product with the matrix that turns standard normals into the blocks, or its transpose."""
+    found, first = np.zeros(len(x)), 0
+    for b in range(len(forms)):
+        size = int(forms[b, _SIZE]) if forms[b, _SIZE] else roots.shape[1]
+        given, own, share = (
+            x[first : first + size],
+            found[first : first + size],
+            forms[b, _IS_CENTRED] / size,
+        )
+        before = share * given.sum() if is_turned else 0.0
+        for i in range(size):
+            value, total = given[i] - before, 0.0
+            if forms[b, _SIZE]:
+                total = math.sqrt(spreads[b, _LOCAL]) * value
+            elif is_turned:
+                for j in range(i + 1):
+                    own[j] += roots[b, i, j] * value
+            else:
+                for j in range(i + 1):
+                    total += roots[b, i, j] * given[j]
+            own[i] += total
+        after = 0.0 if is_turned else share * own.sum()
+        for i in range(size):
+            own[i] -= after
+        first += size
+    return found
 
 
 @kernel(nogil=True, error_model="numpy")
@@ -218,27 +252,59 @@ def given_miss(
     """
     correlations = _correlations(spreads, distances, forms)
     factor = _factor(spreads, errors, correlations, forms)[0]
-    roots, first = [], 0
-    raw, solved, effects = raw.copy(), miss.copy(), np.zeros(len(raw))
-    for b in range(len(forms)):
-        root = _prior(spreads[b], correlations[b], forms[b, _SIZE])
-        factor_in_place(root)
-        _times(root, raw[first:], forms[b, _IS_CENTRED], effects[first:])
-        roots.append(root)
-        first += len(root)
+    roots = _roots(spreads, correlations, forms)
+    solved = _times_root(raw, np.bool_(False), spreads, roots, forms)
     for i in range(len(raw)):
-        solved[i] -= effects[i]
+        solved[i] = miss[i] - solved[i]
     solve_lower(factor, solved)
     solve_upper(factor, solved)
-    first = 0
-    for b in range(len(forms)):
-        root, own, mean = roots[b], raw[first:], 0.0
-        for i in range(len(root)):
-            mean += forms[b, _IS_CENTRED] * solved[first + i] / len(root)
-        for i in range(len(root)):
-            pull = solved[first + i] - mean
-            for j in range(i + 1):
-                own[j] += root[i, j] * pull
-        _times(root, own, forms[b, _IS_CENTRED], effects[first:])
-        first += len(root)
-    return raw, effects
+    found = _times_root(solved, np.bool_(True), spreads, roots, forms)
+    for i in range(len(raw)):
+        found[i] += raw[i]
+    return found, _times_root(found, np.bool_(False), spreads, roots, forms)
+
+
+def guide_at(
+    spreads: np.ndarray, errors: np.ndarray, distances: np.ndarray, forms: np.ndarray
+) -> np.ndarray:
+    """The whole covariance's inverse."""
+    matrix = _factor(spreads, errors, _correlations(spreads, distances, forms), forms)[0]
+    invert_factored(matrix)
+    return np.tril(matrix) + np.tril(matrix, -1).T
+
+
+def given_misses(
+    spreads: np.ndarray,
+    raw: np.ndarray,
+    misses: np.ndarray,
+    errors: np.ndarray,
+    distances: np.ndarray,
+    forms: np.ndarray,
+    guide: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray]:
+    """``given_miss`` for a few draws of a large network, without factoring the whole covariance.
+
+    Its inverse at typical spreads is so good a ``guide`` that conjugate gradients take few steps.
+    SciPy's would take one draw at a time, and so read both large matrices for each.
+    """
+    priors = [(own, _roots(own, _correlations(own, distances, forms), forms)) for own in spreads]
+
+    def times_root(rows: np.ndarray, is_turned: bool = False) -> np.ndarray:
+        each = zip(rows, priors, strict=True)
+        return np.array([_times_root(row, is_turned, *prior, forms) for row, prior in each])
+
+    found, left = raw.copy(), misses - times_root(raw)
+    direction, before = np.zeros(raw.shape), np.ones(len(raw))
+    for _ in range(_MOST_STEPS):
+        guided = left @ guide
+        if ((size := (left * guided).sum(axis=1) + 1e-300) < _SOLVED).all():
+            return found, times_root(found)
+        direction, before = guided + (size / before)[:, None] * direction, size
+        turned = times_root(direction, True)
+        moved = direction @ errors + times_root(turned)
+        step = (size / ((direction * moved).sum(axis=1) + 1e-300))[:, None]
+        found, left = found + step * turned, left - step * moved
+    each = [
+        given_miss(*own, errors, distances, forms) for own in zip(spreads, raw, misses, strict=True)
+    ]
+    return np.array([own[0] for own in each]), np.array([own[1] for own in each])

@@ -12,6 +12,7 @@ from ..maths.correlation import exponential
 from ..maths.correlation_matrix import Correlation
 from ..maths.fields import GAUSSIAN
 from ..maths.namespace import NUMPY, Array, Namespace
+from ..maths.polyharmonic import at_every_point
 from ..maths.pooled import Block, forms_of, spreads_of, whitened
 from ..maths.routine import as_argument
 from ..maths.simulation import draw_field, kriged, without_each
@@ -147,10 +148,23 @@ class ThresholdSurface(WithoutCoordinates):
         )
         given = rows, np.diag(sizes.variances), self.surface.geometry.distances, forms_of(blocks)
         fixed = list(map(as_argument, given))
-        solved = (whitened(each, *fixed)[0] for each in spreads_of(blocks, count))
-        products = np.array([each[:-1] @ each.T for each in solved])
-        covariance = np.linalg.inv(np.eye(spanned.shape[1]) + products[..., :-1])
-        white = covariance @ products[..., -1:] + np.linalg.cholesky(covariance) @ white
+        spreads, size = spreads_of(blocks, count), spanned.shape[1]
+
+        def laws(rows: np.ndarray) -> np.ndarray:
+            """On (draw, coefficient): a root of the covariance, and in a last column the mean."""
+            solved = (whitened(spreads[row], *fixed)[0] for row in rows)
+            products = np.array([each[:-1] @ each.T for each in solved])
+            covariance = np.linalg.inv(np.eye(size) + products[..., :-1])
+            return np.dstack([np.linalg.cholesky(covariance), covariance @ products[..., -1:]])
+
+        unit = laws(np.zeros(1, int))[0, :, :-1]  # so that the tolerance is in sds
+        standard = at_every_point(
+            lambda rows: np.linalg.solve(unit, laws(rows)).reshape(len(rows), -1),
+            np.log(spreads.reshape(count, -1) + 1e-300),
+            0.01,
+        )
+        law = unit @ standard.reshape(count, size, -1)
+        white = law[..., -1:] + law[..., :-1] @ white
         first = np.eye(spanned.shape[1])[0]
         return {COEFFICIENTS: white[..., 0] @ sizes.basis.T + sizes.mean * first}
 

@@ -85,7 +85,7 @@ def test_the_summary_keeps_a_plateau_and_a_slope_beyond_its_table(point):
         return np.array([np.tanh(point[0]) - point[1], 2 * point[1]])
 
     zeros, slope, step = np.zeros(2), np.array([[1.0, -1], [0, 2]]), np.full(2, 0.5)
-    summary = Summary.of(zeros, zeros, slope, bends_of(mean, zeros, slope, step), step)
+    summary = Summary.of(zeros, zeros, slope, bends_of(mean, zeros, slope, step, 1), step)
     np.testing.assert_allclose(summary.misses(np.array(point), NUMPY), mean(point), atol=0.15)
 
 

@@ -3,8 +3,8 @@ import pytest
 from scipy import linalg, stats
 from scipy.spatial.distance import cdist
 
-from bayeslaplace.maths.polyharmonic import Polyharmonic
-from bayeslaplace.maths.pooled import POOLED_DENSITY, whitened
+from bayeslaplace.maths.polyharmonic import Polyharmonic, at_every_point
+from bayeslaplace.maths.pooled import POOLED_DENSITY, given_misses, guide_at, whitened
 from tests.helpers import central_difference, random_scale
 
 RNG = np.random.default_rng(0)
@@ -13,13 +13,17 @@ FORMS = np.array([[0, 0], [0, 1], [3, 1]], float)
 ERRORS, START, SLOPES = random_scale(13, RNG), RNG.normal(size=13), RNG.normal(size=(13, 2))
 
 
-def covariance(spreads):
+def root(spreads):
     blocks = []
     for (variance, range_km, local), (size, is_centred) in zip(spreads, FORMS, strict=True):
         smooth = np.zeros((3, 3)) if size else variance * np.exp(-DISTANCES / range_km)
         centring = np.eye(len(smooth)) - is_centred / len(smooth)
-        blocks.append(centring @ (smooth + local * np.eye(len(smooth))) @ centring)
-    return ERRORS + linalg.block_diag(*blocks)
+        blocks.append(centring @ np.linalg.cholesky(smooth + local * np.eye(len(smooth))))
+    return linalg.block_diag(*blocks)
+
+
+def covariance(spreads):
+    return ERRORS + root(spreads) @ root(spreads).T
 
 
 @pytest.mark.parametrize("second_range", [40, 70])
@@ -49,3 +53,28 @@ def test_the_spline_passes_through_its_points_and_follows_a_smooth_function_betw
         found, slopes = spline.at(x)
         np.testing.assert_allclose(found, np.sin(x @ mixture), atol=error)
         np.testing.assert_allclose(slopes, mixture * np.cos(x @ mixture), atol=2e-3)
+
+
+@pytest.mark.parametrize("steps", [40, 1])
+def test_conjugate_gradients_krige_the_miss_or_give_way_to_a_factor(steps, monkeypatch):
+    monkeypatch.setattr("bayeslaplace.maths.pooled._MOST_STEPS", steps)
+    rng, typical = np.random.default_rng(2), np.array([[0.5, 40, 0.2], [2, 40, 0.1], [0, 1, 0.7]])
+    spreads, fixed = typical * rng.lognormal(0, 0.5, (4, 3, 3)), (ERRORS, DISTANCES, FORMS)
+    raw, misses = rng.normal(size=(2, 4, 13))
+    found, effects = given_misses(spreads, raw, misses, *fixed, guide_at(typical, *fixed))
+    for j, own in enumerate(map(root, spreads)):
+        kriged = own.T @ np.linalg.solve(covariance(spreads[j]), misses[j] - own @ raw[j])
+        np.testing.assert_allclose(found[j], raw[j] + kriged, atol=1e-3)
+        np.testing.assert_allclose(effects[j], own @ found[j], atol=1e-12)
+
+
+@pytest.mark.parametrize(("function", "is_saved"), [(np.exp, True), (np.abs, False)])
+def test_a_function_is_interpolated_only_if_it_is_smooth(function, is_saved):
+    points, asked = np.random.default_rng(3).normal(0, 0.2, (1000, 3)) * [1, 1, 0], []
+
+    def exactly(rows):
+        asked.extend(rows)
+        return function(points[rows])
+
+    np.testing.assert_allclose(at_every_point(exactly, points, 1e-3), function(points), atol=1e-3)
+    assert (len(asked) < 200) == is_saved

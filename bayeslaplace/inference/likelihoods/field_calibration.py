@@ -30,6 +30,7 @@ _PULL = 1 / 1.5**2
 _JITTER = 1e-3 * _PULL
 _STEP = 0.005
 _PILOT_RESAMPLES, _RESAMPLES = 40, 300
+_CELLS_WORTH_THREADS = 100_000
 _SCRAMBLES, _FINER = 8, 4
 _WIDEST_KNOT_STEP = 0.9
 _ON_A_RIDGE, _RIDGE_KNOT_STEP = ("range_km", "storm_size_km"), 0.4
@@ -61,6 +62,7 @@ class _CountModel:
         log_chances: LogChances,
         tally: PairCounts,
         enlargement: float,
+        cores: int | None,
     ) -> None:
         """``count`` gives the weighted counts, from the days' weights and their classes. A short
         record needs that ``enlargement`` of their score's variance."""
@@ -75,6 +77,7 @@ class _CountModel:
         self._trials = np.append(trials, np.full(len(highest), highest.sum()))
         self._latest: tuple[tuple, np.ndarray] = (), np.empty(0)
         self._correction = np.zeros(len(highest))
+        self.cores = cores if len(self.counts) > _CELLS_WORTH_THREADS else 1
 
     def correct_integration(self, point: np.ndarray) -> None:
         """Take out the error that the usual points have here: on a ridge it moves the peak far."""
@@ -88,15 +91,16 @@ class _CountModel:
         return np.append(counts.pairs, counts.highest)
 
     def logs(self, point: np.ndarray, finer: int = 1, scramble: int = 0) -> np.ndarray:
-        if (key := (*point[: self.own.stop], finer, scramble)) != self._latest[0]:
+        latest = self._latest
+        if (key := (*point[: self.own.stop], finer, scramble)) != latest[0]:
             with np.errstate(all="ignore"):
                 values = self._unknowns.read(point, {}, NUMPY)
                 logs = self._log_chances(values, finer * self._points, scramble)
             highest = logs.highest
             if finer == 1 and self._correction.any():
                 highest = special.log_softmax(highest + self._correction)
-            self._latest = key, np.append(logs.pairs, highest)
-        return self._latest[1]
+            self._latest = latest = key, np.append(logs.pairs, highest)
+        return latest[1]
 
     def expected(self, point: np.ndarray, finer: int = 1, scramble: int = 0) -> np.ndarray:
         return self._trials * np.exp(self.logs(point, finer, scramble))
@@ -104,20 +108,24 @@ class _CountModel:
     def _slopes(self, point: np.ndarray, along: slice) -> np.ndarray:
         steps = _STEP * np.eye(len(point))[along]
         slopes = np.empty((len(steps), len(self.counts)))
-        for row, step in zip(slopes, steps, strict=True):
-            row[:] = (self.logs(point + step) - self.logs(point - step)) / (2 * _STEP)
+
+        def fill(j: int) -> None:
+            slopes[j] = (self.logs(point + steps[j]) - self.logs(point - steps[j])) / (2 * _STEP)
+
+        in_threads(fill, range(len(steps)), self.cores)
         return slopes.T
 
     def expand(self, point: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The log chances' slopes, and Fisher's information, which is positive everywhere."""
         jacobian = self._slopes(point, self.own)
-        return jacobian, jacobian.T * self.expected(point) @ jacobian
+        expected = self.expected(point)
+        return jacobian, np.array([(row * expected) @ jacobian for row in jacobian.T])
 
     def sensitivity(self, point: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The same, with the slopes of the score's mean in every coordinate."""
         (jacobian, information), rows = self.expand(point), np.zeros((len(self.start), len(point)))
         earlier = slice(self.own.start)
-        rows[:, earlier] = jacobian.T * self.expected(point) @ self._slopes(point, earlier)
+        rows[:, earlier] = jacobian.T @ (self._slopes(point, earlier).T * self.expected(point)).T
         rows[:, self.own] = information
         return jacobian, rows
 
@@ -147,7 +155,7 @@ type _Parts = list[tuple[_CountModel, np.ndarray]]
 
 
 def _count_models(
-    problem: Problem, tally: PairCounts, lagged: LagCounts | None
+    problem: Problem, tally: PairCounts, lagged: LagCounts | None, cores: int | None
 ) -> list[_CountModel]:
     """Pairs on one day decide the law of a day, and pairs of days only the memory. So a memory
     that fits badly cannot spoil the daily levels."""
@@ -162,13 +170,15 @@ def _count_models(
     if daily:
         wider = sandwich.small_sample_factor(problem)
         models.append(
-            _CountModel(problem, slice(0, daily), same_day, chances.same_day, tally, wider)
+            _CountModel(problem, slice(0, daily), same_day, chances.same_day, tally, wider, cores)
         )
     if lagged:
         apart = functools.partial(chances.days_apart, lagged)
         # Far fewer storms last than pass a threshold, so fewer blocks carry this variance.
         wider = sandwich.small_sample_factor(problem, lagged.meetings(tally.classes))
-        models.append(_CountModel(problem, slice(daily, size), lagged.counts, apart, tally, wider))
+        models.append(
+            _CountModel(problem, slice(daily, size), lagged.counts, apart, tally, wider, cores)
+        )
     return models
 
 
@@ -231,7 +241,7 @@ def calibrate_field(
     start: np.ndarray | None = None,
 ) -> FieldCalibration:
     """The search begins at ``start``, by default the centre of the default priors."""
-    models, rng = _count_models(problem, tally, lagged), np.random.default_rng(sandwich.SEED)
+    models, rng = _count_models(problem, tally, lagged, cores), np.random.default_rng(sandwich.SEED)
     anchor = np.array(problem.layout.field.start if start is None else start)
     has_ridges = bool(problem.options.spatial.storm_options)
     if not models:
@@ -268,7 +278,7 @@ def calibrate_field(
         # However narrow the peak, their ridge may run on to the plateau of large storms.
         on_ridge = np.isin(problem.layout.field.coordinate_names, _ON_A_RIDGE)
         step = np.maximum(step, _RIDGE_KNOT_STEP * on_ridge)
-    bends = bends_of(lambda point: whiten @ mean(point), anchor, slope, step)
+    bends = bends_of(lambda point: whiten @ mean(point), anchor, slope, step, models[0].cores)
     miss = whiten @ (means.mean(axis=0) - np.concatenate([model.counts @ j for model, j in parts]))
     moves = covariance @ slope.T @ whiten
     shift = np.sqrt(np.max(np.diag(moves @ noise @ moves.T) / covariance.diagonal()))
@@ -290,7 +300,7 @@ def field_pulls_without(
     The summary is calibrated afresh. Its numbers are nearly collinear, so the weights that were
     found at the peak would magnify the least change in their slopes.
     """
-    models, rng = _count_models(problem, tally, lagged), np.random.default_rng(sandwich.SEED)
+    models, rng = _count_models(problem, tally, lagged, None), np.random.default_rng(sandwich.SEED)
     parts, information = _linearised(models, point)
     variance = _variance(problem, tally, parts, information, rng, None)
     kept = [groups != group for group in range(groups.max() + 1)]

@@ -7,7 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...maths.namespace import NUMPY, Array, Namespace
+from ...messages.waiting import progress
 from ...model.inputs import Inputs
+from ..threads import in_threads
 
 _KNOTS = np.arange(-8, 9)
 _CROSSED_STEPS = 5.0
@@ -94,13 +96,14 @@ class Summary(Inputs):
         return self.replace(crossings=crossings.reshape(-1, size))
 
 
-def bends_of(mean: Callable, anchor: np.ndarray, slope: np.ndarray, step: np.ndarray) -> np.ndarray:
+def bends_of(
+    mean: Callable, anchor: np.ndarray, slope: np.ndarray, step: np.ndarray, cores: int | None
+) -> np.ndarray:
     """On (coordinate, knot, summary): how far the mean leaves its tangent."""
     here, bends = mean(anchor), []
-    for direction in np.diag(step):
-        found = np.array(
-            [mean(anchor + k * direction) - here - k * slope @ direction for k in _KNOTS]
-        )
+    for direction in progress(np.diag(step), "Tabulating the field"):
+        moves = _KNOTS[:, None] * direction
+        found = np.array(in_threads(mean, anchor + moves, cores)) - here - moves @ slope.T
         is_valid = np.isfinite(found).all(axis=1)  # a nugget under 0, say, is not
         bends.append([np.interp(_KNOTS, _KNOTS[is_valid], column) for column in found[is_valid].T])
     return np.transpose(bends, (0, 2, 1))

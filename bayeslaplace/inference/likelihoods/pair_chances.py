@@ -1,7 +1,6 @@
 """The model's log chances of what the likelihood of pairs counts."""
 
 import functools
-from collections import OrderedDict
 
 import numpy as np
 from scipy import linalg
@@ -26,7 +25,11 @@ _JITTER = 1e-8
 
 
 def _log(chances: np.ndarray) -> np.ndarray:
-    return np.log(chances**2 + _FLOOR**2) / 2
+    found = chances**2  # in place from here, as a large network has millions
+    found += _FLOOR**2
+    np.log(found, out=found)
+    found /= 2
+    return found
 
 
 class _Tables:
@@ -44,22 +47,24 @@ class _Tables:
         return two_scales.cell_table(self.field, self.levels)
 
 
+def _tables_at(problem: Problem, tally: PairCounts, *parameters: tuple[str, float]) -> _Tables:
+    model, values = problem.options.spatial.field, dict(parameters)
+    levels = model.levels(model.storage.quantile(1 - tally.chances), values, NUMPY)
+    return _Tables(model.at(values), levels)
+
+
 class PairChances:
     def __init__(self, problem: Problem, tally: PairCounts) -> None:
         self._problem, self._tally = problem, tally
-        self._kept: OrderedDict[tuple, _Tables] = OrderedDict()
+        # Not a method, whose cycle would keep large arrays alive.
+        self._kept = functools.lru_cache(_TABLES_KEPT)(
+            functools.partial(_tables_at, problem, tally)
+        )
         self._latest: dict[tuple, tuple] = {}
 
     def _tables(self, values: Values) -> _Tables:
-        model = self._problem.options.spatial.field
-        key = tuple(float(values[declared.name]) for declared in model.parameters)
-        if key not in self._kept:
-            levels = model.levels(model.storage.quantile(1 - self._tally.chances), values, NUMPY)
-            self._kept[key] = _Tables(model.at(values), levels)
-        self._kept.move_to_end(key)
-        if len(self._kept) > _TABLES_KEPT:
-            self._kept.popitem(last=False)
-        return self._kept[key]
+        declared = self._problem.options.spatial.field.parameters
+        return self._kept(*((each.name, float(values[each.name])) for each in declared))
 
     def same_day(self, values: Values, points: int, scramble: int) -> Counts:
         """``points`` is the number of integration points, and ``scramble`` picks a set of them."""

@@ -8,7 +8,7 @@ from scipy import linalg
 
 from ...blocks.ops import TENSOR
 from ...maths.namespace import NUMPY, Array
-from ...maths.pooled import forms_of, given_miss, spreads_of
+from ...maths.pooled import forms_of, given_miss, given_misses, guide_at, spreads_of
 from ...maths.routine import as_argument
 from ...messages.waiting import progress
 from ...model.effects import Effect, by_effect
@@ -18,7 +18,8 @@ from ...model.surfaces import pooled_density
 from ...model.unknowns import Values
 from ..threads import in_threads
 
-_PARTS = 40
+_AT_ONCE = 16
+_MOST_FACTORED = 600  # rows
 
 
 def _split(layout: Layout) -> tuple[list[Effect], list[Effect]]:
@@ -95,11 +96,17 @@ class Pooling(Inputs):
         given = self.covariance, layout.data.geometry.distances, forms_of(blocks)
         spreads, fixed = spreads_of(blocks, len(misses)), list(map(as_argument, given))
 
+        is_large = len(self.covariance) > _MOST_FACTORED
+        guide = guide_at(np.median(spreads, axis=0), *fixed) if is_large else None
+
         def draw(rows: np.ndarray) -> None:
+            if guide is not None:
+                found[:, rows] = given_misses(spreads[rows], *found[:, rows], *fixed, guide)
+                return
             for j in rows:
                 found[0, j], found[1, j] = given_miss(spreads[j], *found[:, j], *fixed)
 
-        parts = np.array_split(np.arange(len(misses)), _PARTS)
+        parts = np.array_split(np.arange(len(misses)), -(-len(misses) // _AT_ONCE))
         in_threads(draw, progress(parts, "Drawing the effects"), cores)
         return found
 

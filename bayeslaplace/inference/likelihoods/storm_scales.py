@@ -15,6 +15,7 @@ from ..threads import in_threads
 
 _ANCHORS = 32
 _AT_ONCE = 50_000
+_MOST_HELD = 20_000_000  # each day takes a matrix over its gaps
 _LARGEST_TIE = 0.2
 
 
@@ -37,6 +38,7 @@ def storm_scales_from_ranks(
     gaps = np.where(is_dry[is_event] | np.isnan(chances), np.nan, 0.0)
     stored = spatial.field.storage.quantile(np.nan_to_num(chances, nan=0.5))
     sites = np.isfinite(gaps).sum(axis=1)
+    parts = ((gaps.shape[1] - sites) ** 2).sum() // _MOST_HELD + 1
 
     def roughness(values: Values) -> tuple[np.ndarray, np.ndarray]:
         """On (event, kind of day): x'Σ⁻¹x, and the kind's chance."""
@@ -46,7 +48,8 @@ def storm_scales_from_ranks(
         for days, own in problem.weathers(values, np.flatnonzero(is_event)):
             for index, kind in enumerate(own.kinds):
                 matrix = kind.correlation.among(problem.places)
-                q[days, index], log_det[days, index] = NUMPY.mahalanobis(matrix, x[days])
+                for part in np.array_split(np.arange(len(x))[days], parts):
+                    q[part, index], log_det[part, index] = NUMPY.mahalanobis(matrix, x[part])
         logs = np.log(weather.shares) + field.log_kernel(q, sites[:, None]) - log_det / 2
         return q, special.softmax(logs, axis=1)
 
