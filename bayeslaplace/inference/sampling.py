@@ -18,6 +18,7 @@ from .code import in_parts
 from .compiled import compiled
 from .stand_in import dear_calls, sample_with_stand_ins
 from .threads import in_threads
+from .unrolled import Program
 
 
 class Sampler:
@@ -88,7 +89,7 @@ class Sampler:
 
     def nutpie(self, run: Run, rng: np.random.Generator) -> Positions:
         problem = self.calibration.problem
-        thinning = problem.likelihood.effort(problem).field_thinning
+        thinning = problem.likelihood.effort(problem).field_thinning or 0
         is_apart = thinning and 0 < self.of_field.sum() < self.size
         functions = self.functions.margins_and_field if is_apart else [self.functions.posterior]
         first, *field = (function.bound(self.space, self.inputs) for function in functions)
@@ -100,7 +101,7 @@ class Sampler:
             whitening = Whitening.about(peak)
             return by_nutpie(density, self.space, whitening, self.space.scattered, own, rng)
 
-        if dear_calls(first):
+        if isinstance(first, Program) and dear_calls(first):
             return sample_with_stand_ins(first, sample, peak, run, rng)
         return sample(first, run)
 

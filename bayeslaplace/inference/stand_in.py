@@ -1,8 +1,8 @@
 """NUTS on a large network, where each gradient would factor a matrix of thousands of rows.
 
-That matrix depends on a handful of spreads, and the density is exactly quadratic in all else. So the
-quadratic is worked out at some hundreds of spreads, and interpolated between them. The draws are
-then checked against the exact density, and more spreads are added until they pass.
+That matrix depends on a handful of spreads, and the density is exactly quadratic in all else. So
+the quadratic is worked out at some hundreds of spreads, and interpolated between them. The draws
+are then checked against the exact density, and more spreads are added until they pass.
 """
 
 from collections.abc import Callable
@@ -20,9 +20,9 @@ from .chains import Positions, Run, Whitening
 from .threads import in_threads
 from .unrolled import Call, Program
 
-# The sd over the draws of the exact density's ratio to the stand-in. No posterior mean can be off by
-# more, in units of its own sd: the Monte Carlo error of 400 effective draws. Errors of interpolation
-# change sign from point to point, so a mean is in fact off by far less.
+# The sd over the draws of the exact density's ratio to the stand-in. No posterior mean can be off
+# by more, in units of its own sd: the Monte Carlo error of 400 effective draws. Errors of
+# interpolation change sign from point to point, so a mean is in fact off by far less.
 _TOLERANCE = 0.05
 _FIRST, _WIDER = 240, 1.4
 _LONELIEST, _AT_RANDOM = 80, 60
@@ -30,7 +30,7 @@ _REACH, _WALL = 1.2, 2.0
 _MOST_ROUNDS = 10
 _PILOT = Run(draws=300, tune=100, chains=2, cores=1, target_accept=0.8, progressbar=False)
 # In units of each spread's median. Well under that, the density is linear in it, not in its log.
-_FLOORS = Block(local_variance=1.0, variance=0.1, range_km=0.0).spreads
+_FLOORS = np.array(Block(local_variance=1.0, variance=0.1, range_km=0.0).spreads)
 
 
 class _StandIn:
@@ -170,7 +170,9 @@ def sample_with_stand_ins(
         positions = sample(cheap, replace(run, cores=1) if is_final else _PILOT)
         with step("Checking the table of pooled effects"):
             drawn = _arguments(program, positions.values.reshape(-1, len(peak.point)))
-            errors = [s.check(*own, run, rng) for s, own in zip(stand_ins, drawn, strict=True)]
+            errors = [
+                s.check(own[0], own[1], run, rng) for s, own in zip(stand_ins, drawn, strict=True)
+            ]
         if (error := float(np.linalg.norm(errors))) < _TOLERANCE and is_final:
             return positions
     warn(

@@ -163,7 +163,7 @@ class _Tracer:
     def write(self, code: int, *operands: np.ndarray) -> np.ndarray:
         results = self.fresh(np.broadcast(*operands).shape)
         rows = np.zeros((*results.shape, 5), np.uint32)
-        for column, each in enumerate((code, results, *operands)):
+        for column, each in enumerate((np.array(code), results, *operands)):
             rows[..., column] = each
         self.rows[self.depth].append(rows.reshape(-1, 5))
         return results

@@ -49,7 +49,7 @@ def meetings(
     second: np.ndarray,
     order: np.ndarray,
 ) -> np.ndarray:
-    """On (pair, cell). ``order`` sorts the pairs by their first site, whose table then fits a cache.
+    """On (pair, cell). ``order`` sorts the pairs by their first site, whose table fits a cache.
 
     ``high_starts`` and ``high_days`` are the sparse matrix by columns. Each day has one of the
     ``others`` and of the ``weights``. The next two tables come from ``high_and_present``.

@@ -44,7 +44,7 @@ def forms_of(blocks: Sequence[Block]) -> np.ndarray:
 def spreads_of(blocks: Sequence[Block], draws: int) -> np.ndarray:
     """On (draw, block, spread)."""
     found = [[np.broadcast_to(each, draws) for each in block.spreads] for block in blocks]
-    return as_argument(np.moveaxis(found, -1, 0))
+    return as_argument(np.moveaxis(np.array(found), -1, 0))
 
 
 @kernel(nogil=True, error_model="numpy")

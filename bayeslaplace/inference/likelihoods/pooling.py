@@ -94,14 +94,17 @@ class Pooling(Inputs):
         found = rng.standard_normal((2, len(misses), len(self.covariance)))
         found[1] = misses @ self.residual.T - found[1] @ np.linalg.cholesky(self.covariance).T
         given = self.covariance, layout.data.geometry.distances, forms_of(blocks)
-        spreads, fixed = spreads_of(blocks, len(misses)), list(map(as_argument, given))
+        errors, distances, forms = map(as_argument, given)
+        spreads, fixed = spreads_of(blocks, len(misses)), (errors, distances, forms)
 
         is_large = len(self.covariance) > _MOST_FACTORED
         guide = guide_at(np.median(spreads, axis=0), *fixed) if is_large else None
 
         def draw(rows: np.ndarray) -> None:
             if guide is not None:
-                found[:, rows] = given_misses(spreads[rows], *found[:, rows], *fixed, guide)
+                found[:, rows] = given_misses(
+                    spreads[rows], found[0, rows], found[1, rows], *fixed, guide
+                )
                 return
             for j in rows:
                 found[0, j], found[1, j] = given_miss(spreads[j], *found[:, j], *fixed)
