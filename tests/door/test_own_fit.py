@@ -73,8 +73,13 @@ def test_levels_are_those_of_the_users_expressions(own_fit, rising):
 
 
 def test_it_predicts_checks_and_compares_like_any_fit(own_fit, rising, fit):
-    site = own_fit.return_levels(50, NEW, draws=10).max("site").mean()
-    assert site < own_fit.areal_return_levels(50, NEW, draws=10, mc_samples=200).mean() < 1.2 * site
+    site = own_fit.return_levels(50, draws=10).max("site")
+    areal = own_fit.areal_return_levels(50, draws=10)
+    assert ((site - 3 * areal["mc_error"] < areal) & (areal < 1.2 * site)).all()
+    # One new site is far the windier. Each call draws its exposure afresh.
+    site = own_fit.return_levels(50, NEW, draws=40).max("site").mean()
+    areal = own_fit.areal_return_levels(50, NEW, draws=40, mc_samples=200).mean()
+    assert float(areal) == pytest.approx(float(site), rel=0.02)
     day = rising.isel(time=int(rising.mean("site").argmax("time")))
     assert own_fit.simulate(NEW, day, draws=10, seed=0).median() > rising.quantile(0.9)
     assert own_fit.check(draws=100)["passed"].all()

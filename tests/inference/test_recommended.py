@@ -4,7 +4,6 @@ import dataclasses
 
 import numpy as np
 import pymc as pm
-import pytensor.tensor as pt
 import pytest
 import xarray as xr
 from scipy import linalg, stats
@@ -335,9 +334,7 @@ def test_effects_are_integrated_out_and_drawn_as_the_whole_normal_model_says():
     root = np.pad(root, ((size - len(root), 0), (0, 0)))
     pooling, total = Pooling.of(layout, errors), errors + root @ root.T
     heights = [
-        pooling.log_density(layout, values, *map(pt.as_tensor, (m[:2], m[2:]))).eval(
-            mode="FAST_COMPILE"
-        )
+        pooling.log_density(layout, values, m[:2], m[2:]).eval(mode="FAST_COMPILE")
         - stats.multivariate_normal.logpdf(m, cov=total)
         for m in (miss, -2 * miss)
     ]
