@@ -1,5 +1,7 @@
 """Average ranks within each station, quick to redo when the days are resampled."""
 
+import functools
+
 import numpy as np
 
 from .tally import Tally
@@ -22,8 +24,14 @@ class Ranks:
         self._group = np.ascontiguousarray(group.reshape(series.shape).T)
         self._station, self._is_gap = starts // len(values), ordered.take(starts) == np.inf
         self._tally = Tally(self._group)
-        self._unweighted = self._of_groups(None)
-        self._highest = np.fmax.reduce(self._unweighted.take(self._group), axis=1)
+
+    @functools.cached_property
+    def _unweighted(self) -> np.ndarray:
+        return self._of_groups(None)
+
+    @functools.cached_property
+    def _highest(self) -> np.ndarray:
+        return np.fmax.reduce(self._unweighted.take(self._group), axis=1)
 
     def _of_groups(self, day_weights: np.ndarray | None) -> np.ndarray:
         counts = self._tally(day_weights) * ~self._is_gap
