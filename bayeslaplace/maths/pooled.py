@@ -237,7 +237,7 @@ def _times_root(
 
 
 @kernel(nogil=True, error_model="numpy")
-def given_miss(
+def _given_miss(
     spreads: np.ndarray,
     raw: np.ndarray,
     miss: np.ndarray,
@@ -280,13 +280,21 @@ def given_misses(
     errors: np.ndarray,
     distances: np.ndarray,
     forms: np.ndarray,
-    guide: np.ndarray,
+    guide: np.ndarray | None,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """``given_miss`` for a few draws of a large network, without factoring the whole covariance.
+    """``_given_miss`` for a few draws. A ``guide`` spares a large network the whole factor.
 
-    Its inverse at typical spreads is so good a ``guide`` that conjugate gradients take few steps.
+    The inverse at typical spreads is so good a guide that conjugate gradients take few steps.
     SciPy's would take one draw at a time, and so read both large matrices for each.
     """
+
+    def by_factors() -> tuple[np.ndarray, np.ndarray]:
+        draws = zip(spreads, raw, misses, strict=True)
+        each = [_given_miss(*own, errors, distances, forms) for own in draws]
+        return np.array([own[0] for own in each]), np.array([own[1] for own in each])
+
+    if guide is None:
+        return by_factors()
     priors = [(own, _roots(own, _correlations(own, distances, forms), forms)) for own in spreads]
 
     def times_root(rows: np.ndarray, is_turned: bool = False) -> np.ndarray:
@@ -304,7 +312,4 @@ def given_misses(
         moved = direction @ errors + times_root(turned)
         step = (size / ((direction * moved).sum(axis=1) + 1e-300))[:, None]
         found, left = found + step * turned, left - step * moved
-    each = [
-        given_miss(*own, errors, distances, forms) for own in zip(spreads, raw, misses, strict=True)
-    ]
-    return np.array([own[0] for own in each]), np.array([own[1] for own in each])
+    return by_factors()

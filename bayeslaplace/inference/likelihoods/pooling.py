@@ -8,7 +8,7 @@ from scipy import linalg
 
 from ...blocks.ops import TENSOR
 from ...maths.namespace import NUMPY, Array
-from ...maths.pooled import forms_of, given_miss, given_misses, guide_at, spreads_of
+from ...maths.pooled import forms_of, given_misses, guide_at, spreads_of
 from ...maths.routine import as_argument
 from ...messages.waiting import progress
 from ...model.effects import Effect, by_effect
@@ -101,13 +101,8 @@ class Pooling(Inputs):
         guide = guide_at(np.median(spreads, axis=0), *fixed) if is_large else None
 
         def draw(rows: np.ndarray) -> None:
-            if guide is not None:
-                found[:, rows] = given_misses(
-                    spreads[rows], found[0, rows], found[1, rows], *fixed, guide
-                )
-                return
-            for j in rows:
-                found[0, j], found[1, j] = given_miss(spreads[j], *found[:, j], *fixed)
+            raw, miss = found[0, rows], found[1, rows]
+            found[:, rows] = given_misses(spreads[rows], raw, miss, *fixed, guide)
 
         parts = np.array_split(np.arange(len(misses)), -(-len(misses) // _AT_ONCE))
         in_threads(draw, progress(parts, "Drawing the effects"), cores)
