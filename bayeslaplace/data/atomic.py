@@ -1,5 +1,10 @@
-"""Writing a file whole or not at all."""
+"""Writing a file whole or not at all.
 
+On a full disk h5py may crash, and GDAL may leave a short file without an error. So their files
+are built in memory, and Python writes the bytes.
+"""
+
+import errno
 import os
 import shutil
 import tempfile
@@ -32,7 +37,8 @@ def atomic_path(path: str | os.PathLike[str], *, overwrite: bool) -> Iterator[Pa
     """Yield a temporary path beside `path`, and move it into place if the block succeeds."""
     target = check_output(path, overwrite=overwrite)
     # A folder lets the draft keep its name, from which writers infer format and compression.
-    with tempfile.TemporaryDirectory(dir=target.parent, prefix=".bayeslaplace-") as folder:
+    drafts = tempfile.TemporaryDirectory(dir=target.parent, prefix=".bayeslaplace-")
+    with drafts as folder, _naming(target):
         draft = Path(folder) / target.name
         yield draft
         check_output(target, overwrite=overwrite)  # it may have appeared meanwhile
@@ -41,6 +47,17 @@ def atomic_path(path: str | os.PathLike[str], *, overwrite: bool) -> Iterator[Pa
         if target.exists():
             _copy_permissions(target, draft)
         draft.replace(target)
+
+
+@contextmanager
+def _naming(target: Path) -> Iterator[None]:
+    """The system's error for a full disk names no file."""
+    try:
+        yield
+    except OSError as error:
+        if error.errno in (errno.ENOSPC, errno.EFBIG, errno.EDQUOT):
+            raise OSError(error.errno, error.strerror, str(target)) from error
+        raise
 
 
 def _copy_permissions(old: Path, new: Path) -> None:

@@ -1,5 +1,6 @@
 """GeoTIFF and GeoPackage files, through the extra ``geo``."""
 
+import io
 import itertools
 import os
 from collections.abc import Hashable
@@ -82,7 +83,8 @@ def _tags(dataset: xr.Dataset) -> dict[str, str]:
     return {str(key): str(value) for key, value in tags.items() if key not in skipped}
 
 
-def write_geotiff(dataset: xr.Dataset, path: Path) -> None:
+def as_geotiff(dataset: xr.Dataset) -> bytes:
+    """One band per layer."""
     require_extra("rioxarray", "geo")
     if not is_raster(dataset):
         raise ValueError(
@@ -104,9 +106,14 @@ def write_geotiff(dataset: xr.Dataset, path: Path) -> None:
         warn("The grid has no coordinate system, so a GIS cannot place the GeoTIFF on the Earth.")
     else:
         bands.rio.write_crs(raster.crs, inplace=True)
-    bands.rio.write_nodata(np.nan).rio.to_raster(path, driver="GTiff", compress="deflate")
-    if path.with_name(f"{path.name}.aux.xml").exists():  # where GDAL puts what does not fit
-        raise ValueError("A GeoTIFF cannot hold this grid's coordinate system. Write .nc instead.")
+    with require_extra("rasterio", "geo").MemoryFile() as file:
+        bands.rio.write_nodata(np.nan).rio.to_raster(file.name, driver="GTiff", compress="deflate")
+        with file.open() as written:
+            if len(written.files) > 1:  # GDAL puts what does not fit in a second file
+                raise ValueError(
+                    "A GeoTIFF cannot hold this grid's coordinate system. Write .nc instead."
+                )
+        return file.read()
 
 
 def _even_axes(raster: Raster) -> dict[str, xr.DataArray]:
@@ -130,7 +137,7 @@ def _even_axes(raster: Raster) -> dict[str, xr.DataArray]:
     return axes
 
 
-def write_geopackage(dataset: xr.Dataset, path: Path) -> None:
+def as_geopackage(dataset: xr.Dataset, layer: str) -> bytes:
     """One feature per site, cell or region, and one column per layer."""
     geopandas = require_extra("geopandas", "geo")
     if is_raster(dataset):
@@ -158,4 +165,10 @@ def write_geopackage(dataset: xr.Dataset, path: Path) -> None:
         shapes = shapely.points(*(columns[axis] for axis in pair or ()))
         crs = "EPSG:4326" if pair == ["lon", "lat"] else None
     table = geopandas.GeoDataFrame(pd.DataFrame(columns), geometry=shapes, crs=crs)
-    table.to_file(path, driver="GPKG", layer=path.stem, metadata=_tags(dataset) or None)
+    return table_as_geopackage(table, layer, _tags(dataset))
+
+
+def table_as_geopackage(table: Any, layer: str, tags: dict[str, str] | None = None) -> bytes:
+    file = io.BytesIO()
+    table.to_file(file, driver="GPKG", layer=layer, metadata=tags or None)
+    return file.getvalue()

@@ -48,21 +48,28 @@ def write_results(
         raise ValueError(
             f"Cannot write a {type(result).__name__}. Give an xarray object or a DataFrame."
         )
+    suffix, layer = Path(path).suffix.lower(), Path(path).stem
     with atomic_path(path, overwrite=overwrite) as draft:
-        suffix = Path(path).suffix.lower()
         if suffix in (".csv", ".gz"):
             _write_csv(result, draft)
-            return
-        if suffix in gis.GEOPACKAGE and is_geo_table(result):
-            result.to_file(draft, driver="GPKG")  # type: ignore[operator]
-            return
-        dataset = _as_dataset(result.to_xarray() if isinstance(result, pd.DataFrame) else result)
-        if suffix in gis.GEOTIFF:
-            gis.write_geotiff(dataset, draft)
+        elif suffix in gis.GEOPACKAGE and is_geo_table(result):
+            draft.write_bytes(gis.table_as_geopackage(result, layer))
         elif suffix in gis.GEOPACKAGE:
-            gis.write_geopackage(dataset, draft)
+            draft.write_bytes(gis.as_geopackage(_as_dataset(result), layer))
+        elif suffix in gis.GEOTIFF:
+            draft.write_bytes(gis.as_geotiff(_as_dataset(result)))
         else:
-            as_cf(_georeferenced(dataset)).to_netcdf(draft, engine="netcdf4")
+            _write_netcdf(_as_dataset(result), draft)
+
+
+def _write_netcdf(dataset: xr.Dataset, path: Path) -> None:
+    """Straight to disk: a file that the NetCDF library builds in memory cannot be added to."""
+    try:
+        as_cf(_georeferenced(dataset)).to_netcdf(path, engine="netcdf4")
+    except (RuntimeError, PermissionError) as error:  # how the library reports a full disk
+        if isinstance(error, RuntimeError) and "HDF error" not in str(error):
+            raise
+        raise OSError(f"{path.name} could not be written. Check that the disk has room.") from error
 
 
 def check_result_path(path: str | os.PathLike[str], *, overwrite: bool) -> None:
@@ -88,7 +95,9 @@ def _georeferenced(dataset: xr.Dataset) -> xr.Dataset:
     return dataset
 
 
-def _as_dataset(result: xr.DataArray | xr.Dataset) -> xr.Dataset:
+def _as_dataset(result: xr.DataArray | xr.Dataset | pd.DataFrame) -> xr.Dataset:
+    if isinstance(result, pd.DataFrame):
+        result = result.to_xarray()
     if isinstance(result, xr.DataArray):
         taken = result.name is None or result.name in result.coords
         result = result.to_dataset(name="value" if taken else result.name)

@@ -68,7 +68,8 @@ def save_posterior(posterior: Posterior, path: str | os.PathLike[str], overwrite
     tree = xr.DataTree.from_dict({name: encode(group) for name, group in groups.items()})
     tree.attrs |= {f"{_OWN}_format": FORMAT, _OWN: json.dumps(header)}
     with atomic_path(path, overwrite=overwrite) as draft:
-        tree.to_netcdf(draft, engine="h5netcdf")
+        # Built in memory, since HDF5 crashes the process when a disk fills up under it.
+        draft.write_bytes(tree.to_netcdf(engine="h5netcdf"))
         checksum.seal(draft)
 
 
