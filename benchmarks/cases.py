@@ -26,7 +26,7 @@ def dutch(records=None, **options):
 
     if records is None:
         records = bl.read_stations(WINTER / "gusts.csv", stations=WINTER / "stations.csv")
-    return bl.Model(
+    return bl.Model.paper(
         records, bl.WeibullTail("1 + dist_sea_km"), bl.Matern(anisotropic=True), **options
     )
 

@@ -24,4 +24,4 @@ class Cauchy(bl.CorrelationFamily):
 if __name__ == "__main__":
     from common import MARGINS, load
 
-    print(bl.Model(load()[0], MARGINS, Cauchy(anisotropic=True)).fit(seed=1))
+    print(bl.Model.paper(load()[0], MARGINS, Cauchy(anisotropic=True)).fit(seed=1))

@@ -10,7 +10,9 @@ import bayeslaplace as bl
 if __name__ == "__main__":
     records, _ = load()
     fits = {
-        field: bl.Model(records, MARGINS, bl.Matern(anisotropic=True), field=field).fit(seed=1)
+        field: bl.Model.paper(records, MARGINS, bl.Matern(anisotropic=True), field=field).fit(
+            seed=1
+        )
         for field in ("laplace", "gaussian", "gamma")
     }
     print(fits["gamma"])

@@ -33,4 +33,4 @@ class LogNormalTail(bl.TailFamily):
 if __name__ == "__main__":
     from common import load
 
-    print(bl.Model(load()[0], LogNormalTail("1 + dist_sea_km")).fit(seed=1))
+    print(bl.Model.paper(load()[0], LogNormalTail("1 + dist_sea_km")).fit(seed=1))

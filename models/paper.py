@@ -2,7 +2,7 @@
 
     python models/paper.py [FOLDER]
 
-It gives the posterior of ``bl.Model(records, bl.WeibullTail("1 + dist_sea_km"),
+It gives the posterior of ``bl.Model.paper(records, bl.WeibullTail("1 + dist_sea_km"),
 bl.Matern(anisotropic=True))``, and is a start for a model of your own.
 """
 
@@ -34,9 +34,11 @@ if __name__ == "__main__":
     records, grid = load()
     with pm.Model() as model:
         add_model(records, "dist_sea_km", bl.Matern(anisotropic=True))
-    fit = bl.Model.from_pymc(model).fit(seed=1)
+    fit = bl.Model.from_pymc(model, inference="two-stage", field="laplace").fit(seed=1)
     print(fit)
     Path("output").mkdir(exist_ok=True)
-    fit.plot.map(fit.return_levels(100, at=grid)).figure.savefig("output/paper-levels.png")
+    fit.plot.map(fit.return_levels(100, at=grid, per="day")).figure.savefig(
+        "output/paper-levels.png"
+    )
     print("The map of the 100-year level is in output/paper-levels.png.")
     print(fit.check()[["p_value", "passed"]])

@@ -12,7 +12,7 @@ import bayeslaplace as bl
 if __name__ == "__main__":
     records, _ = load()
     margins = bl.WeibullTail("1 + dist_sea_km + harmonics(1) + year", season_effects=True)
-    fit = bl.Model(records, margins, bl.Matern(anisotropic=True)).fit(seed=1)
+    fit = bl.Model.paper(records, margins, bl.Matern(anisotropic=True)).fit(seed=1)
     print(fit)
     last = int(records["time"].dt.year.max())
     print(f"100-year levels in the climate of {last}")

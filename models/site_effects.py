@@ -10,7 +10,7 @@ import bayeslaplace as bl
 if __name__ == "__main__":
     records, grid = load()
     margins = bl.WeibullTail("1 + dist_sea_km", site_effects=True, shape_effects=True)
-    fit = bl.Model(records, margins, bl.Matern(anisotropic=True)).fit(seed=1)
+    fit = bl.Model.paper(records, margins, bl.Matern(anisotropic=True)).fit(seed=1)
     print(fit)
     print("100-year levels at the stations, then at new sites, whose exposure is unknown")
     print(interval(fit.return_levels(100).squeeze("period")))

@@ -28,4 +28,4 @@ class StudentField(bl.FieldFamily):
 if __name__ == "__main__":
     from common import MARGINS, load
 
-    print(bl.Model(load()[0], MARGINS, field=StudentField()).fit(seed=1))
+    print(bl.Model.paper(load()[0], MARGINS, field=StudentField()).fit(seed=1))

@@ -68,10 +68,10 @@ def unequal_network(number: int, method: str) -> list[dict]:
         )
         rows = []
         for where, part, at in ("", stations, None), (", new sites", points, as_sites(REGION, "g")):
-            levels = fit.return_levels(100, at).squeeze("period").to_numpy().T
+            levels = fit.return_levels(100, at, per="day").squeeze("period").to_numpy().T
             for truth, values in zip(part.site_level(100), levels, strict=True):
                 rows.append(_row(UNEQUAL, "adjusted", f"100-year site level{where}", truth, values))
-            areal = fit.areal_return_levels(100, at, draws=100, mc_samples=400)
+            areal = fit.areal_return_levels(100, at, draws=100, mc_samples=400, per="day")
             name = f"100-year areal level{where}"
             rows.append(_row(UNEQUAL, "adjusted", name, part.areal_level(100), areal))
     return rows
@@ -86,7 +86,7 @@ def one_network(scenario: str, number: int, method: str) -> list[dict]:
     for adjust in (True, False):
         with warnings.catch_warnings(action="ignore", category=bl.BayesLaplaceWarning):
             margins, correlation = bl.WeibullTail("1 + inland_km"), bl.Stable(anisotropic=True)
-            fit = bl.Model(records, margins, correlation, adjust=adjust).fit(
+            fit = bl.Model.paper(records, margins, correlation, adjust=adjust).fit(
                 seed=seed,
                 draws=300,
                 tune=60,
@@ -94,8 +94,10 @@ def one_network(scenario: str, number: int, method: str) -> list[dict]:
                 progressbar=False,
                 method=method if adjust else "map",
             )
-            areal = fit.areal_return_levels(100, as_sites(REGION, "g"), draws=75, mc_samples=400)
-            site = fit.return_levels(100, as_sites(SITE, "g"))
+            areal = fit.areal_return_levels(
+                100, as_sites(REGION, "g"), draws=75, mc_samples=400, per="day"
+            )
+            site = fit.return_levels(100, as_sites(SITE, "g"), per="day")
         draws = fit.idata["posterior"]
         estimates = [
             draws["weibull_shape"],

@@ -44,7 +44,7 @@ def grid() -> xr.Dataset:
 
 def model(raw: bool = False, **options: object) -> bl.Model:
     defaults = {"margins": bl.WeibullTail(SCALE), "correlation": bl.Matern(anisotropic=True)}
-    return bl.Model(records(raw), **defaults | options)
+    return bl.Model.paper(records(raw), **defaults | options)
 
 
 def fitted(name: str) -> bl.Fit:
@@ -73,8 +73,8 @@ def describe(name: str) -> None:
         else f"{int(stats['diverging'].sum())} divergences"
     )
     station = fit.data["site"].values[0] if name.startswith("raw") else "225"
-    show(f"station {station}, 100 years", fit.return_levels(100, station))
-    show("areal, 100 years", fit.areal_return_levels(100, grid()))
+    show(f"station {station}, 100 years", fit.return_levels(100, station, per="day"))
+    show("areal, 100 years", fit.areal_return_levels(100, grid(), per="day"))
 
 
 def comparisons() -> None:
@@ -118,7 +118,7 @@ def papers_figures() -> None:
             bl.WeibullTail(SCALE, resolution=resolution),
             bl.Matern(anisotropic=True),
         )
-        return bl.Model(records(raw=True).dropna("time"), margins, correlation).fit(seed=1)
+        return bl.Model.paper(records(raw=True).dropna("time"), margins, correlation).fit(seed=1)
 
     coast = grid().isel(site=[0]).assign_coords(dist_sea_km=("site", [0.0]))
     for label, fit in {
@@ -127,16 +127,16 @@ def papers_figures() -> None:
         "winter": fitted("paper"),
     }.items():
         print(label, fit.summary().iloc[:, :4], sep="\n")
-        show("coast, 10,000 years", fit.return_levels(10_000, coast))
-        show("areal", fit.areal_return_levels([1, 10, 100, 1000, 10_000], grid()))
-        show("areal period of 51", fit.areal_return_periods(51, grid()))
+        show("coast, 10,000 years", fit.return_levels(10_000, coast, per="day"))
+        show("areal", fit.areal_return_levels([1, 10, 100, 1000, 10_000], grid(), per="day"))
+        show("areal period of 51", fit.areal_return_periods(51, grid(), per="day"))
 
 
 def spacings() -> None:
     for spacing in (40, 20, 10, 5, 2.5):
         points = bl.make_grid(WINTER / "netherlands.geojson", spacing)
         points["dist_sea_km"] = bl.distance_to_coast(points, WINTER / "coastline.csv")
-        levels = fitted("paper").areal_return_levels([1, 100], points, draws=12)
+        levels = fitted("paper").areal_return_levels([1, 100], points, draws=12, per="day")
         error = np.sqrt((levels["mc_error"] ** 2).sum("sample")) / 12
         print(
             spacing,
@@ -158,7 +158,9 @@ def catalogue() -> None:
         print(f"{time.perf_counter() - began:.0f} s")
         highest = stored["storms"].max("site").to_numpy()
     ordered, counts = -np.sort(-highest[np.isfinite(highest)]), 10_000 // periods
-    exact = fit.areal_return_levels(periods, grid(), draws=1, mc_samples=50_000)[0].to_numpy()
+    exact = fit.areal_return_levels(periods, grid(), draws=1, mc_samples=50_000, per="day")[
+        0
+    ].to_numpy()
     table = {
         "areal_return_levels": exact,
         "catalogue": ordered[counts - 1],

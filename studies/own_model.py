@@ -67,7 +67,7 @@ def one_network(model: bl.Model, number: int) -> list[dict]:
     fit = with_records(model, records).fit(seed=number, **run)
     found = (
         fit.idata.posterior["trend"],
-        fit.return_levels(100, as_sites(site, "g"), when={"year": 2020}),
+        fit.return_levels(100, as_sites(site, "g"), when={"year": 2020}, per="day"),
     )
     rows = []
     for (name, truth), draws in zip(truths.items(), found, strict=True):
@@ -85,7 +85,8 @@ def main() -> None:
     args = parser.parse_args()
     args.out.mkdir(parents=True, exist_ok=True)
     warnings.simplefilter("ignore", bl.BayesLaplaceWarning)
-    model, rows = bl.Model.from_pymc(example(world(0)[0])), []
+    model = bl.Model.from_pymc(example(world(0)[0]), inference="two-stage", field="laplace")
+    rows = []
     for number in range(args.networks):
         if not (path := args.out / f"{number}.json").exists():
             with atomic_path(path, overwrite=True) as draft:

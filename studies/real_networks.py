@@ -51,8 +51,11 @@ def convergence(name: str) -> None:
 
 def _levels(fit: bl.Fit) -> None:
     grid = bl.read_sites(DATA / "knmi-winter" / "grid.csv")
-    areal = fit.areal_return_levels(100, grid, draws=100)
-    for label, draws in {"IJmuiden": fit.return_levels(100, "225"), "areal": areal}.items():
+    areal = fit.areal_return_levels(100, grid, draws=100, per="day")
+    for label, draws in {
+        "IJmuiden": fit.return_levels(100, "225", per="day"),
+        "areal": areal,
+    }.items():
         print(label, draws.quantile([0.05, 0.5, 0.95]).to_numpy().round(1))
 
 
@@ -60,7 +63,7 @@ def dutch_checks() -> None:
     fit, periods = fitted("knmi-winter"), [1, 5, 20]
     _levels(fit)
     print(fit.backtest(), fit.leave_one_station_out(), fit.check().drop(columns="advice"), sep="\n")
-    levels = fit.areal_return_levels(periods).median("sample")
+    levels = fit.areal_return_levels(periods, per="day").median("sample")
     seen = (fit.data.max("site") > levels).sum("time")
     print("days above the 1-, 5- and 20-year levels over the stations:", seen.to_numpy())
     replicates = fit.idata["posterior_predictive"]["records"].max("site")
@@ -72,7 +75,10 @@ def dutch_luck() -> None:
     """What exactly right 50-year levels would score on other winters like the Dutch ones."""
     fit, rng, draws = fitted("knmi-winter"), np.random.default_rng(0), 1000
     posterior, ratios = fit._posterior, []
-    replicate, levels = Replicator(posterior), fit.return_levels(50, draws=draws).to_numpy()
+    replicate, levels = (
+        Replicator(posterior),
+        fit.return_levels(50, draws=draws, per="day").to_numpy(),
+    )
     due = int(fit.data.count()) / fit.records_per_year / 50
     for index, true_levels in zip(posterior.spread_indices(draws), levels, strict=True):
         gusts = replicate(posterior.draw(index), rng) + rng.uniform(-0.5, 0.5, fit.data.shape)

@@ -49,7 +49,7 @@ def truth_of(case: str, seed: int) -> Storms:
 def model_of(case: str, seed: int) -> bl.Model:
     options, first = CASES[case][1], FIRST_SEED + 1000 * (case == "varied")
     records = network(first + seed, truth_of(case, seed))
-    return bl.Model(records, bl.WeibullTail(), bl.Exponential(), inference="pairs", **options)
+    return bl.Model.paper(records, bl.WeibullTail(), bl.Exponential(), inference="pairs", **options)
 
 
 def one_network(case: str, seed: int) -> pd.DataFrame:

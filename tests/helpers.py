@@ -10,6 +10,7 @@ from bayeslaplace.inference.posterior import Posterior
 from studies.simulator import Truth
 
 ISOTROPIC = Truth(ratio=1.0)
+AS_IN_THE_PAPER = {"inference": "two-stage", "field": "laplace", "block_days": 30}
 
 
 def equicorrelated(sites, r):
@@ -34,7 +35,7 @@ def central_difference(function, point, step=1e-6):
 def model_of(records, margins=None, correlation=None, **options):
     """By default the one structure that most tests share, so that it compiles once."""
     margins = margins or bl.WeibullTail("1 + inland_km")
-    return bl.Model(records, margins, correlation or bl.Exponential(), **options)
+    return bl.Model.paper(records, margins, correlation or bl.Exponential(), **options)
 
 
 # Less simulation in a fit's calibration and audit, and less kept by a check.

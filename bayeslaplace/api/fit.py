@@ -62,8 +62,8 @@ class Fit:
         What a return period of T years counts. The result's coordinate ``per`` repeats it.
 
         - ``"day"``: the level is passed on one day in T years, on average.
-        - ``"storm"``: it is passed in one storm in T years, however long that lasts. A storm
-          ends after three days under the level.
+        - ``"storm"``, the default: it is passed in one storm in T years, however long that
+          lasts. A storm ends after three days under the level.
         - ``"year"``: a year passes it with the chance 1/T, as in design codes and in fits to
           annual maxima.
 
@@ -167,7 +167,7 @@ class Fit:
         when: When = None,
         draws: int | None = None,
         seed: int | None = 0,
-        per: str = "day",
+        per: str = "storm",
     ) -> xr.DataArray:
         """The levels exceeded once in so many years, on (sample, period, site).
 
@@ -191,7 +191,7 @@ class Fit:
         when: When = None,
         draws: int | None = None,
         seed: int | None = 0,
-        per: str = "day",
+        per: str = "storm",
     ) -> xr.DataArray:
         """The single levels whose posterior-mean exceedance rate is 1/period, on (period, site).
 
@@ -215,7 +215,7 @@ class Fit:
         when: When = None,
         draws: int | None = None,
         seed: int | None = 0,
-        per: str = "day",
+        per: str = "storm",
     ) -> xr.DataArray:
         """The return periods of these levels, in years, on (sample, level, site).
 
@@ -236,13 +236,13 @@ class Fit:
         when: When = None,
         draws: int | None = None,
         seed: int | None = 0,
-        per: str = "day",
+        per: str = "storm",
     ) -> xr.DataArray:
         """The chance of exceeding these levels within a design life, on (sample, level, site).
 
         ``years`` is its length. With a trend in ``year``, ``start`` is its first calendar year;
-        other covariates follow ``when``. By default days count as independent, which errs on the
-        high side when storms last. With ``per="storm"`` or ``"year"``, a storm counts once.
+        other covariates follow ``when``. A storm counts once. With ``per="day"`` its days count
+        as independent, which errs on the high side when storms last.
 
         For a return period T, it is 1 − exp(−years/T), or per year 1 − (1 − 1/T)^years.
 
@@ -265,7 +265,7 @@ class Fit:
         mc_samples: int = 2000,
         seed: int | None = 0,
         progressbar: bool = True,
-        per: str = "day",
+        per: str = "storm",
     ) -> xr.DataArray:
         """The levels exceeded somewhere in the region once in so many years, on (sample, period).
 
@@ -303,7 +303,7 @@ class Fit:
         mc_samples: int = 2000,
         seed: int | None = 0,
         progressbar: bool = True,
-        per: str = "day",
+        per: str = "storm",
     ) -> xr.DataArray:
         """The inverse of ``areal_return_levels``, in years, on (sample, level).
 
@@ -328,9 +328,9 @@ class Fit:
         draws: int = 200,
         mc_samples: int = 4000,
         seed: int | None = 0,
-        per: str = "day",
+        per: str = "storm",
     ) -> xr.DataArray:
-        """The years between days on which at least so many sites exceed their levels, on (sample).
+        """The years between storms in which so many sites exceed their levels, on (sample).
 
         ``levels`` takes the forms of ``given`` in ``simulate``. By default all its sites must
         exceed. The coordinates ``daily_probability`` and ``mc_error`` come with the result.
@@ -479,7 +479,7 @@ class Fit:
         overwrite: bool = False,
         progressbar: bool = True,
         backtest: bool = True,
-        per: str = "day",
+        per: str = "storm",
         notes: Sequence[str] = (),
     ) -> None:
         """Write one self-contained HTML file: a summary, warnings, levels, maps and checks.
@@ -514,7 +514,7 @@ class Fit:
         sampling = f"{draws.attrs['method']}, {draws.sizes['chain']} × {draws.sizes['draw']} draws"
         facts = describe(self._posterior.problem) | {"posterior": sampling}
         names = [name for name in self._posterior.shown if not name.endswith("_effect")]
-        table = self.summary(var_names=names, ci_prob=0.9)
+        table = self.summary(var_names=names)
         table = table.drop(columns=["mcse_mean", "mcse_sd", "ess_tail"])
         return "bayeslaplace.Fit", facts, self.warnings, table
 

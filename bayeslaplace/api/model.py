@@ -20,7 +20,7 @@ from ..inference.likelihoods import problem_of
 from ..inference.open_sampling import OpenSampler
 from ..inference.sampling import Sampler
 from ..inference.threads import one_blas_thread
-from ..messages import listed, recorded, require_count, warn
+from ..messages import listed, recorded, require_count, silenced, warn
 from ..messages.waiting import step
 from ..model.built_in_tails import WeibullTail
 from ..model.censoring import per_station
@@ -29,10 +29,9 @@ from ..model.description import describe
 from ..model.fields import FieldFamily
 from ..model.history import Events, checked_events
 from ..model.likelihood import Calibration
-from ..model.options import Options
 from ..model.prepare import settle
 from ..model.priors import Setting
-from ..model.recommended import recommended_options
+from ..model.recommended import recommended_options, recommended_tail
 from ..model.tails import TailFamily, by_label
 from ..plots.accessors import ModelPlots
 from .fit import Fit
@@ -44,23 +43,28 @@ _NOT_FOR_OWN_MODELS = {"joint"}
 class Model:
     """A model of the extremes in daily station records. Bad input is refused here, at once.
 
+    ``Model(data)`` is the recommended model, and each option given replaces one default. Its repr
+    shows what was chosen.
+
     Parameters
     ----------
     data
         Records on (time, site), with NaN for gaps. Coordinates (``lon`` and ``lat``, or ``x`` and
         ``y`` in km) and covariates are coordinates on ``site``.
     margins
-        ``WeibullTail()``, the default, ``GeneralisedWeibullTail()``, ``ParetoTail()``, or a
-        ``TailFamily`` of your own.
+        ``GeneralisedWeibullTail()``, ``WeibullTail()``, ``ParetoTail()``, or a ``TailFamily`` of
+        your own. By default the first, above each station's own threshold, with its scale and
+        shape pooled over the stations.
     correlation
-        ``Matern()``, the default, ``Stable()``, ``Exponential()``, or a
-        ``CorrelationFamily`` of your own.
+        ``Matern()``, ``Stable()``, ``Exponential()``, or a ``CorrelationFamily`` of your own. By
+        default an anisotropic Matérn that leaves room for local storms.
     threshold
         A quantile level: of all records for the margins, and of each station for the dependence.
-        With a level per station, by label, the margins use their mean.
+        With a level per station, by label, the margins use their mean. By default it rises from
+        0.95 to 0.99 with the length of the records.
     field
-        ``"laplace"``, ``"gaussian"``, ``"gamma"``, which learns where between them to be, or a
-        ``FieldFamily`` of your own.
+        ``"laplace"``, ``"gaussian"``, or a ``FieldFamily`` of your own. The default, ``"gamma"``,
+        learns where between those two to be.
     inference
         ``"two-stage"`` fits the margins to the values and the dependence to their ranks.
         ``"pairs"`` fits the dependence to exceedances alone, so dry days do no harm.
@@ -76,7 +80,8 @@ class Model:
     records_per_year
         By default, the length of the part of the year that the dates cover.
     block_days
-        Days further apart than this are taken as independent by the calibration.
+        Days further apart than this are taken as independent by the calibration. By default
+        30, or more if extremes last for seasons.
     extremes
         ``"high"``, or ``"low"`` for cold and drought. Levels are then passed from above, and
         ``threshold`` is still the share of days that are not extreme.
@@ -103,16 +108,16 @@ class Model:
         data: xr.DataArray,
         margins: TailFamily | None = None,
         correlation: CorrelationFamily | None = None,
-        threshold: float | Mapping[str, float] | xr.DataArray | pd.Series = 0.975,
+        threshold: float | Mapping[str, float] | xr.DataArray | pd.Series | None = None,
         *,
-        field: str | FieldFamily = "laplace",
-        inference: str = "two-stage",
+        field: str | FieldFamily | None = None,
+        inference: str | None = None,
         adjust: bool = True,
         exceedance: str = "max",
         exceedance_site: str | None = None,
         storm_shape: Setting = None,
         records_per_year: float | None = None,
-        block_days: int = 30,
+        block_days: int | None = None,
         extremes: str = "high",
         history: Events | pd.DataFrame | None = None,
         lasting: bool = False,
@@ -120,9 +125,12 @@ class Model:
         storm_size_km: Setting | bool = False,
         range_formula: str | None = None,
     ) -> None:
-        options = Options(
-            margins=WeibullTail() if margins is None else margins,
-            correlation=Matern() if correlation is None else correlation,
+        with recorded() as self._notes:
+            records = checked_records(data)
+        options = recommended_options(
+            records,
+            margins=margins,
+            correlation=correlation,
             threshold=by_label(threshold),
             field=field,
             inference=inference,
@@ -139,20 +147,16 @@ class Model:
             storm_size_km=storm_size_km,
             range_formula=range_formula,
         )
-        with recorded() as self._notes, step("Preparing the records"):
-            records = checked_records(data)
+        with recorded() as notes, step("Preparing the records"):
             self._problem = problem_of(records, options, settle(records, options))
             level = per_station("threshold", options.threshold, self._problem.stations.index).mean()
             for suspect in suspect_messages(records, float(level), extremes):
                 warn(suspect)
+        self._notes += notes
 
     @classmethod
     def recommended(cls, data: xr.DataArray, covariates: str | None = None, **options: Any) -> Self:
-        """The model whose return levels held best on real gusts, rain and river flow.
-
-        Each station gets its own threshold, and a Weibull tail with a location whose scale and
-        shape are pooled over the stations. The field is fitted to exceedances alone, and leaves
-        room for local storms. This only fills in ``Model``'s options, and its repr shows them.
+        """``Model(data)``, with covariates in the scale of its tail.
 
         Parameters
         ----------
@@ -171,7 +175,52 @@ class Model:
         >>> gusts = bl.simulated_network().records
         >>> model = bl.Model.recommended(gusts, covariates="dist_sea_km")
         """
-        return cls(data, **recommended_options(checked_records(data), covariates, options))
+        if not isinstance(covariates, str | None):
+            raise TypeError(f'covariates is a formula, such as "alt_m + lat"; got {covariates!r}.')
+        if not covariates:
+            return cls(data, **options)
+        if "margins" in options:
+            raise ValueError(
+                "covariates= goes into the recommended tail. Put them into your margins=."
+            )
+        with silenced():  # the model will speak of the records itself
+            records = checked_records(data)
+        return cls(data, recommended_tail(records, f"1 + {covariates}"), **options)
+
+    @classmethod
+    def paper(
+        cls,
+        data: xr.DataArray,
+        margins: TailFamily | None = None,
+        correlation: CorrelationFamily | None = None,
+        threshold: float | Mapping[str, float] | xr.DataArray | pd.Series = 0.975,
+        *,
+        field: str | FieldFamily = "laplace",
+        inference: str = "two-stage",
+        block_days: int = 30,
+        **options: Any,
+    ) -> Self:
+        """``Model``, with the defaults of Opitz (2016), for comparisons with that paper.
+
+        All stations share one threshold and one ``WeibullTail()``, under a Laplace field with an
+        isotropic ``Matern()``. Real stations differ more than that, so design with ``Model``.
+
+        Examples
+        --------
+        >>> import bayeslaplace as bl
+        >>> gusts = bl.simulated_network().records
+        >>> model = bl.Model.paper(gusts, bl.WeibullTail("1 + dist_sea_km"))
+        """
+        return cls(
+            data,
+            WeibullTail() if margins is None else margins,
+            Matern() if correlation is None else correlation,
+            threshold,
+            field=field,
+            inference=inference,
+            block_days=block_days,
+            **options,
+        )
 
     @classmethod
     def from_pymc(cls, model: pm.Model, **options: Any) -> Self:
@@ -184,7 +233,7 @@ class Model:
         ----------
         **options
             Those of ``Model``'s that the PyMC model does not decide, such as
-            ``inference="pairs"``, ``field="gamma"`` or ``block_days``.
+            ``inference``, ``field`` or ``block_days``. They have ``Model``'s defaults.
 
         Examples
         --------

@@ -37,7 +37,7 @@ _SENTENCES = {
     ),
     "run_length": (
         "Exceedances come in runs of other lengths than in the replicates",
-        'To count storms, not days, use per="storm". If there are seasons, add harmonics(1). '
+        'Keep to per="storm" or per="year". If there are seasons, add harmonics(1). '
         'With inference="pairs", as in bl.Model.recommended, the checks allow for storms that last',
     ),
     "tail_correlation": (

@@ -174,7 +174,7 @@ def add_per(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--per",
         choices=["day", "storm", "year"],
-        help="what a period counts (default day); year: a chance of 1/period in any one year",
+        help="what a period counts (default storm); year: a chance of 1/period in any one year",
     )
 
 

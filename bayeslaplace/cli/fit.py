@@ -2,6 +2,7 @@
 
 import argparse
 import dataclasses
+from typing import TYPE_CHECKING
 
 import bayeslaplace as bl
 
@@ -9,6 +10,9 @@ from . import arguments
 from .arguments import count, given, number, share
 from .console import say
 from .summaries import describe_records
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 _EFFECTS = ("site_effects", "shape_effects", "season_effects")
 _STORMS = "lasting", "drift", "storm_size_km", "range_formula"
@@ -28,17 +32,16 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     arguments.add_output(parser, "where to save the fit, as NetCDF", required=True)
     arguments.add_selection(parser)
 
-    add = parser.add_argument_group("model").add_argument
-    add(
-        "--recommended",
-        action="store_true",
-        help="start from the recommended model, not the paper's",
-    )
-    add("--covariates", metavar="FORMULA", help='for --recommended, such as "dist_sea_km + alt_m"')
+    group = parser.add_argument_group("model")
+    add = group.add_mutually_exclusive_group().add_argument
+    add("--recommended", action="store_true", help="start from the recommended model (default)")
+    add("--paper", action="store_true", help="start from the paper's model, for comparisons")
+    add = group.add_argument
+    add("--covariates", metavar="FORMULA", help='for the scale, such as "dist_sea_km + alt_m"')
     add("--extremes", choices=["high", "low"], help="low is for cold and drought (default high)")
 
     add = parser.add_argument_group("margins").add_argument
-    add("--margins", choices=list(_TAILS), help="(default weibull)")
+    add("--margins", choices=list(_TAILS), help="a plain tail in place of the default")
     add(
         "--scale",
         metavar="FORMULA",
@@ -50,7 +53,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="STEP",
         help="of rounding; 0 for none (default auto)",
     )
-    add("--threshold", type=share, metavar="LEVEL", help="a quantile level (default 0.975)")
+    add("--threshold", type=share, metavar="LEVEL", help="a quantile level (default: 0.95 to 0.99)")
     add(
         "--above",
         type=threshold,
@@ -85,7 +88,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         nargs="?",
         const=True,
         metavar="SHARE",
-        help="add days of local storms, in a free or fixed share (needs --inference pairs)",
+        help="add days of local storms, in a free or fixed share",
     )
     add("--lasting", action="store_true", default=None, help="let days remember earlier days")
     add("--drift", action="store_true", default=None, help="let lasting storms move")
@@ -98,19 +101,24 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="let the storm scale vary in space; a number fixes its size",
     )
     add("--range-formula", metavar="FORMULA", help='terms of the day, such as "harmonics(1)"')
-    add("--field", choices=["laplace", "gaussian", "gamma"], help="(default laplace)")
+    add("--field", choices=["laplace", "gaussian", "gamma"], help="(default gamma)")
     add(
         "--exceedance", choices=["max", "min", "sum", "site"], help="which days count (default max)"
     )
     add("--exceedance-site", metavar="STATION", help="the station, for --exceedance site")
-    add("--inference", choices=["two-stage", "pairs", "joint"], help="(default two-stage)")
+    add("--inference", choices=["two-stage", "pairs", "joint"], help="(default pairs)")
     add(
         "--no-adjust",
         dest="adjust",
         action="store_false",
         help="the uncalibrated posterior, which is too narrow",
     )
-    add("--block-days", type=count, metavar="N", help="days taken as dependent (default 30)")
+    add(
+        "--block-days",
+        type=count,
+        metavar="N",
+        help="days taken as dependent (default: 30 or more)",
+    )
     add_sampling(parser)
     arguments.add_seed(parser)
 
@@ -137,38 +145,41 @@ def run(args: argparse.Namespace) -> None:
     arguments.check_out(args, is_fit=True)
     if args.correlation == "exponential" and args.smoothness is not None:
         raise ValueError("The exponential has no smoothness. Use --correlation matern or stable.")
-    if args.covariates and not args.recommended:
-        raise ValueError(
-            "--covariates goes with --recommended. For the paper's model, use --scale."
-        )
     if args.covariates and args.scale:
         raise ValueError("--covariates sets the formula for the scale: leave out --scale.")
-    if args.recommended and (args.margins or args.correlation):
-        raise ValueError(
-            "--recommended chooses the tail and the correlation: leave out --margins and "
-            "--correlation, or give every option yourself."
-        )
     records = arguments.with_coastline(arguments.selected(arguments.read_records(args), args), args)
     describe_records(records)
-
-    options = given(args, *_LIKELIHOOD, "adjust", "block_days", "records_per_year", *_STORMS)
-    if args.recommended:
-        from ..data.records import checked_records
-        from ..model.recommended import recommended_options
-
-        options = recommended_options(checked_records(records), args.covariates, options)
-    else:
-        options["margins"] = getattr(bl, _TAILS[args.margins or "weibull"])()
-        options["correlation"] = getattr(bl, (args.correlation or "matern").title())()
-    parts = {"margins": ("scale", "resolution", "above", *_EFFECTS), "correlation": _CORRELATION}
-    for part, names in parts.items():
-        chosen = {name: value for name, value in given(args, *names).items() if value is not False}
-        options[part] = dataclasses.replace(options[part], **chosen)
-    model = bl.Model(records, **options)
-    fit = sample(model, args)
+    fit = sample(_model(records, args), args)
     fit.save(args.out, overwrite=args.overwrite)
     say(fit)
     say(f"Wrote {args.out}")
+
+
+def _model(records: "xr.DataArray", args: argparse.Namespace) -> "bl.Model":
+    """A family that is named starts plain. Each other option changes one setting of it."""
+    from ..data.records import checked_records
+    from ..model.recommended import recommended_correlation, recommended_inference, recommended_tail
+
+    options = given(args, *_LIKELIHOOD, "adjust", "block_days", "records_per_year", *_STORMS)
+    records = checked_records(records)
+    if args.margins or args.paper:
+        margins = getattr(bl, _TAILS[args.margins or "weibull"])()
+    else:
+        margins = recommended_tail(records)
+    if args.correlation or args.paper:
+        correlation = getattr(bl, (args.correlation or "matern").title())()
+    else:
+        correlation = recommended_correlation(records, recommended_inference(options))
+    tail_settings = _chosen(args, "scale", "resolution", "above", *_EFFECTS)
+    if args.covariates:
+        tail_settings["scale"] = f"1 + {args.covariates}"
+    margins = dataclasses.replace(margins, **tail_settings)
+    correlation = dataclasses.replace(correlation, **_chosen(args, *_CORRELATION))
+    return (bl.Model.paper if args.paper else bl.Model)(records, margins, correlation, **options)
+
+
+def _chosen(args: argparse.Namespace, *names: str) -> dict[str, object]:
+    return {name: value for name, value in given(args, *names).items() if value is not False}
 
 
 def sample(model: "bl.Model", args: argparse.Namespace) -> "bl.Fit":

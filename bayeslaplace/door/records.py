@@ -22,11 +22,12 @@ from ..messages import listed
 from ..model.built_in_tails import WeibullTail
 from ..model.correlations import Exponential
 from ..model.fields import FieldFamily
-from ..model.options import Options
+from ..model.options import DIRECTIONS, Options
 from ..model.parameters import Parameter
 from ..model.points import Designs, Sites
 from ..model.prepare import settle
 from ..model.problem import Problem
+from ..model.recommended import recommended_threshold
 from ..model.tails import BoundTail, TailFamily, links_of
 from ..model.unknowns import Values
 from ..predict.bulk import Bulk, placement
@@ -132,7 +133,7 @@ class LaplaceField(blocks.LaplaceField):
         *,
         shape: Array = None,
         log_scale: Array,
-        threshold: float = 0.975,
+        threshold: float | None = None,
         tail: TailFamily | None = None,
         extremes: str = "high",
         latent: bool = False,
@@ -185,6 +186,8 @@ class LaplaceField(blocks.LaplaceField):
         if not isinstance(data, ModelData) or data.model.root is not model.root:
             raise TypeError("data must be what bl.model_data(records) gave, inside this pm.Model.")
         field = "laplace" if storm_scale is None else TabulatedScale()
+        if threshold is None:
+            threshold = recommended_threshold(DIRECTIONS.get(extremes, 1) * data.records.to_numpy())
         options = Options(
             tail, Exponential(nugget=True), threshold, field, "two-stage", True, "max", None, None,
             None, 30, extremes,

@@ -25,7 +25,7 @@ def summary(idata: xr.DataTree, names: list[str], **options: object) -> pd.DataF
     import arviz_stats
 
     with np.errstate(all="ignore"):  # a fixed coefficient has no R-hat
-        defaults = {"var_names": names, "round_to": "none"}
+        defaults = {"var_names": names, "round_to": "none", "ci_prob": 0.9}
         return arviz_stats.summary(idata, **defaults | options)
 
 

@@ -1,4 +1,4 @@
-"""The options of ``Model.recommended``, and the few that it works out from the records."""
+"""The defaults of ``Model``, some of which are worked out from the records."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -13,45 +13,50 @@ from ..data.records import site_table
 from ..messages import silenced
 from .built_in_tails import GeneralisedWeibullTail
 from .correlations import Matern
-from .options import DIRECTIONS
+from .options import DIRECTIONS, Options
 from .problem import SAME_PLACE_KM
 
 _BLOCK_DAYS, _FEWEST_BLOCKS = (30, 60, 120, 240, 365), 30
 _BEYOND_CHANCE = 2.5  # for a ratio of variances that rest on so few blocks
 
 
-def recommended_options(
-    records: xr.DataArray, covariates: str | None, given: Mapping[str, Any]
-) -> dict[str, Any]:
-    """Defaults that a ``given`` option would make impossible give way to it."""
-    if not isinstance(covariates, str | None):
-        raise TypeError(f'covariates is a formula, such as "alt_m + lat"; got {covariates!r}.')
-    if covariates and "margins" in given:
-        raise ValueError("covariates= goes into the recommended tail. Put them into your margins=.")
-    values = DIRECTIONS.get(given.get("extremes", "high"), 1) * records.to_numpy()
-    is_network, level = records.sizes["site"] > 1, _level(values)
-    inference = given.get("inference", "pairs")
-    return {
-        "margins": GeneralisedWeibullTail(
-            f"1 + {covariates}" if covariates else "1",
-            above="own",
-            site_effects=is_network,
-            shape_effects=is_network,
-        ),
-        "correlation": Matern(
-            anisotropic=True,
-            nugget=is_network and _has_twins(records),
-            local_storms=inference == "pairs",
-        ),
+def recommended_options(records: xr.DataArray, **chosen: Any) -> Options:
+    """``Model``'s arguments, with None replaced. A default gives way to a choice that bars it."""
+    values = DIRECTIONS.get(chosen["extremes"], 1) * records.to_numpy()
+    level = recommended_threshold(values)
+    inference = recommended_inference(chosen)
+    defaults: dict[str, Any] = {
+        "margins": recommended_tail(records),
+        "correlation": recommended_correlation(records, inference),
         "threshold": level,
-        "field": "laplace" if given.get("exceedance") == "sum" else "gamma",
+        "field": "laplace" if chosen["exceedance"] == "sum" else "gamma",
         "inference": inference,
         "block_days": _block_days(values, records["time"], level),
-        **given,
     }
+    unset = {name: value for name, value in defaults.items() if chosen[name] is None}
+    return Options(**chosen | unset)
 
 
-def _level(values: np.ndarray) -> float:
+def recommended_inference(chosen: Mapping[str, Any]) -> str:
+    """Pairs have no exceedance set, and take one quantile level for all stations."""
+    has_other_set = chosen.get("exceedance", "max") != "max"
+    needs_whole_days = has_other_set or isinstance(chosen.get("threshold"), Mapping)
+    return chosen.get("inference") or ("two-stage" if needs_whole_days else "pairs")
+
+
+def recommended_correlation(records: xr.DataArray, inference: str) -> Matern:
+    has_twins = records.sizes["site"] > 1 and _has_twins(records)
+    return Matern(anisotropic=True, nugget=has_twins, local_storms=inference == "pairs")
+
+
+def recommended_tail(records: xr.DataArray, scale: str = "1") -> GeneralisedWeibullTail:
+    is_network = records.sizes["site"] > 1
+    return GeneralisedWeibullTail(
+        scale, above="own", site_effects=is_network, shape_effects=is_network
+    )
+
+
+def recommended_threshold(values: np.ndarray) -> float:
     """A longer record can afford a higher threshold: of n days, n^(2/3)/log(log n) are kept.
 
     Where it seldom rains, the threshold also rises to leave out the lesser half of the wet days.

@@ -80,7 +80,7 @@ class FitPlots:
         when: When = None,
         seed: int | None = 0,
         ax: Axes | None = None,
-        per: str = "day",
+        per: str = "storm",
     ) -> Axes:
         """One site's curve, up to ``longest`` years, with its records if it is a station.
 
@@ -105,7 +105,7 @@ class FitPlots:
         draws: int = 200,
         seed: int | None = 0,
         ax: Axes | None = None,
-        per: str = "day",
+        per: str = "storm",
     ) -> Axes:
         """The curve for an exceedance anywhere in a region; by default, at any station."""
         return levels.areal_curve(self._posterior, over, longest, when, draws, seed, ax, per)

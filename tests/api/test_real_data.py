@@ -11,7 +11,7 @@ pytestmark = pytest.mark.filterwarnings("ignore:Station 315", "ignore:These stat
 
 def dutch_model(records, resolution="auto"):
     margins = bl.WeibullTail(scale="1 + dist_sea_km", resolution=resolution)
-    return bl.Model(records, margins=margins, correlation=bl.Matern(anisotropic=True))
+    return bl.Model.paper(records, margins=margins, correlation=bl.Matern(anisotropic=True))
 
 
 @pytest.fixture(scope="module")
@@ -29,7 +29,7 @@ def test_it_converges_on_the_reference(dutch):
 
 
 def test_its_spread_is_the_block_bootstraps(dutch):
-    coast = dutch.return_levels([10, 100, 10_000], at="225").squeeze()
+    coast = dutch.return_levels([10, 100, 10_000], at="225", per="day").squeeze()
     np.testing.assert_allclose(coast.mean("sample"), [35.6, 40.6, 49.0], atol=0.3)
     ratios = [*dutch.summary()["sd"][:3], *coast.std("sample")] / np.array(
         [0.108, 0.0366, 0.000092, 0.81, 1.16, 1.83]
@@ -39,7 +39,7 @@ def test_its_spread_is_the_block_bootstraps(dutch):
 
 def test_areal_levels_and_kyrill(dutch, winter, shared_data):
     grid = bl.read_sites(shared_data / "knmi-winter" / "grid.csv")
-    levels = dutch.areal_return_levels([1, 10, 100, 1000, 10_000], over=grid, draws=60)
+    levels = dutch.areal_return_levels([1, 10, 100, 1000, 10_000], over=grid, draws=60, per="day")
     np.testing.assert_allclose(levels.mean("sample"), [33.4, 39.0, 43.8, 48.0, 51.9], atol=1.5)
     kyrill = dutch.simulate(at=grid, given=winter.sel(time="2007-01-18"), draws=50, seed=1)
     assert kyrill.mean() == pytest.approx(32.3, abs=1)
@@ -60,7 +60,7 @@ def test_a_fifth_removed_in_long_runs_changes_little(dutch, winter):
 
 @pytest.mark.thorough
 def test_the_papers_model_is_warned_of_on_the_dutch_winters(winter):
-    model = bl.Model(
+    model = bl.Model.paper(
         winter.where(winter < 64), bl.WeibullTail("1 + dist_sea_km"), bl.Matern(anisotropic=True)
     )
     with pytest.warns(

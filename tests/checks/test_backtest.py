@@ -58,8 +58,8 @@ def test_short_records_are_refused_and_the_report_says_so(records, tmp_path):
 def test_calm_days_under_a_floor_give_the_levels_of_the_whole_record(records):
     calm = records.where(records >= 15, 0).assign_coords(calm_floor=("site", np.full(10, 15.0)))
     whole, ours = (
-        quick_fit(data, inference="pairs").return_periods(35) for data in (records, calm)
+        quick_fit(data, inference="pairs").return_periods(35, per="day") for data in (records, calm)
     )
     np.testing.assert_allclose(ours, whole, rtol=1e-3)
     with pytest.warns(bl.BayesLaplaceWarning, match="floor that lies inside the tail"):
-        bl.Model(calm, bl.WeibullTail(above=13), threshold=0.975)
+        bl.Model.paper(calm, bl.WeibullTail(above=13), threshold=0.975)

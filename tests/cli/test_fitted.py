@@ -18,7 +18,7 @@ QUICK = ["--method", "map", "--draws", "20", "--chains", "2", "--seed", "1"]
 def saved(files):
     words = [files / "gusts.csv", "--stations", files / "stations.csv", "--out", files / "fit.nc"]
     words += ["--scale", "1 + dist_sea_km", "--correlation", "exponential", "--units", "m/s"]
-    words += ["--exclude", "sim6", "--months", 11, 12, 1, 2, "--threshold", 0.95, *QUICK]
+    words += ["--exclude", "sim6", "--months", 11, 12, 1, 2, "--threshold", 0.95, "--paper", *QUICK]
     assert main(["fit", *map(str, words)]) == 0
     return files / "fit.nc"
 
@@ -42,10 +42,20 @@ def test_the_options_reach_the_model(fit):
 @pytest.mark.usefixtures("interpreted")
 def test_effects_and_blocks_reach_the_model(run, files):
     words = [files / "gusts.csv", "--stations", files / "stations.csv", "--out", "fit.nc"]
-    words += ["--site-effects", "--block-days", 10, "--correlation", "exponential", *QUICK]
+    words += [
+        "--paper",
+        "--site-effects",
+        "--block-days",
+        10,
+        "--correlation",
+        "exponential",
+        *QUICK,
+    ]
     assert run("fit", *words).status == 0
     records = bl.read_stations(files / "gusts.csv", stations=files / "stations.csv")
-    model = bl.Model(records, bl.WeibullTail(site_effects=True), bl.Exponential(), block_days=10)
+    model = bl.Model.paper(
+        records, bl.WeibullTail(site_effects=True), bl.Exponential(), block_days=10
+    )
     expected = model.fit(method="map", draws=20, chains=2, seed=1)
     pd.testing.assert_frame_equal(bl.load("fit.nc").summary(), expected.summary())
 
@@ -181,6 +191,7 @@ def test_knmi_files_give_the_reference_estimates(run, shared_data):
         "raw.nc",
         "--complete-days",
         "--no-adjust",
+        "--paper",
     ]
     words += ["--stations", shared_data / "knmi-winter/stations.csv", "--scale", "1 + dist_sea_km"]
     status, out, err = run(

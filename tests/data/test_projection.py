@@ -64,4 +64,4 @@ def test_a_saved_fit_of_a_network_that_is_too_wide_opens(tmp_path):
     with pytest.warns(bl.BayesLaplaceWarning, match="flat map"):
         fit = bl.load(tmp_path / "wide.nc")
     with pytest.raises(ValueError, match="fit each region"):
-        bl.Model(fit.data)
+        bl.Model.paper(fit.data)

@@ -10,7 +10,7 @@ import xarray as xr
 import bayeslaplace as bl
 from bayeslaplace.inference.posterior import Posterior
 from studies.simulator import as_sites, network
-from tests.helpers import ISOTROPIC, assert_recovers, model_of, roughly
+from tests.helpers import AS_IN_THE_PAPER, ISOTROPIC, assert_recovers, model_of, roughly
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayeslaplace.BayesLaplaceWarning")
 TREND, PLACES = 0.006, np.array([[40.0, 120.0], [200.0, 60.0]])
@@ -31,7 +31,8 @@ def hierarchical(records, centre=2010):
         trend = pm.Normal("trend", 0, 0.01) * (data["year"] - centre)
         log_scale = pm.Normal("level", 2.5, 0.5) + inland + exposure + trend[:, None]
         field = bl.LaplaceField(bl.ExponentialKernel(pm.LogNormal("range_km", 6, 1)))
-        field.records("gust", data, shape=pm.LogNormal("shape", 0.7, 0.3), log_scale=log_scale)
+        shape = pm.LogNormal("shape", 0.7, 0.3)
+        field.records("gust", data, shape=shape, log_scale=log_scale, threshold=0.975)
     return model
 
 
@@ -43,7 +44,7 @@ def own(rising):
 @pytest.fixture(scope="module")
 def own_fit(own):
     with roughly():
-        return bl.Model.from_pymc(own).fit(**RUN, target_accept=0.95)
+        return bl.Model.from_pymc(own, **AS_IN_THE_PAPER).fit(**RUN, target_accept=0.95)
 
 
 def test_it_recovers_the_truth_under_the_users_names(own_fit):
@@ -63,9 +64,9 @@ def test_levels_are_those_of_the_users_expressions(own_fit, rising):
 
     exposure = np.exp(draws["exposure_sd"] * draws["exposure"]).transpose("sample", ...)
     for year in (2005, 2040):
-        found = own_fit.return_levels(100, when={"year": year})[:, 0]
+        found = own_fit.return_levels(100, when={"year": year}, per="day")[:, 0]
         np.testing.assert_allclose(found, by_hand(rising, year) * exposure, rtol=1e-6)
-    new = own_fit.return_levels(100, NEW, when={"year": 2040})[:, 0].to_numpy()
+    new = own_fit.return_levels(100, NEW, when={"year": 2040}, per="day")[:, 0].to_numpy()
     fresh = np.log(new / by_hand(NEW, 2040).to_numpy()) / draws["exposure_sd"].to_numpy()[:, None]
     np.testing.assert_allclose([fresh.mean(), fresh.std()], [0, 1], atol=0.1)
     truth = ISOTROPIC.site_level(PLACES, 100) * np.exp(30 * TREND)
@@ -73,12 +74,12 @@ def test_levels_are_those_of_the_users_expressions(own_fit, rising):
 
 
 def test_it_predicts_checks_and_compares_like_any_fit(own_fit, rising, fit):
-    site = own_fit.return_levels(50, draws=10).max("site")
-    areal = own_fit.areal_return_levels(50, draws=10)
+    site = own_fit.return_levels(50, draws=10, per="day").max("site")
+    areal = own_fit.areal_return_levels(50, draws=10, per="day")
     assert ((site - 3 * areal["mc_error"] < areal) & (areal < 1.2 * site)).all()
     # One new site is far the windier. Each call draws its exposure afresh.
-    site = own_fit.return_levels(50, NEW, draws=40).max("site").mean()
-    areal = own_fit.areal_return_levels(50, NEW, draws=40, mc_samples=200).mean()
+    site = own_fit.return_levels(50, NEW, draws=40, per="day").max("site").mean()
+    areal = own_fit.areal_return_levels(50, NEW, draws=40, mc_samples=200, per="day").mean()
     assert float(areal) == pytest.approx(float(site), rel=0.02)
     day = rising.isel(time=int(rising.mean("site").argmax("time")))
     assert own_fit.simulate(NEW, day, draws=10, seed=0).median() > rising.quantile(0.9)
@@ -128,8 +129,8 @@ def expressions_of(records, log_scale):
     with pm.Model() as model:
         data = bl.model_data(records)
         field = bl.LaplaceField(bl.ExponentialKernel(400.0))
-        field.records("gust", data, shape=2.0, log_scale=log_scale(data))
-    built = bl.Model.from_pymc(model)
+        field.records("gust", data, shape=2.0, log_scale=log_scale(data), threshold=0.975)
+    built = bl.Model.from_pymc(model, **AS_IN_THE_PAPER)
     prior = built.sample_prior(draws=300, seed=0)["prior"].to_dataset().drop_vars("return_level")
     tree = xr.DataTree.from_dict({"posterior": prior})
     return bl.Fit(Posterior(built._problem, tree, np.empty((0, 0)), "map", ()))
@@ -144,8 +145,8 @@ def test_a_latent_process_is_kriged_and_its_trend_may_differ_by_site(rising):
     prior = expressions_of(rising[:1500], log_scale)
     beside = as_sites(np.array([[float(rising["x"][0]) + 0.5, float(rising["y"][0])]]), "g")
     for when in (None, {"year": 2030}):
-        at_station = np.log(prior.return_levels(100, when=when)[:, 0, 0])
-        near = np.log(prior.return_levels(100, beside, when=when)[:, 0, 0])
+        at_station = np.log(prior.return_levels(100, when=when, per="day")[:, 0, 0])
+        near = np.log(prior.return_levels(100, beside, when=when, per="day")[:, 0, 0])
         assert np.abs(near - at_station).max() < 0.1 * at_station.std()
 
 
@@ -163,7 +164,7 @@ def test_the_papers_model_through_the_door_has_the_posterior_of_model(records, f
 
     with pm.Model() as own:
         paper.add_model(records, "inland_km", bl.Exponential())
-    ours, theirs = bl.Model.from_pymc(own).fit(**RUN | {"draws": 1000}), fit
+    ours, theirs = bl.Model.from_pymc(own, **AS_IN_THE_PAPER).fit(**RUN | {"draws": 1000}), fit
     for each in (lambda f: f.idata.posterior["range_km"], lambda f: f.return_levels(100)[:, 0, 0]):
         a, b = each(ours), each(theirs)
         assert float(a.mean()) == pytest.approx(float(b.mean()), abs=0.2 * float(b.std()))
@@ -188,7 +189,7 @@ def test_a_winter_picked_by_a_plain_index_survives_when_and_winters_are_resample
         records, lambda d: 2.5 + pm.Normal("w", 0, 0.1, shape=9)[d["winter"], None]
     )
     prior.idata["posterior"]["w"][:] = np.linspace(-0.1, 0.1, 9)
-    assert 0.005 < np.log(prior.return_levels(100)[:, 0, 0]).std() < 0.05
+    assert 0.005 < np.log(prior.return_levels(100, per="day")[:, 0, 0]).std() < 0.05
     with pytest.raises(ValueError, match="picks an effect by winter"):
         prior.return_levels(100, when={"winter": -1})
 

@@ -26,6 +26,7 @@ def written(records, kernel=None, **options):
             "shape": pm.LogNormal("shape", np.log(2), 1e-3),
             "log_scale": log_scale,
         } | options
+        options.setdefault("threshold", 0.975)
         bl.LaplaceField(kernel or bl.ExponentialKernel(400.0)).records("gust", data, **options)
     return model
 
@@ -139,7 +140,7 @@ def test_what_cannot_be_calibrated_is_refused_by_name(gappy):
     ],
 )
 def test_a_kernel_becomes_the_family_with_its_matrix(gappy, kernel):
-    problem = bl.Model.from_pymc(written(gappy, kernel))._problem
+    problem = bl.Model.from_pymc(written(gappy, kernel), field="laplace")._problem
     (kind,) = problem.weather(problem.layout.field.recall({})).kinds
     theirs = kernel(places_of(gappy)).eval(**QUICK)
     np.testing.assert_allclose(kind.correlation.among(problem.places), theirs, atol=1e-6)

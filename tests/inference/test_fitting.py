@@ -204,7 +204,7 @@ class TestOptions:
         rain = shift + (5 / 0.15 * ((chances / floor) ** -0.15 - 1)).clip(min=0)
         fit = quick_fit(rain, bl.ParetoTail())
         assert_recovers(fit, {"pareto_shape": 0.15, "range_km": 400})
-        levels = fit.return_levels(100, ["s0"])
+        levels = fit.return_levels(100, ["s0"], per="day")
         assert (
             abs(levels.mean() - shift - 5 / 0.15 * ((18225 * floor) ** 0.15 - 1)) < 3 * levels.std()
         )
@@ -216,7 +216,7 @@ class TestOptions:
         assert_recovers(fit, {"weibull_shape": 2})
         assert fit.return_levels([10, 100]).sizes == {"sample": 400, "period": 2, "site": 1}
         with pytest.raises(ValueError, match="one station"):
-            fit.areal_return_levels(100)
+            fit.areal_return_levels(100, per="day")
 
 
 @pytest.mark.usefixtures("interpreted")

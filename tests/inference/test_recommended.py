@@ -72,9 +72,14 @@ def test_it_converges_and_recovers_the_field_and_the_levels(fit):
     for part, at in (STATIONS, None), (POINTS, GRID):
         for years in (1, 100):
             assert (
-                in_sds(fit.return_levels(years, at, draws=300), part.site_level(years)).max() < 3.3
+                in_sds(
+                    fit.return_levels(years, at, draws=300, per="day"), part.site_level(years)
+                ).max()
+                < 3.3
             )
-        assert in_sds(fit.areal_return_levels(100, at, draws=60), part.areal_level(100)) < 3
+        assert (
+            in_sds(fit.areal_return_levels(100, at, draws=60, per="day"), part.areal_level(100)) < 3
+        )
     assert (
         fit.return_levels(1, GRID).std("sample").min()
         > 2 * fit.return_levels(1).std("sample").median()
@@ -120,12 +125,14 @@ def test_draws_lie_in_memory_as_those_of_a_loaded_fit(fit):
 
 def test_areal_and_joint_levels_and_catalogues_agree_with_simulated_days(fit):
     storms = fit.catalogue(400, above=30, draws=1, seed=1)["storms"].compute()
-    level = fit.areal_return_levels(0.5, draws=1, mc_samples=20_000).item()
+    level = fit.areal_return_levels(0.5, draws=1, mc_samples=20_000, per="day").item()
     assert (storms.max("site") > level).sum() == pytest.approx(800, abs=100)
-    levels = fit.return_levels(0.25, draws=1)[0, 0]
+    levels = fit.return_levels(0.25, draws=1, per="day")[0, 0]
     anywhere = fit.catalogue(400, above=float(levels.min()), draws=1, seed=2)["storms"]
     seen = int(((anywhere > levels.drop_vars("sample")).sum("site") >= 3).sum())
-    period = fit.joint_return_periods(levels, at_least=3, draws=1, mc_samples=20_000).item()
+    period = fit.joint_return_periods(
+        levels, at_least=3, draws=1, mc_samples=20_000, per="day"
+    ).item()
     assert seen == pytest.approx(400 / period, rel=0.07)
 
 
@@ -202,7 +209,7 @@ def test_thresholds_by_label_are_the_stations_cuts(plain):
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"exceedance": "min"}, "no other exceedance set"),
+        ({"exceedance": "min", "inference": "pairs"}, "no other exceedance set"),
         ({"threshold": 0.6}, "from 0.8 to 0.999"),
         ({"threshold": 0.025, "extremes": "low"}, "give 0.975"),
         ({"extremes": "both"}, "extremes must be one of"),

@@ -118,7 +118,9 @@ def test_a_categorical_sets_the_reference_at_new_sites_too(base):
     assert fit.idata["posterior"]["term"].values.tolist() == ["Intercept", "kind[T.a]"]
     place = {name: ("site", records[name].values[:2] + 5) for name in ("x", "y")}
     new = xr.Dataset(coords={"site": ["n1", "n2"], "kind": ("site", ["z", "a"]), **place})
-    np.testing.assert_allclose(fit.return_levels(100, new), fit.return_levels(100)[..., :2])
+    np.testing.assert_allclose(
+        fit.return_levels(100, new, per="day"), fit.return_levels(100, per="day")[..., :2]
+    )
     np.testing.assert_allclose(
         fit.return_levels(100, ["sim2"]), fit.return_levels(100).sel(site=["sim2"])
     )

@@ -102,7 +102,7 @@ def test_fits_of_every_released_format_open_whole(name, monkeypatch):
     fit = bl.load(FIXTURES / f"{name}.nc")
     expected = json.loads((FIXTURES / f"{name}.json").read_text())
     np.testing.assert_allclose(
-        fit.return_levels(100).mean("sample")[0], expected["levels"], rtol=1e-6
+        fit.return_levels(100, per="day").mean("sample")[0], expected["levels"], rtol=1e-6
     )
     assert bl.compare({"fit": fit}).loc["fit", "score"] == pytest.approx(expected["score"], abs=3)
     assert np.isfinite(fit.simulate(draws=2, seed=1)).all()

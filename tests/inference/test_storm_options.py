@@ -27,7 +27,7 @@ WINTER, SUMMER = {"year_phase": 0.01}, {"year_phase": 0.5}
 
 def model_of(records, margins=None, **options):
     options = {"inference": "pairs"} | options
-    return bl.Model(records, margins or bl.WeibullTail(), bl.Exponential(), **options)
+    return bl.Model.paper(records, margins or bl.WeibullTail(), bl.Exponential(), **options)
 
 
 def quick(records, margins=None, **options):
@@ -102,7 +102,7 @@ def test_the_range_follows_the_seasons(seasonal):
 def test_areal_levels_mix_the_ranges_as_simulated_years_do(seasonal):
     fit = with_values(seasonal, log_range=[2.0, 0.0])
     periods = [
-        fit.areal_return_periods(27, when=when, draws=1, mc_samples=20_000).item()
+        fit.areal_return_periods(27, when=when, draws=1, mc_samples=20_000, per="day").item()
         for when in (WINTER, None, SUMMER)
     ]
     assert periods[0] > 1.2 * periods[1] > 1.44 * periods[2]

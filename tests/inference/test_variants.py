@@ -96,14 +96,15 @@ def test_seasons_and_trends_are_recovered_and_aggregated_over_the_year():
         a + b * float(data["x"][0]) + cos * np.cos(angle) + sin * np.sin(angle) + trend * 2015
     )
     rate = lambda z: 36525 * np.exp(-((z / scales) ** float(draw["weibull_shape"]))).mean() - 1  # noqa: E731
-    level = fit.return_levels(100, ["s0"], when={"year": 2015})[0].item()
+    level = fit.return_levels(100, ["s0"], when={"year": 2015}, per="day")[0].item()
     assert level == pytest.approx(optimize.brentq(rate, 20, 100), rel=1e-5)
-    alone = fit.areal_return_levels(100, ["s0"], when={"year": 2015}, draws=1).item()
+    alone = fit.areal_return_levels(100, ["s0"], when={"year": 2015}, draws=1, per="day").item()
     assert alone == pytest.approx(level, rel=1e-4)
     yearly = [
-        fit.return_periods(level, ["s0"], when={"year": y})[0].item() for y in (2012, 2013, 2014)
+        fit.return_periods(level, ["s0"], when={"year": y}, per="day")[0].item()
+        for y in (2012, 2013, 2014)
     ]
-    risk = fit.exceedance_risk(level, 3, ["s0"], start=2012)[0].item()
+    risk = fit.exceedance_risk(level, 3, ["s0"], start=2012, per="day")[0].item()
     assert risk == pytest.approx(1 - np.exp(-np.sum(1 / np.array(yearly))), rel=1e-5)
     # Given that day's median at one station, another's median is that day's too.
     far = str(data["site"][np.hypot(*(places_of(data) - places_of(data)[0]).T).argmax()].item())
@@ -169,7 +170,7 @@ def test_a_pareto_tail_with_site_effects_and_a_trend_is_recovered_and_predicted(
         assert np.corrcoef(draws[name].mean(["chain", "draw"]), effects)[0, 1] > 0.85
     chance = 1 / (18225 * special.expit(-3.3 + on_rate + 0.3))
     true_levels = stats.genpareto.isf(chance, 0.1, 20, np.exp(1.15 + on_scale))
-    levels = fit.return_levels(100, when={"year": 2035}).squeeze()
+    levels = fit.return_levels(100, when={"year": 2035}, per="day").squeeze()
     assert (abs(levels.mean("sample") - true_levels) < 3 * levels.std("sample")).all()
 
     # Over the record's own years, a few weighted days must stand for all.
@@ -179,9 +180,11 @@ def test_a_pareto_tail_with_site_effects_and_a_trend_is_recovered_and_predicted(
         np.polyval(draw["pareto_logit_rate"][::-1], year) + float(draw["rate_effect"][0])
     )
     daily = rate * stats.genpareto.sf(50, float(draw["pareto_shape"]), 20, scale)
-    period = fit.return_periods(50, ["s0"])[0].item()
+    period = fit.return_periods(50, ["s0"], per="day")[0].item()
     assert period == pytest.approx(1 / (182.25 * daily.mean()), rel=1e-3)
-    assert fit.areal_return_periods(50, ["s0"], draws=1).item() == pytest.approx(period, rel=1e-3)
+    assert fit.areal_return_periods(50, ["s0"], draws=1, per="day").item() == pytest.approx(
+        period, rel=1e-3
+    )
     assert fit.check(draws=100).loc[["station_count", "station_tail"], "passed"].all()
 
 

@@ -60,7 +60,7 @@ seeds = st.integers(0, 2**32)
 
 @functools.cache
 def problem_of(name):
-    return bl.Model(RECORDS, **ALL[name])._problem
+    return bl.Model.paper(RECORDS, **ALL[name])._problem
 
 
 def point_of(problem, seed):
@@ -181,7 +181,7 @@ def test_a_correlation_is_positive_definite(name, seed):
 def test_a_saved_fit_predicts_the_same(name, tmp_path):
     """Any draws will do, so nothing is sampled."""
     problem = problem_of(name)
-    tree = bl.Model(RECORDS, **ALL[name]).sample_prior(draws=3, seed=1)
+    tree = bl.Model.paper(RECORDS, **ALL[name]).sample_prior(draws=3, seed=1)
     tree["posterior"] = tree["prior"].to_dataset()[list(problem.reported)]
     for index in range(3):
         for variable, value in problem.read(point_of(problem, index)).items():

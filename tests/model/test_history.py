@@ -15,7 +15,7 @@ EVENT = {"site": "s0", "first_year": 1851, "last_year": 1950, "level": 36, "coun
 
 
 def height(records, history, tail=None, **options):
-    problem = bl.Model(records, tail, history=history, **options)._problem
+    problem = bl.Model.paper(records, tail, history=history, **options)._problem
     values = problem.read(problem.start + 0.01)
     zeros = np.zeros(len(problem.stations))
     tensors = {name: TENSOR.asarray(value) for name, value in values.items()}
@@ -25,12 +25,21 @@ def height(records, history, tail=None, **options):
 
 def test_the_posterior_is_the_plain_one_weighted_by_the_events(records, tmp_path):
     one, run = records[:1800, :1], {"seed": 1, "method": "map", "progressbar": False, "chains": 2}
-    plain = bl.Model(one).fit(**run, draws=10_000).return_periods(36).to_numpy().ravel()
-    model = bl.Model(one, history=[EVENT])
+    plain = (
+        bl.Model.paper(one)
+        .fit(**run, draws=10_000)
+        .return_periods(36, per="day")
+        .to_numpy()
+        .ravel()
+    )
+    model = bl.Model.paper(one, history=[EVENT])
     share = model._problem.data.history.storms[0] / (100 * RECORDS_PER_YEAR)
     model.fit(**run, draws=1500).save(tmp_path / "fit.nc")
     fit = bl.load(tmp_path / "fit.nc")
-    logs, weights = np.log(fit.return_periods(36)), stats.poisson.pmf(3, 100 * share / plain)
+    logs, weights = (
+        np.log(fit.return_periods(36, per="day")),
+        stats.poisson.pmf(3, 100 * share / plain),
+    )
     mean = np.average(np.log(plain), weights=weights)
     sd = np.sqrt(np.average((np.log(plain) - mean) ** 2, weights=weights))
     assert abs(mean - np.log(plain).mean()) > 0.5 * sd
@@ -41,7 +50,7 @@ def test_the_posterior_is_the_plain_one_weighted_by_the_events(records, tmp_path
 
 def test_fits_that_share_compiled_code_keep_their_own_labels(records):
     for term in ("x", "y"):
-        model = bl.Model(
+        model = bl.Model.paper(
             records[:1800], bl.WeibullTail(f"1 + {term}"), bl.Exponential(), history=[EVENT]
         )
         fit = model.fit(seed=1, method="map", chains=1, draws=20, progressbar=False)
@@ -86,10 +95,10 @@ def test_floods_that_last_give_fewer_storms_per_day(records):
 )
 def test_events_that_cannot_be_are_refused(records, history, message):
     with pytest.raises(ValueError, match=message):
-        bl.Model(records, history=history)
+        bl.Model.paper(records, history=history)
 
 
 def test_a_lone_old_day_is_warned_of(records):
     old = records[:1].assign_coords(time=pd.to_datetime(["1953-02-01"])) + 20
     with pytest.warns(bl.BayesLaplaceWarning, match="1953-02-01. Give such events as history="):
-        bl.Model(xr.concat([old, records], "time"))
+        bl.Model.paper(xr.concat([old, records], "time"))

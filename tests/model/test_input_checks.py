@@ -97,14 +97,14 @@ def test_impossible_parameters_are_refused(make):
 def test_a_formula_cannot_run_code(formula, tmp_path, monkeypatch, records):
     monkeypatch.chdir(tmp_path)
     with pytest.raises(ValueError, match="may not contain"):
-        bl.Model(records, bl.WeibullTail(formula))
+        bl.Model.paper(records, bl.WeibullTail(formula))
     assert not list(tmp_path.iterdir())
 
 
 def test_formulas_transform_new_sites_as_they_did_the_stations(records):
     kinds = np.where(np.arange(10) % 2, "dune", "town")
     data = records.assign_coords({"kind": ("site", kinds), "alt m": ("site", np.arange(10.0) ** 2)})
-    problem = bl.Model(data, bl.WeibullTail("np.log1p(`alt m`) + center(x) + kind"))._problem
+    problem = bl.Model.paper(data, bl.WeibullTail("np.log1p(`alt m`) + center(x) + kind"))._problem
     design = problem.terms.regressors["scale"].sites
     expected = [1, np.log1p(9), float(data["x"][3] - data["x"].mean()), 0]
     np.testing.assert_allclose(design.at(problem.stations.iloc[[3]])[0], expected)
@@ -139,7 +139,7 @@ def test_rounding_that_changed_gets_the_coarse_step():
 
 def test_small_integer_covariates_do_not_overflow(records):
     data = records.assign_coords(alt=("site", np.arange(200, 300, 10, dtype="int16")))
-    (columns,) = bl.Model(data, bl.WeibullTail("I(alt**2)"))._problem.data.predictors.columns
+    (columns,) = bl.Model.paper(data, bl.WeibullTail("I(alt**2)"))._problem.data.predictors.columns
     assert columns.sites[5, 1] == 62500
 
 
@@ -147,7 +147,7 @@ def test_formulas_that_would_mean_something_else_are_refused(records):
     with pytest.raises(ValueError, match=r"I\(x\*\*2\)"):
         bl.WeibullTail("1 + x + x**2")
     with pytest.raises(ValueError, match="both a site and a time"):
-        bl.Model(records.assign_coords(year=records["x"]), bl.WeibullTail("year"))
+        bl.Model.paper(records.assign_coords(year=records["x"]), bl.WeibullTail("year"))
 
 
 def test_zoned_times_keep_their_day_and_byte_labels_their_text(records):

@@ -31,7 +31,7 @@ def shelter_of(records):
 
 @pytest.fixture(scope="module")
 def mixed_fit(sheltered):
-    model = bl.Model(sheltered, bl.WeibullTail(FORMULA), bl.Exponential(), inference="pairs")
+    model = bl.Model.paper(sheltered, bl.WeibullTail(FORMULA), bl.Exponential(), inference="pairs")
     with roughly() as patch:
         patch.setattr("bayeslaplace.predict.climate._MOST_NODES", 3)
         return model.fit(seed=1, method="map", chains=1, draws=200)
@@ -46,7 +46,7 @@ def test_both_kinds_of_term_are_recovered(mixed_fit):
 
 def test_levels_are_those_of_the_year_summed_day_by_day(mixed_fit, sheltered, tmp_path):
     mixed_fit.save(tmp_path / "fit.nc")
-    levels = bl.load(tmp_path / "fit.nc").return_levels(100, draws=1).squeeze()
+    levels = bl.load(tmp_path / "fit.nc").return_levels(100, draws=1, per="day").squeeze()
     posterior = mixed_fit._posterior
     values, predictors = posterior.draw(0), posterior.problem.predictors
     tail = predictors.at_stations(values).shifted(predictors.on_days(values))
@@ -59,18 +59,20 @@ def test_a_new_site_needs_the_covariate_and_then_holds_the_truth(mixed_fit):
     new = as_sites(places, "g")
     with pytest.raises(ValueError, match="shelter varies by site and day"):
         mixed_fit.return_levels(100, new)
-    levels = mixed_fit.return_levels(100, new, when={"year": 2021, "shelter": 1}).squeeze()
+    levels = mixed_fit.return_levels(
+        100, new, when={"year": 2021, "shelter": 1}, per="day"
+    ).squeeze()
     truth = ISOTROPIC.site_level(places, 100) * np.exp(log_factor(places[:, 0], 2021, 1))
     assert (np.abs(levels.mean("sample") - truth) < 3 * levels.std("sample")).all()
     stated = new.assign_coords(shelter=("site", [1.0, 1.0]))
     np.testing.assert_allclose(
-        mixed_fit.return_levels(100, stated, when={"year": 2021})[:, 0], levels
+        mixed_fit.return_levels(100, stated, when={"year": 2021}, per="day")[:, 0], levels
     )
 
 
 def test_the_other_predictions_take_them(mixed_fit, sheltered):
-    site = mixed_fit.return_levels(50, draws=4).max("site")
-    areal = mixed_fit.areal_return_levels(50, draws=4, mc_samples=200)
+    site = mixed_fit.return_levels(50, draws=4, per="day").max("site")
+    areal = mixed_fit.areal_return_levels(50, draws=4, mc_samples=200, per="day")
     assert ((areal > 0.99 * site) & (areal < 1.2 * site)).all()
     day = sheltered.isel(time=int(sheltered.mean("site").argmax("time")))
     storm = mixed_fit.simulate(given=day[:4], draws=20, seed=0)
@@ -81,4 +83,4 @@ def test_a_gap_in_such_a_covariate_is_refused(sheltered):
     broken = sheltered.copy(deep=True)
     broken["shelter"].values[5, 2] = np.nan
     with pytest.raises(ValueError, match="'shelter' is missing on days with a record at s2"):
-        bl.Model(broken, bl.WeibullTail(FORMULA))
+        bl.Model.paper(broken, bl.WeibullTail(FORMULA))

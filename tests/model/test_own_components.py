@@ -36,9 +36,9 @@ def as_gusts(chances):
 
 
 def assert_works_as_any_other(fit, true_level, tmp_path):
-    levels = fit.return_levels(100, GRID).isel(site=0)
+    levels = fit.return_levels(100, GRID, per="day").isel(site=0)
     assert abs(levels.mean() - true_level) < 3 * levels.std()
-    areal = fit.areal_return_levels(100, GRID, draws=20)
+    areal = fit.areal_return_levels(100, GRID, draws=20, per="day")
     assert levels.median() < areal.median() < 1.15 * levels.median()
     storm = fit.simulate(GRID, fit.data[int(fit.data.mean("site").argmax())], seed=1)
     assert storm.median() > fit.data.quantile(0.99)
@@ -100,8 +100,8 @@ def test_a_student_field(tmp_path):
     assert fit.theory.tail_correlation(1 - 1e-9, draws=1)[0, 0, 0, 1] == pytest.approx(
         limit, abs=0.01
     )
-    levels = fit.return_levels(100, ["s0", "s1"], draws=1).isel(period=0)
-    both = fit.joint_return_periods(levels, draws=1).item()
+    levels = fit.return_levels(100, ["s0", "s1"], draws=1, per="day").isel(period=0)
+    both = fit.joint_return_periods(levels, draws=1, per="day").item()
     assert both == pytest.approx(100 / limit, rel=0.08)
     assert_works_as_any_other(fit, ISOTROPIC.site_level(places_of(GRID), 100)[0], tmp_path)
 
@@ -145,7 +145,7 @@ def test_an_unfinished_component_is_refused_at_once():
             self.power = power
 
     with pytest.raises(TypeError, match="power is no dataclass field"):
-        bl.Model(DAYS, correlation=NoDataclass(0.5))
+        bl.Model.paper(DAYS, correlation=NoDataclass(0.5))
     with pytest.raises(TypeError, match="formula"):
         NoFormula()
     with pytest.raises(ValueError, match='needs the role "scale"'):

@@ -99,7 +99,7 @@ def test_distances_and_bearings_hold_anywhere(lon, lat):
 
 def test_counts_on_the_real_records_are_the_reference(winter):
     with pytest.warns(bl.BayesLaplaceWarning, match="315"):
-        problem = bl.Model(winter)._problem
+        problem = bl.Model.paper(winter)._problem
     assert problem.settled.censoring.threshold == 23
     assert problem.margins.exceeds.sum() == 3079
     assert problem.likelihood.is_event.sum() == 377
@@ -121,7 +121,7 @@ def test_counts_on_the_real_records_are_the_reference(winter):
 def test_log_likelihoods_on_the_real_records_are_the_reference(
     winter, family, field, ratio, bearing, range_km, smoothness, expected
 ):
-    problem = bl.Model(winter, correlation=family(anisotropic=True), field=field)._problem
+    problem = bl.Model.paper(winter, correlation=family(anisotropic=True), field=field)._problem
     problem = resettled(problem, points=2**15)
     known = {
         "anisotropy_ratio": ratio,

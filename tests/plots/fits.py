@@ -37,7 +37,7 @@ def network():
 def model_of(records, **options):
     defaults = {"margins": bl.WeibullTail("1 + dist_sea_km"), "threshold": 0.95}
     with warnings.catch_warnings(action="ignore", category=bl.BayesLaplaceWarning):
-        return bl.Model(records, **defaults | options)
+        return bl.Model.paper(records, **defaults | options)
 
 
 def quick_fit(model):

@@ -31,7 +31,7 @@ def test_a_catalogue_has_the_areal_return_periods(fit):
     assert storms.chunks
     highest = storms.max("site").compute(scheduler="synchronous")
     assert highest.min() > 30
-    periods = fit.areal_return_periods([30, 40], GRID, draws=1, mc_samples=50_000)[0]
+    periods = fit.areal_return_periods([30, 40], GRID, draws=1, mc_samples=50_000, per="day")[0]
     counts = np.array([(highest > level).sum() for level in (30, 40)])
     assert (abs(counts - 3000 / periods) < 3.5 * np.sqrt(counts) + 0.015 * counts).all()
 

@@ -17,11 +17,11 @@ def truth_of(fit, index):
 
 
 def test_site_levels_are_the_closed_form_and_periods_their_inverse(fit):
-    levels = fit.return_levels([10, 10_000], at=GRID)
+    levels = fit.return_levels([10, 10_000], at=GRID, per="day")
     assert levels.dims == ("sample", "period", "site")
     assert levels.attrs["units"] == "m/s"
     np.testing.assert_allclose(levels[7, 1], truth_of(fit, 7).site_level(places_of(GRID), 10_000))
-    assert fit.return_periods(levels[7, 0, 2], at=GRID)[7, 0, 2] == pytest.approx(10)
+    assert fit.return_periods(levels[7, 0, 2], at=GRID, per="day")[7, 0, 2] == pytest.approx(10)
 
 
 def test_the_predictive_level_has_the_right_mean_rate(fit):
@@ -32,7 +32,7 @@ def test_the_predictive_level_has_the_right_mean_rate(fit):
 
 def test_low_levels_come_from_the_bulk_and_say_so(fit, records):
     with pytest.warns(bl.BayesLaplaceWarning, match="own distribution"):
-        levels = fit.return_levels([2 / 182.25, 10])
+        levels = fit.return_levels([2 / 182.25, 10], per="day")
     assert levels["from_bulk"].all("site").values.tolist() == [True, False]
     np.testing.assert_allclose(levels[:, 0].mean("sample"), records.median("time"), atol=0.6)
 
@@ -40,13 +40,15 @@ def test_low_levels_come_from_the_bulk_and_say_so(fit, records):
 @pytest.mark.filterwarnings("ignore::bayeslaplace.BayesLaplaceWarning")
 def test_the_bulk_joins_the_tail_continuously_at_new_sites(fit):
     cut = fit._posterior.problem.settled.censoring.cut[0]
-    periods = fit.return_periods([cut - 1e-7, cut + 1e-7], at=GRID)
+    periods = fit.return_periods([cut - 1e-7, cut + 1e-7], at=GRID, per="day")
     np.testing.assert_allclose(periods[:, 0], periods[:, 1], rtol=1e-4)
 
 
 def test_records_per_year_can_be_overridden(records):
     twice = quick_fit(records, records_per_year=364.5)
-    np.testing.assert_allclose(twice.return_levels(50), quick_fit(records).return_levels(100))
+    np.testing.assert_allclose(
+        twice.return_levels(50, per="day"), quick_fit(records).return_levels(100, per="day")
+    )
 
 
 def test_sites_match_by_label_and_not_by_position(fit, records):
@@ -56,7 +58,9 @@ def test_sites_match_by_label_and_not_by_position(fit, records):
     )
     # A grid point that merely shares a station's label keeps its own place.
     namesake = GRID.assign_coords(site=[f"s{j}" for j in range(9)])
-    np.testing.assert_allclose(fit.return_levels(100, at=namesake), fit.return_levels(100, at=GRID))
+    np.testing.assert_allclose(
+        fit.return_levels(100, at=namesake, per="day"), fit.return_levels(100, at=GRID, per="day")
+    )
 
 
 def test_bad_requests_are_named(fit):
@@ -73,17 +77,18 @@ def test_bad_requests_are_named(fit):
 
 
 def test_areal_levels_match_brute_force_within_their_error(fit):
-    levels = fit.areal_return_levels([1, 100], over=GRID, draws=1, mc_samples=40_000)
+    levels = fit.areal_return_levels([1, 100], over=GRID, draws=1, mc_samples=40_000, per="day")
     expected = [truth_of(fit, 0).areal_level(places_of(GRID), years) for years in (1, 100)]
     assert (levels["mc_error"] < 0.02).all()
     assert (abs(levels[0] - expected) < 3 * levels["mc_error"][0] + 0.02).all()
-    periods = fit.areal_return_periods(levels[0], over=GRID, draws=1, mc_samples=40_000)
+    periods = fit.areal_return_periods(levels[0], over=GRID, draws=1, mc_samples=40_000, per="day")
     np.testing.assert_allclose(periods[0], [1, 100], rtol=1e-4)
 
 
 def test_the_areal_error_is_the_spread_between_seeds(fit):
     runs = [
-        fit.areal_return_levels(10_000, GRID, draws=1, mc_samples=300, seed=s) for s in range(50)
+        fit.areal_return_levels(10_000, GRID, draws=1, mc_samples=300, seed=s, per="day")
+        for s in range(50)
     ]
     assert np.std(runs) == pytest.approx(np.mean([run["mc_error"] for run in runs]), rel=0.3)
 
@@ -99,10 +104,10 @@ def test_areal_levels_do_not_depend_on_the_cores(fit, monkeypatch):
 
 def test_large_grids_give_the_areal_level_of_the_exact_method(fit, monkeypatch):
     grid = as_sites(np.mgrid[20:230:8, 20:230:8].reshape(2, -1).T.astype(float), "g")
-    exact = fit.areal_return_levels(100, grid, draws=6)
+    exact = fit.areal_return_levels(100, grid, draws=6, per="day")
     for module in ("maths.simulation", "predict.any_site"):
         monkeypatch.setattr(f"bayeslaplace.{module}.MOST_DENSE_SITES", 10)
-    scalable = fit.areal_return_levels(100, grid, draws=6, seed=1)
+    scalable = fit.areal_return_levels(100, grid, draws=6, seed=1, per="day")
     assert abs((scalable - exact).mean()) < 3 * exact["mc_error"].mean() * np.sqrt(2 / 6)
 
 
@@ -116,7 +121,7 @@ def test_joint_exceedances_match_brute_force(fit, records, at_least):
         axis=1
     ) >= at_least
     given = dict(zip(["s0", "s1", "s2"], levels, strict=True))
-    result = fit.joint_return_periods(given, at_least, draws=1, mc_samples=40_000)
+    result = fit.joint_return_periods(given, at_least, draws=1, mc_samples=40_000, per="day")
     assert result["daily_probability"].item() == pytest.approx(hits.mean(), abs=4 * stats.sem(hits))
     assert result.item() == pytest.approx(1 / 182.25 / result["daily_probability"].item())
 
@@ -131,7 +136,7 @@ def test_theory_follows_each_draw(fit, records):
         np.exp(-2 / rho)
     )
     assert (fit.theory.tail_correlation([0.9, 0.999]).sel(pair).diff("quantile_level") < 0).all()
-    level = fit.return_levels(100, "s0", draws=5).squeeze("period")
+    level = fit.return_levels(100, "s0", draws=5, per="day").squeeze("period")
     z = fit.theory.log_laplace(level, draws=5)
     np.testing.assert_allclose(z, 18225 / 2)
     np.testing.assert_allclose(fit.theory.in_data_units(np.log(z)), level)

@@ -49,7 +49,7 @@ def assert_matches(periods_of, series):
 @pytest.mark.parametrize("period", [0.5, 3])
 def test_sites_match_brute_force(lasting, period):
     for site in (lasting.data[0, [2]], GRID.isel(site=[4])):
-        level = lasting.return_levels(period, site).median().item()
+        level = lasting.return_levels(period, site, per="day").median().item()
         assert_matches(
             lambda per, z=level, at=site: lasting.return_periods(z, at, per=per),
             long_record(site)[:, 0],
@@ -58,12 +58,14 @@ def test_sites_match_brute_force(lasting, period):
 
 @pytest.mark.filterwarnings("ignore:Levels at or under the threshold")
 def test_a_region_and_joint_events_match_brute_force(lasting):
-    level = lasting.areal_return_levels(1, GRID, draws=5).median().item()
+    level = lasting.areal_return_levels(1, GRID, draws=5, per="day").median().item()
     assert_matches(
         lambda per: lasting.areal_return_periods(level, GRID, draws=60, per=per),
         long_record(GRID).max(axis=1),
     )
-    levels = lasting.return_levels(0.5, ["s0", "s1", "s2"]).median("sample").squeeze("period")
+    levels = (
+        lasting.return_levels(0.5, ["s0", "s1", "s2"], per="day").median("sample").squeeze("period")
+    )
     assert_matches(
         lambda per: lasting.joint_return_periods(levels, 2, draws=60, per=per),
         np.median(long_record(levels) / levels.to_numpy(), axis=1),
@@ -71,7 +73,7 @@ def test_a_region_and_joint_events_match_brute_force(lasting):
 
 
 def test_independent_days_are_storms_of_their_own(fit):
-    level = fit.return_levels(2, "s1").median().item()
+    level = fit.return_levels(2, "s1", per="day").median().item()
     day, storm, year = (fit.return_periods(level, "s1", per=p) for p in ("day", "storm", "year"))
     np.testing.assert_allclose(storm.median(), day.median(), rtol=0.03)
     np.testing.assert_allclose(1 / year, 1 - (1 - 1 / (182.25 * storm)) ** 182.25)
@@ -92,7 +94,7 @@ def test_the_share_of_first_days_is_uncertain_and_rises_with_the_level(lasting):
 @pytest.mark.parametrize("per", ["storm", "year"])
 def test_levels_periods_and_risks_agree(lasting, per):
     levels = lasting.return_levels([2, 50], GRID, per=per)
-    assert (levels < lasting.return_levels([2, 50], GRID)).all()
+    assert (levels < lasting.return_levels([2, 50], GRID, per="day")).all()
     assert abs(levels - lasting.return_levels([2, 50], GRID, draws=7, per=per)).max() < 1e-9
     periods = lasting.return_periods(levels[7, :, 2], GRID, per=per)
     np.testing.assert_allclose(periods[7, :, 2], [2, 50])
