@@ -11,7 +11,7 @@ import sys
 import time
 import warnings
 
-from . import cases, fits
+from . import cases, fits, normal_law
 
 # name: (our case, its baseline)
 BENCHMARKS = {
@@ -29,6 +29,7 @@ BENCHMARKS = {
     "fields": ("fields_ours", "fields_gstools"),
     "fine-grid": ("fine_grid", None),
     "predictions": ("predictions", None),
+    "normal-law": ("kernels_with_series", "kernels_with_library"),
     "start-up": ("start_up", None),
 }
 
@@ -51,7 +52,7 @@ def main() -> None:
     args, done = parser.parse_args(), {}
     if args.case:
         warnings.simplefilter("ignore")
-        figures = (vars(cases) | vars(fits))[args.case]()
+        figures = (vars(cases) | vars(fits) | vars(normal_law))[args.case]()
         users = resource.RUSAGE_SELF, resource.RUSAGE_CHILDREN
         peak = max(resource.getrusage(each).ru_maxrss for each in users) * (
             1 if sys.platform == "darwin" else 1024
