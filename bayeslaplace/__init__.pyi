@@ -7,9 +7,6 @@ from .api.fit import load as load
 from .api.model import Model as Model
 from .blocks.distributions import CensoredWeibull as CensoredWeibull
 from .blocks.distributions import MvLaplace as MvLaplace
-from .blocks.kernels import ExponentialKernel as ExponentialKernel
-from .blocks.kernels import MaternKernel as MaternKernel
-from .blocks.kernels import StableKernel as StableKernel
 from .checks.empirical import empirical_dependence as empirical_dependence
 from .data.coast import distance_to_coast as distance_to_coast
 from .data.fetch import fetch_knmi as fetch_knmi
@@ -34,6 +31,9 @@ from .model.correlations import Exponential as Exponential
 from .model.correlations import Matern as Matern
 from .model.correlations import Stable as Stable
 from .model.fields import FieldFamily as FieldFamily
+from .model.kernels import ExponentialKernel as ExponentialKernel
+from .model.kernels import MaternKernel as MaternKernel
+from .model.kernels import StableKernel as StableKernel
 from .model.parameters import Parameter as Parameter
 from .model.tails import TailFamily as TailFamily
 from .predict.catalogue_store import write_catalogue as write_catalogue

@@ -12,7 +12,6 @@ from bayeslaplace.inference.likelihoods import LIKELIHOODS
 from bayeslaplace.maths.fields import Field
 from bayeslaplace.maths.tails import Tail
 from bayeslaplace.model.effects import Effect
-from bayeslaplace.model.fields import FieldModel
 from bayeslaplace.model.likelihood import Likelihood
 from tests.helpers import subclasses
 
@@ -36,7 +35,6 @@ COMPONENTS = (
     bl.TailFamily,
     bl.CorrelationFamily,
     bl.FieldFamily,
-    FieldModel,
     Field,
     Tail,
     Effect,

@@ -12,6 +12,7 @@ from pytensor.graph.traversal import ancestors
 from ..inference.posterior import Posterior
 from ..maths.namespace import Array
 from ..messages import listed
+from ..model.correlations import CorrelationFamily
 from ..model.own.basis import Basis, day_classes, patterns
 from ..model.own.data import SITE
 from ..model.own.expressions import Expressions
@@ -20,7 +21,6 @@ from ..model.own.terms import Own
 from ..model.prepare import resettled
 from ..model.problem import Problem
 from ..model.unknowns import Values
-from .kernels import with_settings
 from .observed import find_observed
 from .records import DENSITIES, STORMS, OwnRecords, TabulatedScale
 
@@ -106,7 +106,7 @@ def read_model(model: pm.Model) -> Reading:
             f"{len(found)}."
         )
     ((variable, about, inputs),) = found
-    if about.kernel.family is None:
+    if about.kernel is None:
         raise ValueError(
             "Predictions need a kernel that is one correlation family: bl.MaternKernel, "
             "bl.StableKernel or bl.ExponentialKernel (which take nugget=), the .kernel() of a "
@@ -128,7 +128,7 @@ def read_model(model: pm.Model) -> Reading:
         tail = dataclasses.replace(tail, shape=float(shape))
     options = {
         "margins": tail,
-        "correlation": with_settings(about.kernel.family, field, free),
+        "correlation": _with_settings(about.kernel.family, field, free),
         "threshold": plain.threshold,
         "extremes": plain.extremes,
     } | _storm_scale(inputs, free)
@@ -144,6 +144,22 @@ def _value(tensor: Array) -> np.ndarray:
 
 def _is_fixed(tensor: Array, free: list[Array]) -> bool:
     return set(ancestors([tensor])).isdisjoint(free)
+
+
+def _with_settings(
+    family: CorrelationFamily, values: Values, free: list[Array]
+) -> CorrelationFamily:
+    """The family in which those values are fixed that no free variable moves, and the rest free."""
+    settings: dict[str, Any] = {
+        name: float(_value(value)) if _is_fixed(value, free) else None
+        for name, value in values.items()
+    }
+    settings["nugget"] = True if settings["nugget"] is None else settings["nugget"] or False
+    settings["anisotropic"] = settings["anisotropy_ratio"] != 1
+    if not settings["anisotropic"]:
+        settings |= {"anisotropy_ratio": None, "anisotropy_bearing": None}
+    arguments = {field.name for field in dataclasses.fields(family)} & settings.keys()
+    return dataclasses.replace(family, **{name: settings[name] for name in arguments})
 
 
 def _storm_scale(inputs: Values, free: list[Array]) -> dict[str, Any]:

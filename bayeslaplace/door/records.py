@@ -20,8 +20,9 @@ from ..maths.namespace import Array, Namespace
 from ..maths.scale_mixture import SCALES
 from ..messages import listed
 from ..model.built_in_tails import WeibullTail
-from ..model.correlations import Exponential
+from ..model.correlations import Exponential, Kernel
 from ..model.fields import FieldFamily
+from ..model.kernels import as_family_kernel
 from ..model.options import DIRECTIONS, Options
 from ..model.parameters import Parameter
 from ..model.points import Designs, Sites
@@ -33,7 +34,6 @@ from ..model.unknowns import Values
 from ..predict.bulk import Bulk, placement
 from ..predict.margins import SiteMargins
 from .data import ModelData
-from .kernels import Described, described
 from .observed import SIZES, observe
 
 DENSITIES, STORMS = "scale densities", "storm scales"
@@ -69,7 +69,7 @@ class OwnRecords:
     name: str
     data: ModelData
     problem: Problem
-    kernel: Described
+    kernel: Kernel | None
 
     def _tail(self, inputs: Values, thresholds: np.ndarray | None) -> BoundTail:
         predictors, terms = self.problem.predictors, self.problem.terms
@@ -194,7 +194,8 @@ class LaplaceField(blocks.LaplaceField):
         )  # fmt: skip
         # Dates serve only return periods, which are no concern of the likelihood.
         settled = settle(data.records, dataclasses.replace(options, records_per_year=365))
-        problem, kernel = problem_of(data.records, options, settled), described(self.cov_func)
+        problem = problem_of(data.records, options, settled)
+        kernel = as_family_kernel(self.cov_func)
         given = parameters | {"scale": log_scale} | ({} if shape is None else {"shape": shape})
         inputs = _linked(tail, given, data) | {"places": data["places"]}
         inputs["matrix"] = self._scale(data["places"])
@@ -210,7 +211,8 @@ class LaplaceField(blocks.LaplaceField):
             else:
                 each = change_dist_size(storm_scale, (model.dim_lengths["stormy_day"],))
                 inputs[STORMS] = model.register_rv(each, f"{name}_scale", dims=("stormy_day",))
-        inputs |= {f"field {key}": value for key, value in kernel.values.items()}
+        if kernel is not None:
+            inputs |= {f"field {k}": pt.as_tensor(v).squeeze() for k, v in kernel.values.items()}
         records = data.records.to_numpy()
         return observe(name, records, inputs, about.draw, drawn_from, about.by_day, about)
 

@@ -1,15 +1,14 @@
-"""The correlation families that a Model can take."""
+"""Correlation families. Each has one formula, for likelihoods, predictions and ``pm.gp`` alike."""
 
-import functools
 from abc import abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 import pymc as pm
+import pytensor.tensor as pt
 
-from ..blocks.kernels import FormulaKernel
-from ..blocks.ops import TENSOR
+from ..blocks.ops import TENSOR, as_double
 from ..maths import correlation as formulas
 from ..maths.namespace import Array, Namespace
 from .component import Component
@@ -17,6 +16,8 @@ from .geometry import Geometry
 from .parameters import Parameter, link_of
 from .priors import Setting, check_setting, is_fixed
 from .unknowns import Anisotropy, Group, Scalar, Unknowns, Values
+
+_SHARED_PARAMETERS = "anisotropy_ratio", "anisotropy_bearing", "range_km", "nugget"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -104,12 +105,56 @@ class CorrelationFamily(Component):
         if is_on(self.local_storms):
             raise ValueError("A kernel describes one kind of day: leave out local_storms=.")
         unknowns = correlation_unknowns(self, Geometry.of(np.asarray(X, float)))
-        values, model = unknowns.add_prior({})[0], pm.modelcontext(None)
+        values = unknowns.add_prior({})[0]
+        model = pm.modelcontext(None)
         for name in unknowns.reported:
             if model.name_for(name) not in model.named_vars:
                 values[name] = pm.Deterministic(name, values[name])
-        formula = functools.partial(self.formula, values=values, xp=TENSOR)
-        return FormulaKernel(formula, (self, values))
+        declared = {parameter.name: values[parameter.name] for parameter in self.parameters()}
+        shared = {name: as_double(values[name]) for name in _SHARED_PARAMETERS}
+        return Kernel(self, declared | shared)
+
+
+class Kernel(pm.gp.cov.Covariance):
+    """A family with ``values`` for its parameters, on coordinates (east, north) in km."""
+
+    def __init__(
+        self,
+        family: CorrelationFamily,
+        values: Values,
+        input_dim: int = 2,
+        active_dims: Sequence[int] | None = None,
+    ) -> None:
+        super().__init__(input_dim, active_dims)
+        if self.n_dims != 2:
+            raise ValueError("The kernel needs two columns, east and north: set active_dims.")
+        for name, value in values.items():
+            if not all(as_double(value).type.broadcastable):
+                raise ValueError(
+                    f"{name} must be one number: a value per site would not give a symmetric "
+                    "matrix. For a range that varies in space, see pm.gp.cov.WarpedInput."
+                )
+        self.family, self.values = family, values
+
+    def full(self, X: Array, Xs: Array = None) -> Array:
+        nugget = self.values["nugget"] * pt.eye(X.shape[0]) if Xs is None else 0.0
+        X, Xs = self._slice(X, X if Xs is None else Xs)
+        east = X[:, 0, None] - Xs[:, 0]
+        north = X[:, 1, None] - Xs[:, 1]
+        return at_lags(self.family, self.values, east, north) + nugget
+
+    def diag(self, X: Array) -> Array:
+        return self._alloc(as_double(1.0), X.shape[0])
+
+
+def at_lags(family: CorrelationFamily, values: Values, east: Array, north: Array) -> Array:
+    """The correlation of two different sites that lie that far apart, as a tensor."""
+    ratio, bearing = values["anisotropy_ratio"], values["anisotropy_bearing"]
+    h = formulas.anisotropic_distance(east, north, ratio, bearing, TENSOR) / values["range_km"]
+    is_apart = pt.neq(east, 0) | pt.neq(north, 0)
+    # A formula need not hold at h = 0, where it could put NaN in the gradient.
+    correlation = family.formula(pt.where(is_apart, h, 1.0), values, TENSOR)
+    return (1 - values["nugget"]) * pt.where(is_apart, correlation, 1.0)
 
 
 def is_on(share: Setting | bool) -> bool:

@@ -1,9 +1,10 @@
-"""The fields that a Model can take, and how each turns a rank into its own scale."""
+"""Field families: the law of the storm scale, and how a rank reaches the field's own scale."""
 
 import functools
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 from numpy.polynomial import chebyshev
@@ -24,12 +25,18 @@ _DEGREE = 17
 
 @dataclass(frozen=True)
 class FieldFamily(Component):
-    """A field X = Y·W of your own: a Gaussian process W, times one storm scale Y per day.
+    """A field X = Y·W: a Gaussian process W, times one storm scale Y per day.
 
-    Subclass this as a frozen dataclass, write its three methods, and give an instance to ``Model``
-    as ``field=``. Margins, densities and conditional draws follow by summing over 256 values of Y
+    For a field of your own, subclass this as a frozen dataclass, write ``parameters``,
+    ``log_scale_density`` and ``residual_coefficient``, and give an instance to ``Model`` as
+    ``field=``. Margins, densities and conditional draws follow by summing over 256 values of Y
     from 0.0025 to 20,000, so Y should be near 1 on an ordinary day.
     """
+
+    storage: ClassVar[Field] = LAPLACE  # ranks are stored on this field's scale
+    has_fixed_margins: ClassVar[bool] = False  # whether that scale is the family's own
+    has_scale: ClassVar[bool] = True
+    can_vary_in_space: ClassVar[bool] = False  # the limits need a Y that grows like a normal
 
     def __post_init__(self) -> None:
         for declared in self.parameters():
@@ -55,57 +62,81 @@ class FieldFamily(Component):
         1/q, the Laplace field 1/√q, and a field with a heavy-tailed Y has 1.
         """
 
-
-class FieldModel(ABC):
-    """A field as the likelihoods use it. Ranks are stored on the scale of ``storage``."""
-
-    storage: Field = LAPLACE
-    has_fixed_margins = False  # whether that scale is the field's own
-    has_scale = True
-    can_vary_in_space = True  # its limits are known only for a Y that grows like a normal
-
-    def __init__(self, name: str, title: str, parameters: Sequence[Parameter] = ()) -> None:
-        self.name, self.title, self.parameters = name, title, parameters
-
-    @abstractmethod
     def at(self, values: Values) -> Field:
-        """The field for these values of its parameters."""
+        """The field for these values of the parameters."""
+        return ScaleMixture(
+            lambda y, xp: self.log_scale_density(y, values, xp),
+            lambda q: np.asarray(self.residual_coefficient(q, values)),
+        )
 
-    @abstractmethod
     def levels(self, stored: Array, values: Values, xp: Namespace) -> Array:
         """Stored ranks on the field's own scale."""
+        if self.has_fixed_margins:
+            return stored
+        size = self.at(values).upper_level(LAPLACE.log_upper_tail(xp.abs(stored), xp), xp)
+        return xp.where(stored < 0, -size, size)
 
-    @abstractmethod
     def log_margin_density(self, stored: Array, values: Values, xp: Namespace) -> Array:
         """The log density of one site at those levels."""
+        return self.at(values).log_margin_density(self.levels(stored, values, xp), xp)
+
+    @property
+    def name(self) -> str:
+        """How ``field=`` asks for it."""
+        return as_code(self)
+
+    @property
+    def title(self) -> str:
+        """Its name in a sentence."""
+        return type(self).__name__
 
 
-class _Fixed(FieldModel):
-    has_fixed_margins = True
+class _BuiltIn(FieldFamily):
+    """A family whose field has closed forms, so that nothing is summed over a grid of Y."""
 
-    def __init__(self, name: str, field: Field) -> None:
-        super().__init__(name, name.capitalize())
-        self.storage = field
-        self.has_scale = self.can_vary_in_space = field.has_scale
+    def parameters(self) -> Sequence[Parameter]:
+        return []
 
     def at(self, values: Values) -> Field:
         return self.storage
 
-    def levels(self, stored: Array, values: Values, xp: Namespace) -> Array:
-        return stored
+    def log_scale_density(self, y: Array, values: Values, xp: Namespace) -> Array:
+        return self.at(values).log_scale_density(xp.log(y**2 / 2), xp) - xp.log(y)
 
-    def log_margin_density(self, stored: Array, values: Values, xp: Namespace) -> Array:
-        return self.storage.log_margin_density(stored, xp)
+    def residual_coefficient(self, q: np.ndarray, values: Values) -> np.ndarray:
+        return self.at(values).residual_coefficient(q)
 
 
-class _Gamma(FieldModel):
+class _Laplace(_BuiltIn):
+    name = "laplace"
+    title = "Laplace"
+    has_fixed_margins = True
+    can_vary_in_space = True
+
+
+class _Gaussian(_BuiltIn):
+    name = "gaussian"
+    title = "Gaussian"
+    storage = GAUSSIAN
+    has_fixed_margins = True
+    has_scale = False
+
+
+@dataclass(frozen=True)
+class _Gamma(_BuiltIn):
     """The margins change with the shape k, so they come from a table that is smooth in 1/k."""
 
-    def __init__(self, storm_shape: Setting) -> None:
+    storm_shape: Setting = None
+    name = "gamma"
+    title = "gamma-mixed"
+    can_vary_in_space = True
+
+    def parameters(self) -> Sequence[Parameter]:
         lower = SMALLEST_STORM_SHAPE
         typical = lower + np.exp(0.5)
-        shape = Parameter("storm_shape", storm_shape, typical=typical, spread=2.0, lower=lower)
-        super().__init__("gamma", "gamma-mixed", [shape])
+        return [
+            Parameter("storm_shape", self.storm_shape, typical=typical, spread=2.0, lower=lower)
+        ]
 
     def at(self, values: Values) -> Field:
         return Gamma(values["storm_shape"])
@@ -118,41 +149,17 @@ class _Gamma(FieldModel):
         return _look_up(_gamma_tables()[1], stored, values["storm_shape"], xp)
 
 
-class _Mixture(FieldModel):
-    can_vary_in_space = False
-
-    def __init__(self, family: FieldFamily) -> None:
-        super().__init__(as_code(family), type(family).__name__, family.parameters())
-        self._family = family
-
-    def at(self, values: Values) -> Field:
-        return ScaleMixture(
-            lambda y, xp: self._family.log_scale_density(y, values, xp),
-            lambda q: np.asarray(self._family.residual_coefficient(q, values)),
-        )
-
-    def levels(self, stored: Array, values: Values, xp: Namespace) -> Array:
-        size = self.at(values).upper_level(LAPLACE.log_upper_tail(xp.abs(stored), xp), xp)
-        return xp.where(stored < 0, -size, size)
-
-    def log_margin_density(self, stored: Array, values: Values, xp: Namespace) -> Array:
-        return self.at(values).log_margin_density(self.levels(stored, values, xp), xp)
-
-
-def field_model(field: object, storm_shape: Setting = None) -> FieldModel:
+def field_family(field: object, storm_shape: Setting = None) -> FieldFamily:
     """From the arguments of ``Model``."""
-    named = {
-        "laplace": _Fixed("laplace", LAPLACE),
-        "gaussian": _Fixed("gaussian", GAUSSIAN),
-        "gamma": _Gamma(storm_shape),
-    }
-    if not (isinstance(field, FieldFamily) or (isinstance(field, str) and field in named)):
+    named = {"laplace": _Laplace(), "gaussian": _Gaussian(), "gamma": _Gamma(storm_shape)}
+    family = named.get(field) if isinstance(field, str) else field
+    if not isinstance(family, FieldFamily):
         raise ValueError(
             f"field must be one of {tuple(named)}, or a bl.FieldFamily of your own; got {field!r}."
         )
     if storm_shape is not None and field != "gamma":
         raise ValueError('storm_shape= belongs to field="gamma".')
-    return _Mixture(field) if isinstance(field, FieldFamily) else named[field]
+    return family
 
 
 @functools.cache

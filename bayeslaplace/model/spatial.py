@@ -5,15 +5,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..blocks.kernels import at_lags
 from ..maths.correlation import exponential, storm
 from ..maths.correlation_matrix import Correlation
 from ..maths.memory import Memory, Persistence
 from ..maths.namespace import NUMPY, Array, Namespace
 from ..maths.weather import Kind, Weather
-from .correlations import CorrelationFamily, correlation_unknowns, is_on
+from .correlations import CorrelationFamily, at_lags, correlation_unknowns, is_on
 from .day_range import RangeSlopes
-from .fields import FieldModel
+from .fields import FieldFamily
 from .geometry import Geometry
 from .parameters import Parameter, link_of
 from .priors import Setting
@@ -26,7 +25,7 @@ _STORM_NUGGET = 1e-6  # keeps the matrices of a smooth field positive definite
 @dataclass(frozen=True)
 class Spatial:
     correlation: CorrelationFamily
-    field: FieldModel
+    field: FieldFamily
     storm_size_km: Setting | bool = False
     has_range_formula: bool = False
     lasting: bool = False
@@ -57,7 +56,7 @@ class Spatial:
 
     def unknowns(self, geometry: Geometry) -> Group:
         """Those of a single day, and last those of the memory."""
-        own: list[Unknowns] = [link_of(declared).scalar() for declared in self.field.parameters]
+        own: list[Unknowns] = [link_of(declared).scalar() for declared in self.field.parameters()]
         if self.has_storm_size:
             setting = None if self.storm_size_km is True else self.storm_size_km
             size = Parameter("storm_size_km", setting, typical=None, spread=2.0, lower=0)
@@ -122,7 +121,5 @@ class Spatial:
         if xp is NUMPY:
             ((_, usual),) = self.weather(values).kinds
             return usual.among(geometry.places)
-        formula = functools.partial(self.correlation.formula, values=values, xp=xp)
-        shape = (values[name] for name in ("range_km", "anisotropy_ratio", "anisotropy_bearing"))
-        pairs = (1 - values["nugget"]) * at_lags(formula, geometry.east, geometry.north, *shape)
+        pairs = at_lags(self.correlation, values, geometry.east, geometry.north)
         return xp.concatenate([np.ones(1), pairs])[geometry.pair_index]

@@ -20,6 +20,7 @@ from bayeslaplace.inference.interpreter import INTERPRETED, without_c
 from bayeslaplace.inference.posterior import Posterior
 from bayeslaplace.maths.fields import LAPLACE
 from bayeslaplace.maths.namespace import NUMPY
+from bayeslaplace.model.fields import field_family
 from studies.simulator import as_sites, network
 from tests.helpers import subclasses
 
@@ -52,7 +53,9 @@ CORRELATIONS = {
     for kind in concrete(bl.CorrelationFamily)
 }
 FIELDS = {name: {"field": name} for name in ("laplace", "gaussian", "gamma")} | {
-    kind.__name__: {"field": kind()} for kind in concrete(bl.FieldFamily)
+    kind.__name__: {"field": kind()}
+    for kind in concrete(bl.FieldFamily)
+    if not kind.__name__.startswith("_")  # those go by the names above
 }
 ALL = TAILS | CORRELATIONS | FIELDS
 seeds = st.integers(0, 2**32)
@@ -122,6 +125,13 @@ def test_a_fields_draws_follow_its_density(name):
     beyond = integrate.quad(lambda x: np.exp(field.log_kernel(np.array(x**2), 1)), 2, np.inf)[0]
     assert (x > 2).mean() == pytest.approx(beyond, rel=0.04)
     assert np.exp(field.log_survival(np.array(2.0))) == pytest.approx(beyond, rel=1e-4)
+
+
+@pytest.mark.parametrize("name", ["laplace", "gamma"])
+def test_closed_forms_agree_with_the_sum_over_the_scales_density(name):
+    family, values, x = field_family(name), {"storm_shape": 2.5}, np.array([0.5, 3.0, 9.0])
+    summed = bl.FieldFamily.at(family, values)
+    np.testing.assert_allclose(summed.log_survival(x), family.at(values).log_survival(x), 1e-4)
 
 
 @functools.cache

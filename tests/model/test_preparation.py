@@ -7,7 +7,7 @@ import bayeslaplace as bl
 from bayeslaplace.maths.fields import LAPLACE, Gamma
 from bayeslaplace.maths.namespace import NUMPY
 from bayeslaplace.model.censoring import Censoring
-from bayeslaplace.model.fields import field_model
+from bayeslaplace.model.fields import field_family
 from bayeslaplace.model.prepare import resettled
 from bayeslaplace.model.ranks import Ranks
 from tests.helpers import model_of
@@ -72,8 +72,10 @@ def test_the_cut_is_an_edge_of_the_rounding_lattice(offset, above, cut):
 def test_tabulated_gamma_margins_are_the_direct_ones(shape):
     stored, field, known = np.linspace(-8.3, 8.3, 40), Gamma(shape), {"storm_shape": shape}
     levels = field.level(LAPLACE.log_survival(stored))
-    np.testing.assert_allclose(field_model("gamma").levels(stored, known, NUMPY), levels, atol=2e-4)
-    densities = field_model("gamma").log_margin_density(stored, known, NUMPY)
+    np.testing.assert_allclose(
+        field_family("gamma").levels(stored, known, NUMPY), levels, atol=2e-4
+    )
+    densities = field_family("gamma").log_margin_density(stored, known, NUMPY)
     np.testing.assert_allclose(densities, field.log_margin_density(levels), atol=2e-4)
 
 

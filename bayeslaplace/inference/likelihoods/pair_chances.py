@@ -63,7 +63,7 @@ class PairChances:
         self._latest: dict[tuple, tuple] = {}
 
     def _tables(self, values: Values) -> _Tables:
-        declared = self._problem.options.spatial.field.parameters
+        declared = self._problem.options.spatial.field.parameters()
         return self._kept(*((each.name, float(values[each.name])) for each in declared))
 
     def same_day(self, values: Values, points: int, scramble: int) -> Counts:
