@@ -3,6 +3,7 @@
 Each step saves its fit and its printed figures in the output folder, and is skipped once done.
 """
 
+import copy
 import functools
 import time
 import warnings
@@ -158,9 +159,11 @@ def catalogue() -> None:
         print(f"{time.perf_counter() - began:.0f} s")
         highest = stored["storms"].max("site").to_numpy()
     ordered, counts = -np.sort(-highest[np.isfinite(highest)]), 10_000 // periods
-    exact = fit.areal_return_levels(periods, grid(), draws=1, mc_samples=50_000, per="day")[
-        0
-    ].to_numpy()
+    chain, draw = divmod(int(lazy["posterior_draw"][0]), fit.idata["posterior"].sizes["draw"])
+    one = copy.deepcopy(fit)
+    one.idata["posterior"] = fit.idata["posterior"].isel(chain=[chain], draw=[draw])
+    levels = one.areal_return_levels(periods, grid(), draws=1, mc_samples=50_000, per="day")
+    exact = levels[0].to_numpy()
     table = {
         "areal_return_levels": exact,
         "catalogue": ordered[counts - 1],

@@ -1,4 +1,5 @@
 import contextlib
+import dataclasses
 
 import numpy as np
 import pytest
@@ -69,7 +70,17 @@ def thoroughly():
 def cap_draws(patch, most=20):
     """For tests of what runs, not of its values: a prediction takes few of the draws asked for."""
     spread = Posterior.spread_indices
-    patch.setattr(Posterior, "spread_indices", lambda self, n: spread(self, n and min(n, most)))
+    patch.setattr(
+        Posterior, "spread_indices", lambda self, n, *rest: spread(self, n and min(n, most), *rest)
+    )
+
+
+def with_values(fit, **values):
+    """A fit whose draws all are its first, but for these values."""
+    tree = fit.idata.copy(deep=True)
+    for name, draws in tree["posterior"].items():
+        draws.values[:] = values.get(name, draws.values[0, 0])
+    return bl.Fit(dataclasses.replace(fit._posterior, idata=tree))
 
 
 def quick_fit(records, *args, **options):

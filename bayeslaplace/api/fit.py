@@ -53,7 +53,8 @@ class Fit:
         path, which is averaged over. By default, the climate of the records.
     draws
         How many posterior draws to use, evenly spaced. None takes all. ``sample`` is labelled
-        by the draw, so results line up, unless more are asked for than there are.
+        by the draw, so results line up, unless more are asked for than there are. In
+        ``simulate`` and ``catalogue`` the seed decides where the spacing starts.
     seed
         For whatever is random beyond the posterior.
     progressbar
@@ -240,9 +241,9 @@ class Fit:
     ) -> xr.DataArray:
         """The chance of exceeding these levels within a design life, on (sample, level, site).
 
-        ``years`` is its length. With a trend in ``year``, ``start`` is its first calendar year;
-        other covariates follow ``when``. A storm counts once. With ``per="day"`` its days count
-        as independent, which errs on the high side when storms last.
+        ``years`` is its length. A trend in ``year`` needs ``start``, its first calendar year, and
+        one in another covariate needs ``when``. A storm counts once. With ``per="day"`` its days
+        count as independent, which errs on the high side when storms last.
 
         For a return period T, it is 1 − exp(−years/T), or per year 1 − (1 − 1/T)^years.
 
@@ -250,7 +251,7 @@ class Fit:
         --------
         >>> risk = fit.exceedance_risk(35, years=50, at="S01", per="year").mean("sample")
         """
-        life = design_life(years, start, when)
+        life = design_life(self._fitted.problem, years, start, when)
         request = SiteRequest(self._posterior, at, life, draws, seed, per=per)
         return request.exceedance_risk(levels, years)
 

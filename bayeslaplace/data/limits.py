@@ -3,6 +3,7 @@
 MAX_STATIONS = 1_000
 MAX_RECORDS = 100_000_000
 MAX_GRID_POINTS = 250_000
+MAX_DRAWS = 1_000_000
 MAX_RESULT_VALUES = 250_000_000
 MAX_TABLE_BYTES = 2_000_000_000
 MAX_TABLE_CELLS = 200_000_000
@@ -37,6 +38,15 @@ def check_grid(n_sites: int, n_draws: int = 1) -> None:
             "Use a wider spacing or a smaller region."
         )
     check_result(n_draws, n_sites)
+
+
+def check_draws(n_draws: int) -> None:
+    """Refuse more draws than one call can hold the parameters of."""
+    if n_draws > MAX_DRAWS:
+        raise ValueError(
+            f"draws is {n_draws:,}, and at most {MAX_DRAWS:,} are supported. Ask for fewer, in "
+            "several calls with their own seeds; for many years of storms, use fit.catalogue."
+        )
 
 
 def check_result(n_draws: int, n_sites: int) -> None:

@@ -8,11 +8,17 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
+from ..data.limits import check_draws
 from ..messages import require_count, warn
 from ..model.problem import Problem
 from ..model.unknowns import Values
 
 SHOWN, CHANGED = "summary_variables", "pymc_model_was_changed"
+
+
+def evenly_spaced(total: int, count: int, offset: float) -> np.ndarray:
+    """Systematic sampling: with an ``offset`` uniform on [0, 1), all indices are equally likely."""
+    return (np.arange(count) * total + int(offset * total)) // count
 
 
 @dataclass(frozen=True)
@@ -74,12 +80,13 @@ class Posterior:
         """Several draws at once. Fixed parameters keep their own shape."""
         return self.draw(0) | {name: value[indices] for name, value in self.values.items()}
 
-    def spread_indices(self, count: int | None) -> np.ndarray:
+    def spread_indices(self, count: int | None, offset: float = 0.0) -> np.ndarray:
         """That many draws, evenly spaced through all chains, and repeated if there are fewer."""
         if count is None:
             return np.arange(len(self))
         require_count("draws", count)
-        return np.arange(count) * len(self) // count
+        check_draws(count)
+        return evenly_spaced(len(self), count, offset)
 
     @functools.cached_property
     def coordinates(self) -> np.ndarray:

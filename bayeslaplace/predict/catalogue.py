@@ -162,7 +162,8 @@ def lazy_catalogue(
             )
         level = direction * checked_numbers("above", above)[0]
     entropy = int(np.random.SeedSequence(seed).entropy)  # type: ignore[arg-type]
-    indices = np.random.default_rng(0).permutation(posterior.spread_indices(draws))
+    rng = np.random.default_rng(entropy)
+    indices = rng.permutation(posterior.spread_indices(draws, rng.random()))
     days, light = climate(posterior, indices, when, True), posterior.parameters_only()
     calendar, bulk = (
         Calendar(problem, when) if problem.options.lasting else None,

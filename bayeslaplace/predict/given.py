@@ -8,7 +8,7 @@ import xarray as xr
 from scipy.spatial import KDTree
 
 from ..data.records import site_coordinates, site_table
-from ..inference.posterior import Posterior
+from ..inference.posterior import Posterior, evenly_spaced
 from ..messages import listed, warn
 from ..model.points import Sites
 from ..model.problem import SAME_PLACE_KM, Problem
@@ -50,14 +50,14 @@ def site_values(name: str, given: Given) -> xr.DataArray:
 
 
 def paired_draws(
-    posterior: Posterior, given: xr.DataArray, draws: int | None
+    posterior: Posterior, given: xr.DataArray, draws: int | None, offset: float = 0.0
 ) -> tuple[np.ndarray, np.ndarray]:
     """Posterior draws, and values for each, with their extremes turned upwards.
 
     A value made from a draw goes with that draw.
     """
-    indices = posterior.spread_indices(draws)
-    rows = np.arange(len(indices)) * given.sizes["sample"] // len(indices)
+    indices = posterior.spread_indices(draws, offset)
+    rows = evenly_spaced(given.sizes["sample"], len(indices), offset)
     if "posterior_draw" in given.coords and given["posterior_draw"].ndim:
         indices = given["posterior_draw"].to_numpy()[rows] % len(posterior)
     return indices, posterior.problem.options.direction * given.to_numpy()[rows].astype(float)

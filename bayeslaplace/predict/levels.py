@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
+from scipy import stats
 from scipy.optimize import elementwise
 
 from ..data.limits import check_grid
@@ -13,6 +14,7 @@ from ..data.records import site_coordinates
 from ..inference.posterior import Posterior
 from ..messages import listed, warn
 from ..messages.waiting import progress, step
+from ..model.problem import Problem
 from .climate import Climate, When, climate
 from .clustering import EVERY_DAY, Clustering, at_sites
 from .margins import SiteMargins, margins_of_draws
@@ -20,6 +22,7 @@ from .results import Periods, checked_numbers, labelled, sample_coordinates
 from .sites import Where, as_table, resolve
 
 _VALUES_AT_ONCE = 2_000_000
+_TREND_SHARE = 0.5  # of a covariate's variance, that a straight line in time explains
 
 
 class YearRound:
@@ -161,12 +164,32 @@ class SiteRequest:
         return risk.rename("exceedance_risk").assign_attrs(units="1")
 
 
-def design_life(years: float, start: int | None, when: When) -> When:
+def design_life(problem: Problem, years: float, start: int | None, when: When) -> When:
     """``when`` for the calendar years of a design life."""
     if not isinstance(years, numbers.Real) or not years > 0:
         raise ValueError(f"years is the length of the design life, such as 50; got {years!r}.")
-    if start is None:
-        return when
-    if "year" in (when or {}):
-        raise ValueError('Give start= or when={"year": ...}, not both.')
-    return {**(when or {}), "year": start + np.arange(np.ceil(years))}
+    if start is not None:
+        if "year" in (when or {}):
+            raise ValueError('Give start= or when={"year": ...}, not both.')
+        when = {**(when or {}), "year": start + np.arange(np.ceil(years))}
+    if unset := [name for name in _trends(problem) if name not in (when or {})]:
+        cures = [
+            "start=, its first calendar year" if name == "year" else f'when={{"{name}": ...}}'
+            for name in unset
+        ]
+        raise ValueError(
+            f"The risk follows a trend in {listed(unset)}, so it depends on when the design life "
+            f"lies. Give {' and '.join(cures)}."
+        )
+    return when
+
+
+def _trends(problem: Problem) -> list[str]:
+    """The time covariates of the margins whose past is no sample of their future."""
+    days = problem.terms.days.table.select_dtypes("number")
+    order = np.arange(len(days))
+    return [
+        name
+        for name in sorted(problem.terms.covariates_of_days & set(days))
+        if name == "year" or stats.linregress(order, days[name]).rvalue ** 2 > _TREND_SHARE
+    ]

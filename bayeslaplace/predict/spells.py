@@ -95,6 +95,7 @@ class Spells:
         when: When,
         draws: int,
         length: int | None,
+        offset: float,
     ) -> None:
         self.posterior, self.problem = posterior, (problem := posterior.problem)
         if not problem.options.lasting:
@@ -105,11 +106,11 @@ class Spells:
                 else "days= needs a fit with lasting=True: this one knows single days only."
             )
         self.targets = self.sites = resolve(as_table(at, problem), problem)
-        self.indices, self.offsets = posterior.spread_indices(draws), np.zeros(1, int)
+        self.indices, self.offsets = posterior.spread_indices(draws, offset), np.zeros(1, int)
         self.values = np.empty((len(self.indices), 1, 0))
         self.twin, dated = np.full(len(self.targets), -1), None
         if given is not None:
-            dated = self._condition_on(given, draws)
+            dated = self._condition_on(given, draws, offset)
         self.length = self.offsets[-1] + 1 if length is None else length
         require_count("days", self.length)
         if self.length <= self.offsets[-1]:
@@ -126,7 +127,7 @@ class Spells:
             )
         self.was_clipped = False
 
-    def _condition_on(self, given: Given, draws: int) -> xr.DataArray | None:
+    def _condition_on(self, given: Given, draws: int, offset: float) -> xr.DataArray | None:
         """Gives the values along ``time``, if they have dates."""
         if is_over_days(given):
             assert isinstance(given, xr.DataArray)
@@ -145,7 +146,7 @@ class Spells:
             dated = given if is_dated else None
         else:
             sites = site_values("given", given)
-            self.indices, values = paired_draws(self.posterior, sites, draws)
+            self.indices, values = paired_draws(self.posterior, sites, draws, offset)
             self.values, dated = values[:, None], None
             if "time" in sites.coords:
                 scalars = {
@@ -197,11 +198,11 @@ def simulate_spells(
     days: int | None,
     seed: int | np.random.Generator | None,
 ) -> xr.DataArray:
-    spells = Spells(posterior, at, given, when, draws, days)
-    streams = np.random.default_rng(seed).spawn(len(spells.indices))
-    fields = np.empty((len(streams), spells.length, len(spells.targets)))
-    for row in progress(range(len(streams)), "Draws"):
-        fields[row] = spells.draw(row, streams[row])
+    rng = np.random.default_rng(seed)
+    spells = Spells(posterior, at, given, when, draws, days, rng.random())
+    fields = np.empty((len(spells.indices), spells.length, len(spells.targets)))
+    for row in progress(range(len(spells.indices)), "Draws"):
+        fields[row] = spells.draw(row, rng.spawn(1)[0])
     warn_of_strange_values(posterior.problem, spells.values, spells.was_clipped)
     coords = sample_coordinates(spells.indices) | site_coordinates(spells.targets.table)
     coords["day"] = np.arange(spells.length)

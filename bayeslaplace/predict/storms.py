@@ -25,11 +25,11 @@ class Storms:
     """The conditioning sites come after the targets in ``sites``."""
 
     def __init__(
-        self, posterior: Posterior, at: Where, given: Given, when: When, draws: int
+        self, posterior: Posterior, at: Where, given: Given, when: When, draws: int, offset: float
     ) -> None:
         self.posterior, self.problem = posterior, posterior.problem
         self.targets = self.sites = resolve(as_table(at, self.problem), self.problem)
-        self.indices = posterior.spread_indices(draws)
+        self.indices = posterior.spread_indices(draws, offset)
         self.values = np.empty((len(self.indices), 0))
         check_grid(len(self.targets), len(self.indices))
         self.twin, self.date = np.full(len(self.targets), -1), None
@@ -38,7 +38,7 @@ class Storms:
             known = resolve(as_table(given, self.problem), self.problem, self.targets)
             self.sites = self.targets.joined(known)
             self.twin = twins(self.problem, self.targets, known)
-            self.indices, self.values = paired_draws(posterior, given, draws)
+            self.indices, self.values = paired_draws(posterior, given, draws, offset)
             if self.problem.follows_dates and "time" in given.coords:
                 self.date = self._dated(given, when)
         self.bulk = Bulk(self.problem, self.sites)
@@ -143,12 +143,12 @@ def simulate(
     seed: int | np.random.Generator | None,
     progressbar: bool,
 ) -> xr.DataArray:
-    storms = Storms(posterior, at, given, when, draws)
+    rng = np.random.default_rng(seed)
+    storms = Storms(posterior, at, given, when, draws, rng.random())
     draws = len(storms.indices)
-    streams = np.random.default_rng(seed).spawn(draws)
     fields = np.empty((draws, len(storms.targets)))
     for row in progress(range(draws), "Draws", progressbar):
-        fields[row] = storms.draw(row, streams[row])
+        fields[row] = storms.draw(row, rng.spawn(1)[0])
     warn_of_strange_values(posterior.problem, storms.values, storms.was_clipped)
     coords = sample_coordinates(storms.indices) | site_coordinates(storms.targets.table)
     return labelled(posterior.problem, "simulated", fields, ("sample", "site"), coords)

@@ -22,6 +22,7 @@ from tests.helpers import (
     quick_fit,
     random_scale,
     roughly,
+    with_values,
 )
 from tests.remembering import skip_compiling
 
@@ -124,6 +125,7 @@ def test_draws_lie_in_memory_as_those_of_a_loaded_fit(fit):
 
 
 def test_areal_and_joint_levels_and_catalogues_agree_with_simulated_days(fit):
+    fit = with_values(fit)
     storms = fit.catalogue(400, above=30, draws=1, seed=1)["storms"].compute()
     level = fit.areal_return_levels(0.5, draws=1, mc_samples=20_000, per="day").item()
     assert (storms.max("site") > level).sum() == pytest.approx(800, abs=100)

@@ -15,7 +15,7 @@ from bayeslaplace.maths.classes import CELLS
 from bayeslaplace.maths.namespace import NUMPY
 from studies.storm_coverage import LASTING
 from studies.storm_simulator import Storms, network
-from tests.helpers import assert_recovers, places_of, roughly
+from tests.helpers import assert_recovers, places_of, roughly, with_values
 from tests.remembering import skip_compiling
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayeslaplace.BayesLaplaceWarning")
@@ -45,14 +45,6 @@ def lasting():
 @pytest.fixture(scope="module")
 def seasonal():
     return quick(SEASONAL, range_formula="harmonics(1)")
-
-
-def with_values(fit, **values):
-    """A fit whose draws all are its first, but for these values."""
-    tree = fit.idata.copy(deep=True)
-    for name, draws in tree["posterior"].items():
-        draws.values[:] = values.get(name, draws.values[0, 0])
-    return bl.Fit(dataclasses.replace(fit._posterior, idata=tree))
 
 
 def test_memories_drift_and_size_are_recovered_and_beat_independent_days(lasting):

@@ -14,7 +14,7 @@ import bayeslaplace as bl
 from bayeslaplace.predict import catalogue
 from studies import calibration
 from studies.simulator import as_sites
-from tests.helpers import quick_fit
+from tests.helpers import quick_fit, with_values
 
 GRID = as_sites(np.mgrid[30:230:25, 30:230:25].reshape(2, -1).T.astype(float), "g")
 
@@ -26,7 +26,15 @@ def client():
         yield client
 
 
+def test_each_seed_takes_its_own_posterior_draws(fit):
+    for draws in (1, None):
+        firsts = [fit.catalogue(1, draws=draws, seed=k)["posterior_draw"].item() for k in range(8)]
+        assert len(set(firsts)) == 8
+        assert np.ptp(firsts) > len(fit._posterior) / 2
+
+
 def test_a_catalogue_has_the_areal_return_periods(fit):
+    fit = with_values(fit)
     storms = fit.catalogue(3000, GRID, above=30, draws=1, seed=1)["storms"]
     assert storms.chunks
     highest = storms.max("site").compute(scheduler="synchronous")

@@ -4,8 +4,9 @@ import xarray as xr
 from scipy import stats
 
 import bayeslaplace as bl
+from bayeslaplace.predict.levels import design_life
 from studies.simulator import Truth, as_sites
-from tests.helpers import places_of, quick_fit
+from tests.helpers import model_of, places_of, quick_fit
 
 GRID = as_sites(np.mgrid[40:220:60, 40:220:60].reshape(2, -1).T.astype(float), "g")
 
@@ -162,3 +163,15 @@ def test_a_formula_that_misses_the_stations_is_warned_of(records):
     shuffled = records.assign_coords(inland_km=("site", np.arange(10.0) % 2))
     with pytest.warns(bl.BayesLaplaceWarning, match="site_effects=True"):
         assert quick_fit(shuffled).warnings
+
+
+def test_a_risk_under_a_trend_needs_the_years_of_the_design_life(records):
+    days = np.arange(len(records))
+    indices = {"warming": ("time", days / len(days)), "swing": ("time", np.sin(days / 50))}
+    margins = bl.WeibullTail("1 + year + warming + swing")
+    problem = model_of(records.assign_coords(indices), margins)._problem
+    with pytest.raises(ValueError, match=r"trend in year, .* Give start="):
+        design_life(problem, 50, None, {"warming": 1})
+    with pytest.raises(ValueError, match=r"trend in warming, .* Give when="):
+        design_life(problem, 50, 2030, None)
+    assert design_life(problem, 2, 2030, {"warming": 1})["year"].tolist() == [2030, 2031]

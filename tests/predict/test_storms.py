@@ -42,6 +42,19 @@ def test_a_return_level_goes_with_its_own_posterior_draw(fit):
     assert 25 < fields.sel(site="g1").mean() < level.mean()
 
 
+def test_each_seed_takes_its_own_posterior_draw(fit):
+    for given in (None, fit.return_levels(100, "s0").squeeze()):
+        days = [fit.simulate(given=given, draws=1, seed=seed) for seed in range(8)]
+        assert len({day["posterior_draw"].item() for day in days}) == 8
+
+
+def test_more_draws_than_memory_holds_are_refused(fit):
+    with pytest.raises(ValueError, match="at most 1,000,000"):
+        fit.simulate(draws=10**10)
+    with pytest.raises(ValueError, match="at most 1,000,000"):
+        fit.return_levels(100, draws=10**10)
+
+
 def test_bad_givens_are_named(fit, records):
     with pytest.raises(ValueError, match="also runs over time"):
         fit.simulate(given=records[:2])
