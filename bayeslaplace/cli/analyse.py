@@ -11,7 +11,7 @@ import bayeslaplace as bl
 
 from ..messages import recorded, warn
 from . import arguments
-from .arguments import given, number
+from .arguments import number, supplied
 from .console import say
 from .fit import add_sampling, sample
 from .summaries import describe_records, interval
@@ -64,12 +64,15 @@ def run(args: argparse.Namespace) -> None:
         if grid is None and args.outline:
             grid = raster_over(args.outline, args.spacing_km, args.map_crs)
         grid = None if grid is None else arguments.with_coastline(grid, args)
-    notes = [*arguments.left_out(args), *(f"From reading the files: {each}" for each in remarks)]
+    notes = [
+        *arguments.left_out(args),
+        *(f"From reading the files: {remark}" for remark in remarks),
+    ]
     if args.source:
         records = records.assign_attrs(source=args.source)
     covariates = args.covariates or ("dist_sea_km" if args.coastline else None)
     describe_records(records)
-    model = bl.Model.recommended(records, covariates, **given(args, "extremes"))
+    model = bl.Model.recommended(records, covariates, **supplied(args, "extremes"))
     _refuse_before_fitting(model, grid, covariates, args)
     Path(args.out).mkdir(parents=True, exist_ok=True)
     say("Fitting the recommended model. The first run also compiles code.")
@@ -91,8 +94,10 @@ def check_folder(args: argparse.Namespace) -> None:
     folder = Path(args.out)
     if folder.exists() and not folder.is_dir():
         raise ValueError(f"{folder} is a file. --out takes a folder.")
-    for name in (*_FILES, *_MAPS) if folder.is_dir() else ():
-        arguments.check_out(argparse.Namespace(**vars(args) | {"out": folder / name}), is_fit=True)
+    if folder.is_dir():
+        for name in (*_FILES, *_MAPS):
+            for_file = argparse.Namespace(**vars(args) | {"out": folder / name})
+            arguments.check_out(for_file, is_fit=True)
 
 
 def _refuse_before_fitting(
@@ -107,7 +112,8 @@ def _refuse_before_fitting(
         return
     if model.data.sizes["site"] < 2:
         raise ValueError("One station makes no map. Leave out --outline and --at.")
-    stations, points = site_table(model.data), site_table(as_sites(grid))
+    stations = site_table(model.data)
+    points = site_table(as_sites(grid))
     if (args.outline or "lon" in points) and "lon" not in stations:
         raise ValueError("The map is in degrees, so the stations need lon and lat, or --crs.")
     words = re.findall(r"\w+", covariates or "")
@@ -120,19 +126,22 @@ def _refuse_before_fitting(
 
 def write_folder(fit: "bl.Fit", grid: Any, args: argparse.Namespace, **report: Any) -> None:
     """The files of an analysis. Each is written as soon as it is known, the fit first."""
-    folder, periods, written = Path(args.out), sorted(set(report["periods"])), set()
-    seed, progress = given(args, "seed"), given(args, "progressbar")
+    folder = Path(args.out)
+    periods = sorted(set(report["periods"]))
+    written = {"fit.nc", "report.html"}
+    seed, progress = supplied(args, "seed"), supplied(args, "progressbar")
 
     def write(name: str, result: Any) -> None:
         bl.write_results(result, folder / name, overwrite=args.overwrite)
         written.add(name)
 
     fit.save(folder / "fit.nc", overwrite=args.overwrite)
-    write("suspects.csv", suspects := bl.screen(fit.data, extremes=fit.extremes).suspects)
+    suspects = bl.screen(fit.data, extremes=fit.extremes).suspects
+    write("suspects.csv", suspects)
     if suspects["moves_fit"].any():
-        kept = "Screening found suspect records, which are still in the fit."
-        report["notes"] = [*report.get("notes", ()), kept]
-        say(f"{kept} Leave faults out with --drop STATION:DATE or --exclude STATION.")
+        note = "Screening found suspect records, which are still in the fit."
+        report["notes"] = [*report.get("notes", ()), note]
+        say(f"{note} Leave faults out with --drop STATION:DATE or --exclude STATION.")
     write("levels.csv", _table(fit.return_levels(periods, per="year", **seed)))
     say("Checking the fit against the records")
     write("checks.csv", fit.check(**seed, **progress))
@@ -151,7 +160,6 @@ def write_folder(fit: "bl.Fit", grid: Any, args: argparse.Namespace, **report: A
     say("Drawing the report")
     path = folder / "report.html"
     fit.report(path, at=grid, per="year", overwrite=args.overwrite, **report, **seed, **progress)
-    written |= {"report.html", "fit.nc"}
     for name in (*_FILES, *_MAPS):
         if name not in written and (folder / name).exists():
             warn(f"{folder / name} is left from an earlier run, and does not belong to this one.")

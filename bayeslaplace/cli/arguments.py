@@ -15,6 +15,7 @@ from .console import say
 if TYPE_CHECKING:
     import xarray as xr
 
+_INPUT_FILES = ("fit", "at", "stations", "outline", "coastline", "by")
 _FORMAT = ("crs", "mask", "decimal", "encoding", "sheet", "columns")
 _RECORDS = (
     "variable",
@@ -83,18 +84,18 @@ def record(text: str) -> tuple[str, str]:
     return site, day
 
 
-def given(args: argparse.Namespace, *names: str) -> dict[str, Any]:
-    """The named options that were given, so that defaults live in the library alone."""
-    found = {name: getattr(args, name) for name in names if getattr(args, name) is not None}
-    if pairs := found.get("columns"):
+def supplied(args: argparse.Namespace, *names: str) -> dict[str, Any]:
+    """The named options that the user typed, so that defaults live in the library alone."""
+    options = {name: getattr(args, name) for name in names if getattr(args, name) is not None}
+    if pairs := options.get("columns"):
         if len({bool(old) for old, _ in pairs}) > 1:
             raise ValueError("--columns takes either OLD=NEW pairs or the names of all columns.")
-        found["columns"] = dict(pairs) if pairs[0][0] else [new for _, new in pairs]
-    if pairs := found.get("when"):
-        found["when"] = dict(pairs)
-        if len(found["when"]) < len(pairs):
+        options["columns"] = dict(pairs) if pairs[0][0] else [new for _, new in pairs]
+    if pairs := options.get("when"):
+        options["when"] = dict(pairs)
+        if len(options["when"]) < len(pairs):
             raise ValueError("--when names a covariate twice. Give its values with commas.")
-    return found
+    return options
 
 
 def add_records(parser: argparse.ArgumentParser) -> None:
@@ -214,7 +215,7 @@ def add_coastline(parser: argparse.ArgumentParser) -> None:
 
 
 def read_records(args: argparse.Namespace) -> "xr.DataArray":
-    return bl.read_stations(args.data, args.stations, **given(args, *_RECORDS, *_FORMAT))
+    return bl.read_stations(args.data, args.stations, **supplied(args, *_RECORDS, *_FORMAT))
 
 
 def selected(records: "xr.DataArray", args: argparse.Namespace) -> "xr.DataArray":
@@ -227,10 +228,8 @@ def selected(records: "xr.DataArray", args: argparse.Namespace) -> "xr.DataArray
     for site, day in args.drop or ():
         if site not in records["site"].values or day not in days:
             raise ValueError(f"--drop names {site}:{day}, but there is no such station or day.")
-        is_it = (records["site"] == site) & (
-            records["time"] == records["time"][days.index(day)].data
-        )
-        records = records.where(~is_it)
+        is_day = records["time"] == records["time"][days.index(day)].data
+        records = records.where(~((records["site"] == site) & is_day))
     records = records.drop_sel(site=args.exclude or [])
     if args.months:
         records = records.isel(time=records["time"].dt.month.isin(args.months))
@@ -245,8 +244,10 @@ def left_out(args: argparse.Namespace) -> list[str]:
     """What ``selected`` took out of the records, for a reader of the results."""
     parts = [f"station {site}" for site in args.exclude or ()]
     parts += [f"the record of {day} at {site}" for site, day in args.drop or ()]
-    parts += [f"all months but {listed(args.months, 12)}"] if args.months else []
-    parts += ["days with a gap at any station"] * args.complete_days
+    if args.months:
+        parts.append(f"all months but {listed(args.months, 12)}")
+    if args.complete_days:
+        parts.append("days with a gap at any station")
     return [f"Left out on request: {'; '.join(parts)}."] if parts else []
 
 
@@ -258,7 +259,7 @@ def read_sites(args: argparse.Namespace, *, as_map: bool = False) -> Any:
     if args.at is None:
         return None
     if not args.at.lower().endswith(gis.GEOTIFF + gis.GEOPACKAGE):
-        return bl.read_sites(args.at, **given(args, *_FORMAT))
+        return bl.read_sites(args.at, **supplied(args, *_FORMAT))
     opened = gis.open_map(args.at)
     return opened if as_map else as_sites(opened)
 
@@ -277,9 +278,9 @@ def with_coastline(sites: Any, args: argparse.Namespace) -> Any:
     km = bl.distance_to_coast(sites, args.coastline, crs=args.crs)
     if not hasattr(sites, "coords"):
         return sites.assign(dist_sea_km=km.to_numpy())
-    return (
-        sites.assign_coords(dist_sea_km=km) if "site" in km.dims else sites.assign(dist_sea_km=km)
-    )
+    if "site" in km.dims:
+        return sites.assign_coords(dist_sea_km=km)
+    return sites.assign(dist_sea_km=km)
 
 
 def check_out(args: argparse.Namespace, *, is_fit: bool = False) -> None:
@@ -289,13 +290,13 @@ def check_out(args: argparse.Namespace, *, is_fit: bool = False) -> None:
 
     if args.out is None:
         return
-    named = [
-        vars(args).get(name) for name in ("fit", "at", "stations", "outline", "coastline", "by")
-    ]
-    for path in filter(None, [*named, *vars(args).get("data", ())]):
+    inputs = [vars(args).get(name) for name in _INPUT_FILES]
+    inputs += vars(args).get("data", ())
+    for path in filter(None, inputs):
         if os.path.exists(path) and os.path.exists(args.out) and os.path.samefile(path, args.out):
             raise ValueError(f"{args.out} is also an input. Choose another name for --out.")
-    (check_output if is_fit else check_result_path)(args.out, overwrite=args.overwrite)
+    check_path = check_output if is_fit else check_result_path
+    check_path(args.out, overwrite=args.overwrite)
 
 
 def write_out(result: Any, args: argparse.Namespace) -> None:

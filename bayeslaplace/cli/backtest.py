@@ -3,7 +3,7 @@
 import argparse
 
 from . import arguments
-from .arguments import count, given
+from .arguments import count, supplied
 from .console import say, show_table
 
 
@@ -14,7 +14,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    table = arguments.load_fit(args).backtest(**given(args, "folds", "seed", "progressbar"))
+    table = arguments.load_fit(args).backtest(**supplied(args, "folds", "seed", "progressbar"))
     say("Days above each level in held-out years, with the model's 95% range")
     verdicts = table["passed"].map({True: "yes", False: "NO"}).fillna("")
     show_table(table.assign(passed=verdicts), na_rep="")

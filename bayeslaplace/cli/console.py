@@ -59,8 +59,8 @@ def plain_warnings(parser: argparse.ArgumentParser) -> Iterator[None]:
 def as_flags(message: str, parser: argparse.ArgumentParser) -> str:
     """The library's advice in this command's words: `daily_max=True` becomes `--daily-max`."""
 
-    def flag(found: re.Match[str]) -> str:
-        keyword, value = found.groups()
+    def flag(match: re.Match[str]) -> str:
+        keyword, value = match.groups()
         for action in parser._actions:
             if action.dest != keyword or not action.option_strings:
                 continue
@@ -76,6 +76,6 @@ def as_flags(message: str, parser: argparse.ArgumentParser) -> str:
                 return f"{name} {value[1:-1].replace(': ', '=')}"
             else:
                 return f"{name} {value}".strip()
-        return found[0]
+        return match[0]
 
     return _KEYWORD.sub(flag, message)

@@ -25,7 +25,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     is_folder = args.out and not args.out.lower().endswith((".html", ".htm"))
-    (analyse.check_folder if is_folder else report.check_report_path)(args)
+    if is_folder:
+        analyse.check_folder(args)
+    else:
+        report.check_report_path(args)
     island = bl.simulated_island(seed=args.seed)
     if is_folder:
         _write_inputs(island, Path(args.out) / "simulated", args.overwrite)

@@ -26,6 +26,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     arguments.check_out(args)
     options = ("stations", "variable", "cache", "timeout", "retries", "url", "progressbar")
-    records = bl.fetch_knmi(args.start, args.end, **arguments.given(args, *options))
+    records = bl.fetch_knmi(args.start, args.end, **arguments.supplied(args, *options))
     describe_records(records)
     arguments.write_out(records, args)

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import bayeslaplace as bl
 
 from . import arguments
-from .arguments import count, given, number, share
+from .arguments import count, number, share, supplied
 from .console import say
 from .summaries import describe_records
 
@@ -147,7 +147,8 @@ def run(args: argparse.Namespace) -> None:
         raise ValueError("The exponential has no smoothness. Use --correlation matern or stable.")
     if args.covariates and args.scale:
         raise ValueError("--covariates sets the formula for the scale: leave out --scale.")
-    records = arguments.with_coastline(arguments.selected(arguments.read_records(args), args), args)
+    records = arguments.selected(arguments.read_records(args), args)
+    records = arguments.with_coastline(records, args)
     describe_records(records)
     fit = sample(_model(records, args), args)
     fit.save(args.out, overwrite=args.overwrite)
@@ -160,7 +161,7 @@ def _model(records: "xr.DataArray", args: argparse.Namespace) -> "bl.Model":
     from ..data.records import checked_records
     from ..model.recommended import recommended_correlation, recommended_inference, recommended_tail
 
-    options = given(args, *_LIKELIHOOD, "adjust", "block_days", "records_per_year", *_STORMS)
+    options = supplied(args, *_LIKELIHOOD, "adjust", "block_days", "records_per_year", *_STORMS)
     records = checked_records(records)
     if args.margins or args.paper:
         margins = getattr(bl, _TAILS[args.margins or "weibull"])()
@@ -179,8 +180,8 @@ def _model(records: "xr.DataArray", args: argparse.Namespace) -> "bl.Model":
 
 
 def _chosen(args: argparse.Namespace, *names: str) -> dict[str, object]:
-    return {name: value for name, value in given(args, *names).items() if value is not False}
+    return {name: value for name, value in supplied(args, *names).items() if value is not False}
 
 
 def sample(model: "bl.Model", args: argparse.Namespace) -> "bl.Fit":
-    return model.fit(**given(args, *_SAMPLING, "seed", "progressbar"))
+    return model.fit(**supplied(args, *_SAMPLING, "seed", "progressbar"))

@@ -4,7 +4,7 @@ import argparse
 from typing import TYPE_CHECKING
 
 from . import arguments
-from .arguments import count, given, number, share
+from .arguments import count, number, share, supplied
 from .console import say
 from .summaries import in_units, interval, show
 
@@ -52,26 +52,28 @@ def run(args: argparse.Namespace) -> None:
     if args.by and not args.areal:
         raise ValueError("--by goes with --areal.")
     arguments.check_out(args)
-    sites, fit = (
-        arguments.read_sites(args, as_map=arguments.wants_map(args)),
-        arguments.load_fit(args),
-    )
+    sites = arguments.read_sites(args, as_map=arguments.wants_map(args))
+    fit = arguments.load_fit(args)
 
-    asked, what = (args.levels, "periods") if args.levels else (args.periods, "levels")
-    options = given(args, "per", "when", "seed")
+    numbers, quantity = (args.levels, "periods") if args.levels else (args.periods, "levels")
+    options = supplied(args, "per", "when", "seed")
     if args.predictive:
-        levels = fit.predictive_return_levels(asked, at=sites, **options)
+        levels = fit.predictive_return_levels(numbers, at=sites, **options)
         title = f"Predictive return levels{_terms(levels, args)}"
         result = levels.to_dataset(name="level")
     else:
         if args.areal:
             areal = fit.areal_return_periods if args.levels else fit.areal_return_levels
-            draws = areal(asked, over=sites, **options, **given(args, "by", "draws", "progressbar"))
+            draws = areal(
+                numbers, over=sites, **options, **supplied(args, "by", "draws", "progressbar")
+            )
         else:
             at_sites = fit.return_periods if args.levels else fit.return_levels
-            draws = at_sites(asked, at=sites, **options)
+            draws = at_sites(numbers, at=sites, **options)
         kind = "Areal return" if args.areal else "Return"
-        title = f"{kind} {what}{_terms(draws, args)}: median and {100 * args.interval:g}% interval"
+        title = (
+            f"{kind} {quantity}{_terms(draws, args)}: median and {100 * args.interval:g}% interval"
+        )
         result = interval(draws, args.interval)
 
     say(title)

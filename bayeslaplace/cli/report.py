@@ -7,7 +7,7 @@ from typing import Any
 import bayeslaplace as bl
 
 from . import arguments
-from .arguments import given, number
+from .arguments import number, supplied
 from .console import say
 
 
@@ -26,8 +26,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     args.out = args.out or str(Path(args.fit).with_suffix(".html"))
     check_report_path(args)
-    sites, fit = arguments.read_sites(args), arguments.load_fit(args)
-    write(fit, args, at=sites, **given(args, "outline", "periods", "per", "title", "backtest"))
+    sites = arguments.read_sites(args)
+    fit = arguments.load_fit(args)
+    write(fit, args, at=sites, **supplied(args, "outline", "periods", "per", "title", "backtest"))
 
 
 def check_report_path(args: argparse.Namespace) -> None:
@@ -39,5 +40,5 @@ def check_report_path(args: argparse.Namespace) -> None:
 
 
 def write(fit: "bl.Fit", args: argparse.Namespace, **options: Any) -> None:
-    fit.report(args.out, **options, **given(args, "seed", "overwrite", "progressbar"))
+    fit.report(args.out, **options, **supplied(args, "seed", "overwrite", "progressbar"))
     say(f"Wrote {args.out}")

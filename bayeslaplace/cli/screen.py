@@ -19,7 +19,7 @@ def run(args: argparse.Namespace) -> None:
     arguments.check_out(args)
     records = arguments.read_records(args)
     describe_records(records)
-    report = bl.screen(records, **arguments.given(args, "extremes"))
+    report = bl.screen(records, **arguments.supplied(args, "extremes"))
     say(report)
     if len(report.suspects):
         say("Nothing was removed. To leave out a record, give analyse or fit --drop STATION:DATE.")

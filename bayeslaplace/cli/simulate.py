@@ -8,7 +8,7 @@ import bayeslaplace as bl
 
 from ..messages import listed
 from . import arguments
-from .arguments import count, given, number
+from .arguments import count, number, supplied
 from .console import say
 from .summaries import in_units
 
@@ -47,14 +47,15 @@ def run(args: argparse.Namespace) -> None:
     if args.per and args.period is None:
         raise ValueError("--per goes with --period.")
     arguments.check_out(args)
-    sites, fit = arguments.read_sites(args), arguments.load_fit(args)
+    sites = arguments.read_sites(args)
+    fit = arguments.load_fit(args)
     fields = fit.simulate(
         at=sites,
         given=_condition(fit, sites, args),
-        **given(args, "days", "when", "draws", "seed", "progressbar"),
+        **supplied(args, "days", "when", "draws", "seed", "progressbar"),
     )
-    within = fields.dims[1:]
-    peaks = fields.max(within) if fit.extremes == "high" else fields.min(within)
+    field_dims = fields.dims[1:]
+    peaks = fields.max(field_dims) if fit.extremes == "high" else fields.min(field_dims)
     low, middle, high = peaks.quantile([0.05, 0.5, 0.95]).values
     say(
         f"{fields.sizes['sample']:,} simulated fields at {fields.sizes['site']:,} sites"
@@ -80,12 +81,13 @@ def _condition(fit: "bl.Fit", sites: "xr.Dataset | None", args: argparse.Namespa
     if args.site is None:
         return None
     known = [places for places in (fit.data, sites) if places is not None]
-    home = next((places for places in known if args.site in places["site"].values), None)
-    if home is None:
+    table = next((places for places in known if args.site in places["site"].values), None)
+    if table is None:
         raise ValueError(
             f"There is no site {args.site}. The stations are {listed(fit.data['site'].values)}."
         )
     if args.period is None:
         return {args.site: args.value}
-    site, options = home.sel(site=[args.site]), given(args, "per", "when")
+    site = table.sel(site=[args.site])
+    options = supplied(args, "per", "when")
     return fit.return_levels([args.period], at=site, **options).isel(period=0)

@@ -2,7 +2,7 @@
 
 NetCDF forbids some names and acts on some attributes, such as ``scale_factor``. So a group's
 attribute ``bayeslaplace_layout`` holds the true names, types, attributes and text, as JSON. The
-group itself holds the numbers, and for other programs a harmless likeness of the rest.
+group itself holds the numbers, and for other programs a plain-text copy of the rest.
 """
 
 import json
@@ -31,19 +31,19 @@ def encode(dataset: xr.Dataset) -> xr.Dataset:
     safe = _safe_names([*dataset.dims, *dataset.variables])
     variables, entries = {}, {}
     for name, variable in dataset.variables.items():
-        values, attrs, how = _stored(variable)
+        values, attrs, recipe = _encoded_variable(variable)
         is_large = values.size > _LARGE and values.dtype.kind != "U"
         variables[safe[name]] = xr.Variable(
             [safe[dim] for dim in variable.dims],
             values,
-            _harmless(variable.attrs) | attrs,
+            _inert_attrs(variable.attrs) | attrs,
             {"zlib": True, "complevel": 1} if is_large else {},
         )
         about = {"name": name, "dims": variable.dims, "attrs": variable.attrs}
-        entries[safe[name]] = {key: to_tagged(item) for key, item in about.items()} | how
+        entries[safe[name]] = {key: to_tagged(item) for key, item in about.items()} | recipe
     coords = [safe[name] for name in dataset.coords]
     layout = {"variables": entries, "coords": coords, "attrs": to_tagged(dataset.attrs)}
-    attrs = _harmless(dataset.attrs) | {_LAYOUT: json.dumps(layout)}
+    attrs = _inert_attrs(dataset.attrs) | {_LAYOUT: json.dumps(layout)}
     return xr.Dataset(variables, attrs=attrs).set_coords(coords)
 
 
@@ -53,17 +53,19 @@ def decode(stored: xr.Dataset) -> xr.Dataset:
     coords: dict[Hashable, tuple] = {}
     for key, entry in layout["variables"].items():
         name, dims, attrs = (from_tagged(entry[part]) for part in ("name", "dims", "attrs"))
-        values = _restored(stored[key].to_numpy(), entry)
+        values = _decoded_values(stored[key].to_numpy(), entry)
         (coords if key in layout["coords"] else data)[name] = dims, values, attrs
     return xr.Dataset(data, coords, from_tagged(layout["attrs"]))
 
 
+def _plain_name(name: Hashable) -> str:
+    plain = re.sub(r"\W", "_", str(name), flags=re.ASCII)
+    return (plain if plain[:1].isalpha() else f"v{plain}")[:100]
+
+
 def _safe_names(names: Iterable[Hashable]) -> dict[Hashable, str]:
-    """Plain names stay as they are, so they choose first."""
-    wanted = {
-        name: re.sub("^(?![A-Za-z])", "v", re.sub(r"\W", "_", str(name), flags=re.ASCII))[:100]
-        for name in names
-    }
+    """Distinct names that NetCDF takes. Plain names stay as they are, so they choose first."""
+    wanted = {name: _plain_name(name) for name in names}
     safe: dict[Hashable, str] = {}
     for name in sorted(wanted, key=lambda name: wanted[name] != name):
         candidate = wanted[name]
@@ -73,7 +75,9 @@ def _safe_names(names: Iterable[Hashable]) -> dict[Hashable, str]:
     return safe
 
 
-def _harmless(attrs: Mapping) -> dict[str, Any]:
+def _inert_attrs(attrs: Mapping) -> dict[str, Any]:
+    """The attributes that cannot change how another program reads the numbers."""
+
     def is_plain(key: str, value: object) -> bool:
         if isinstance(value, str):
             return value.isprintable() and not (key == "units" and "since" in value)
@@ -87,39 +91,40 @@ def _harmless(attrs: Mapping) -> dict[str, Any]:
     }
 
 
-def _stored(variable: xr.Variable) -> tuple[np.ndarray, dict[str, str], dict[str, Any]]:
+def _encoded_variable(variable: xr.Variable) -> tuple[np.ndarray, dict[str, str], dict[str, Any]]:
     """An array that NetCDF takes, the attributes that explain it, and how to restore it."""
     values = variable.to_numpy()
     if isinstance(variable.dtype, pd.CategoricalDtype):
-        return _likeness(values), {}, {"values": to_tagged(pd.Categorical(variable.data))}
-    kind, how = values.dtype.kind, {"dtype": values.dtype.str}
+        return _as_text(values), {}, {"values": to_tagged(pd.Categorical(variable.data))}
+    kind = values.dtype.kind
+    recipe = {"dtype": values.dtype.str}
     if kind in "iu" or values.dtype in (np.float32, np.float64):
-        return values, {}, how
+        return values, {}, recipe
     if kind == "b":
-        return values.astype("i1"), {"dtype": "bool"}, how
+        return values.astype("i1"), {"dtype": "bool"}, recipe
     if kind == "M":
         known = values[~np.isnat(values)]
         step = next(step for step in _STEPS if (known.astype(f"M8[{step}]") == known).all())
         attrs = {"units": f"{_STEPS[step]} since 1970-01-01", "calendar": "proleptic_gregorian"}
-        return values.astype(f"M8[{step}]").astype("i8"), attrs, how | {"step": step}
+        return values.astype(f"M8[{step}]").astype("i8"), attrs, recipe | {"step": step}
     if values.size and all(isinstance(value, cftime.datetime) for value in values.flat):
         first = values.flat[0]
         rules = {"calendar": first.calendar, "has_year_zero": first.has_year_zero}
         numbers = np.asarray(cftime.date2num(values, _MODEL_TIME, **rules), "i8")
         return numbers, {"units": _MODEL_TIME, "calendar": first.calendar}, {"cftime": rules}
-    return _likeness(values), {}, {"values": to_tagged(values)}
+    return _as_text(values), {}, {"values": to_tagged(values)}
 
 
-def _likeness(values: np.ndarray) -> np.ndarray:
+def _as_text(values: np.ndarray) -> np.ndarray:
     texts = ["".join(filter(str.isprintable, str(value))) for value in values.flat]
     return np.array(texts, str).reshape(values.shape)
 
 
-def _restored(stored: np.ndarray, how: dict[str, Any]) -> Any:
-    if "values" in how:
-        return from_tagged(how["values"])
-    if "cftime" in how:
-        return cftime.num2date(stored, _MODEL_TIME, **how["cftime"])
-    if "step" in how:
-        stored = stored.astype(f"M8[{how['step']}]")
-    return stored.astype(how["dtype"], copy=False)
+def _decoded_values(stored: np.ndarray, recipe: dict[str, Any]) -> Any:
+    if "values" in recipe:
+        return from_tagged(recipe["values"])
+    if "cftime" in recipe:
+        return cftime.num2date(stored, _MODEL_TIME, **recipe["cftime"])
+    if "step" in recipe:
+        stored = stored.astype(f"M8[{recipe['step']}]")
+    return stored.astype(recipe["dtype"], copy=False)

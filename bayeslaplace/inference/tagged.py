@@ -30,7 +30,8 @@ def to_tagged(value: Any) -> Any:
 def from_tagged(tagged: Any) -> Any:
     if not isinstance(tagged, list):
         return tagged
-    kind, parts = tagged[0], [from_tagged(part) for part in tagged[1:]]
+    kind = tagged[0]
+    parts = [from_tagged(part) for part in tagged[1:]]
     if kind == "scalar":
         return parts[0][()]
     return _array(*parts) if kind == "array" else _KINDS[kind][2](*parts)
@@ -38,9 +39,9 @@ def from_tagged(tagged: Any) -> Any:
 
 def _array(dtype: str, shape: tuple[int, ...], items: list) -> np.ndarray:
     flat = np.fromiter(items, object, len(items))
-    return (
-        (flat.astype("i8") if np.dtype(dtype).kind in "mM" else flat).astype(dtype).reshape(shape)
-    )
+    if np.dtype(dtype).kind in "mM":
+        flat = flat.astype("i8")
+    return flat.astype(dtype).reshape(shape)
 
 
 def _categorical(codes: np.ndarray, categories: np.ndarray, ordered: bool) -> pd.Categorical:

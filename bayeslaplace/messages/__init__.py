@@ -31,7 +31,8 @@ def warn(message: str) -> None:
 @contextlib.contextmanager
 def recorded() -> Iterator[list[str]]:
     """Also collect the warnings raised inside, so that a fit can keep them."""
-    token = _record.set(notes := list[str]())
+    notes: list[str] = []
+    token = _record.set(notes)
     try:
         yield notes
     finally:

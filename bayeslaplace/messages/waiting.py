@@ -99,23 +99,26 @@ def step(text: str, shown: bool = True) -> Iterator[_Step]:
     if threading.current_thread() is not threading.main_thread():
         yield _Step(text, False)
         return
-    _steps.append(own := _Step(text, shown and (not _steps or _steps[-1].shown)))
+    is_parent_shown = not _steps or _steps[-1].shown
+    current = _Step(text, shown and is_parent_shown)
+    _steps.append(current)
     try:
         if len(_steps) == 1:
             _watcher.start()
-        yield own
+        yield current
     finally:
-        if own in _steps:  # with any part that an error left open
-            del _steps[_steps.index(own) :]
+        if current in _steps:  # with any part that an error left open
+            del _steps[_steps.index(current) :]
         if not _steps:
             _watcher.stop()
 
 
 def progress[Item](items: Collection[Item], text: str, shown: bool = True) -> Iterator[Item]:
     """A step that counts its items. If it is passed on, put a ``step`` around it."""
-    with step(text, shown) as own:
+    with step(text, shown) as current:
         for number, item in enumerate(items, 1):
-            own.count = f", {number:,} of {len(items):,}" * (len(items) > 1)
+            if len(items) > 1:
+                current.count = f", {number:,} of {len(items):,}"
             yield item
 
 

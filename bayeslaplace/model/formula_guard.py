@@ -1,7 +1,8 @@
-"""What the Python in a formula may be. It can come from a file, and Formulaic would run anything.
+"""An allow-list for the Python in a formula, which may come from a file.
 
-A part either reads a covariate, and is then an array, on which arithmetic is quick, or it is a
-constant, which is worked out here under a limit.
+Formulaic passes that Python to ``eval``, and has no safe mode. Here each part either reads a
+covariate, and is then an array, on which arithmetic is quick, or it is a constant, which is worked
+out under a limit so that it cannot hang.
 """
 
 import ast
@@ -28,7 +29,7 @@ _TRANSFORMS = {
     "poly": ("degree", "raw"),
     "scale": ("center", "scale", "ddof"),
 }
-_MOST = {"df": 200, "knots": 200, "degree": 50}
+_LIMITS = {"df": 200, "knots": 200, "degree": 50}
 _OPERATORS: dict[type, Callable] = {
     ast.Add: operator.add,
     ast.Sub: operator.sub,
@@ -105,8 +106,10 @@ class Expression:
             case ast.Name(id=name) if name not in self.texts:
                 name = self.aliases.get(name, name)
                 self.covariates.add(name)
-                self.numbers |= {name} if "arithmetic" in within else set()
-                self.categories |= {name} if "C" in within else set()
+                if "arithmetic" in within:
+                    self.numbers.add(name)
+                if "C" in within:
+                    self.categories.add(name)
                 return _ARRAY
             case ast.BinOp(left, op, right) if type(op) in _OPERATORS:
                 inner = within if isinstance(op, ast.Add) else within | {"arithmetic"}
@@ -144,10 +147,12 @@ class Expression:
         self._refuse(node, "It does not come to a finite number.")
 
     def _call(self, node: ast.Call, within: frozenset[str]) -> Any:
-        name, arguments = ast.unparse(node.func), list(node.args)
+        name = ast.unparse(node.func)
+        arguments = list(node.args)
         if name == "I" or name.removeprefix("np.") in ELEMENTWISE:
             function = getattr(np, name.removeprefix("np.")) if name != "I" else lambda x: x
-            if node.keywords or len(arguments) != (count := getattr(function, "nin", 1)):
+            count = getattr(function, "nin", 1)
+            if node.keywords or len(arguments) != count:
                 self._refuse(node, f"{name} takes {count} unnamed argument{'s' * (count > 1)}.")
             inner = within if name == "I" else within | {"arithmetic"}
             return self._computed(node, function, [self._value(a, inner) for a in arguments])
@@ -163,14 +168,14 @@ class Expression:
         if len(arguments) > len(allowed) or any(k.arg not in allowed for k in node.keywords):
             self._refuse(node, f"The options of {name} are: {', '.join(allowed) or 'none'}.")
         named = [(str(keyword.arg), keyword.value) for keyword in node.keywords]
-        for option, given in [*zip(allowed, arguments, strict=False), *named]:
-            self._check_option(node, option, given)
+        for option, argument in [*zip(allowed, arguments, strict=False), *named]:
+            self._check_option(node, option, argument)
         return _ARRAY
 
-    def _check_option(self, call: ast.Call, option: str, given: ast.expr) -> None:
-        is_list = option in ("levels", "knots") and isinstance(given, ast.List | ast.Tuple)
+    def _check_option(self, call: ast.Call, option: str, argument: ast.expr) -> None:
+        is_list = option in ("levels", "knots") and isinstance(argument, ast.List | ast.Tuple)
         values = []
-        for item in getattr(given, "elts", []) if is_list else [given]:
+        for item in getattr(argument, "elts", []) if is_list else [argument]:
             is_none = isinstance(item, ast.Constant) and item.value is None
             is_text = self._text(item) is not None and (
                 option == "extrapolation" or (is_list and option == "levels")
@@ -180,7 +185,7 @@ class Expression:
         if any(value is _ARRAY for value in values):
             self._refuse(call, f"Write {option} out, in numbers or quoted text.")
         size = len(values) if is_list else max(values, default=0)
-        if size > _MOST.get(option, math.inf):
-            self._refuse(call, f"The limit for {option} is {_MOST[option]}.")
+        if size > _LIMITS.get(option, math.inf):
+            self._refuse(call, f"The limit for {option} is {_LIMITS[option]}.")
         if option == "knots" and values != sorted(values):
             self._refuse(call, "Give the knots in rising order.")

@@ -51,8 +51,8 @@ def band(
 
 
 def dots(ax: Axes, x: Any, y: Any, label: str | None = None, **style: Any) -> None:
-    usual: dict[str, Any] = {"color": INK, "marker": "o", "markersize": 3.5}
-    ax.plot(x, y, linestyle="", label=label, **usual | style)
+    defaults: dict[str, Any] = {"color": INK, "marker": "o", "markersize": 3.5}
+    ax.plot(x, y, linestyle="", label=label, **defaults | style)
 
 
 def tags(ax: Axes, names: Iterable[str], points: np.ndarray) -> None:
@@ -69,7 +69,8 @@ def tags(ax: Axes, names: Iterable[str], points: np.ndarray) -> None:
 
 def make_room(ax: Axes) -> None:
     """Raise the top, so that the legend covers nothing."""
-    (low, high), rows = ax.get_ylim(), len(ax.get_legend_handles_labels()[0])
+    low, high = ax.get_ylim()
+    rows = len(ax.get_legend_handles_labels()[0])
     ax.set_ylim(low, high + 0.1 * rows * (high - low))
 
 
@@ -89,7 +90,7 @@ def station_name(problem: Problem, label: str) -> str:
 
 
 def finish(
-    ax: Axes, of: Problem | Posterior, title: str, xlabel: str, ylabel: str, **legend: Any
+    ax: Axes, subject: Problem | Posterior, title: str, xlabel: str, ylabel: str, **legend: Any
 ) -> Axes:
     """Label a figure, with a footnote so that it stays honest when it is copied elsewhere."""
     ax.set_title(textwrap.fill(title, 42), loc="left", fontsize="medium", weight="bold", **AS_TYPED)
@@ -101,7 +102,7 @@ def finish(
         ax.set_axisbelow(True)
     if ax.get_legend_handles_labels()[0]:
         ax.legend(**{"loc": "upper left", "fontsize": "small", "frameon": False} | legend)
-    if notes := _footnotes(of):
+    if notes := _footnotes(subject):
         ax.annotate(
             "\n".join(textwrap.fill(note, 48) for note in notes),
             (0.5, 0),
@@ -117,16 +118,16 @@ def finish(
     return ax
 
 
-def _footnotes(of: Problem | Posterior) -> list[str]:
-    problem = of.problem if isinstance(of, Posterior) else of
+def _footnotes(subject: Problem | Posterior) -> list[str]:
+    problem = subject.problem if isinstance(subject, Posterior) else subject
     source = problem.records.attrs.get("source")
-    notes = {
-        f"Source: {source}": source,
-        "Normal approximation to the posterior": isinstance(of, Posterior) and of.method == "map",
-        "Not calibrated: intervals are too narrow": of is not problem
-        and not problem.options.adjust,
-    }
-    return [note for note, applies in notes.items() if applies]
+    notes = [f"Source: {source}"] if source else []
+    if isinstance(subject, Posterior):
+        if subject.method == "map":
+            notes.append("Normal approximation to the posterior")
+        if not problem.options.adjust:
+            notes.append("Not calibrated: intervals are too narrow")
+    return notes
 
 
 def station_column(problem: Problem, site: object) -> int:

@@ -40,13 +40,17 @@ def check(posterior: Posterior, name: str, site: str | None, ax: Axes | None) ->
         raise ValueError(f"There is no check named {name!r}. Choose from {listed(WORDING, 20)}.")
     if site is not None and name != "station_tail":
         raise ValueError('site= goes with the check "station_tail".')
-    problem, column = posterior.problem, canvas.station_column(posterior.problem, site)
-    evidence, (title, xlabel, ylabel) = evidence_of(posterior), WORDING[name]
+    problem = posterior.problem
+    column = canvas.station_column(posterior.problem, site)
+    evidence = evidence_of(posterior)
+    title, xlabel, ylabel = WORDING[name]
     if name not in evidence:
         need = "one threshold for all" if name == "station_count" else "two or more stations"
         raise ValueError(f"The check {name!r} needs {need}.")
-    observed, replicated = evidence[f"{name}_observed"], evidence[name]
-    ax, verdict = canvas.axes(ax), verdicts(evidence).loc[name]
+    observed = evidence[f"{name}_observed"]
+    replicated = evidence[name]
+    ax = canvas.axes(ax)
+    verdict = verdicts(evidence).loc[name]
     outcome = f": {'passed' if verdict['passed'] else 'failed'}, p = {verdict['p_value']:.2g}"
     if name == "station_tail":
         xlabel, ylabel = (canvas.in_units(label, problem.records) for label in (xlabel, ylabel))
@@ -76,8 +80,10 @@ def _interval(replicated: xr.DataArray) -> np.ndarray:
 
 def _against_replicates(ax: Axes, observed: xr.DataArray, replicated: xr.DataArray) -> None:
     """A QQ plot, in which the worst stations are named."""
-    (low, median, high), values = _interval(replicated).reshape(3, -1), observed.to_numpy().ravel()
-    is_outside, size = (values < low) | (values > high), 3.5 if len(values) < 60 else 2.5
+    low, median, high = _interval(replicated).reshape(3, -1)
+    values = observed.to_numpy().ravel()
+    is_outside = (values < low) | (values > high)
+    size = 3.5 if len(values) < 60 else 2.5
     ax.vlines(median, low, high, color=canvas.BLUE, alpha=0.3, linewidth=size, label="95% range")
     ax.axline((np.nanmin(median),) * 2, slope=1, color=canvas.BLUE, linewidth=1)
     canvas.dots(ax, median[~is_outside], values[~is_outside], "Records", markersize=size)
@@ -88,14 +94,16 @@ def _against_replicates(ax: Axes, observed: xr.DataArray, replicated: xr.DataArr
     if "site" in observed.dims:
         labels = observed["site"].broadcast_like(observed).to_numpy().ravel()
         # Rounded records can give a range of no width.
-        misses = np.abs(values - median) / (high - low + np.nanmean(high - low) + 1e-12)
-        order = np.flatnonzero(is_outside)[np.argsort(-misses[is_outside])]
-        worst = order[np.sort(np.unique(labels[order], return_index=True)[1])[:_MOST_NAMES]]
+        residuals = np.abs(values - median) / (high - low + np.nanmean(high - low) + 1e-12)
+        order = np.flatnonzero(is_outside)[np.argsort(-residuals[is_outside])]
+        _, first_of_station = np.unique(labels[order], return_index=True)
+        worst = order[np.sort(first_of_station)[:_MOST_NAMES]]
         canvas.tags(ax, map(str, labels[worst]), np.column_stack([median, values])[worst])
 
 
 def _by_distance(ax: Axes, observed: xr.DataArray, replicated: xr.DataArray) -> None:
-    distances, interval = observed["distance_km"], _interval(replicated)
+    distances = observed["distance_km"]
+    interval = _interval(replicated)
     if observed.ndim == 1:
         canvas.band(ax, distances, interval, _REPLICATES, marker="_")
         canvas.dots(ax, distances, observed, "Records")
@@ -104,7 +112,8 @@ def _by_distance(ax: Axes, observed: xr.DataArray, replicated: xr.DataArray) -> 
     # Bands would overlap, so each level gets bars, side by side.
     shifts = float(distances.max()) * 0.012 * (np.arange(len(levels)) - (len(levels) - 1) / 2)
     for row, colour in enumerate(canvas.ordered_colours(len(levels))):
-        x, (low, _, high) = distances + shifts[row], interval[:, row]
+        x = distances + shifts[row]
+        low, _, high = interval[:, row]
         ax.vlines(x, low, high, color=colour, alpha=0.4, linewidth=3)
         canvas.dots(ax, x, observed[row], f"u = {levels[row]:g}", color=colour)
     ax.vlines([], [], [], color=canvas.GREY, alpha=0.4, linewidth=3, label="95% range")
@@ -112,7 +121,8 @@ def _by_distance(ax: Axes, observed: xr.DataArray, replicated: xr.DataArray) -> 
 
 
 def _by_class(ax: Axes, observed: xr.DataArray, replicated: xr.DataArray) -> None:
-    starts, (low, median, high) = observed[observed.dims[0]].to_numpy(), _interval(replicated)
+    starts = observed[observed.dims[0]].to_numpy()
+    low, median, high = _interval(replicated)
     names = [f"{a}" if b == a + 1 else f"{a}–{b - 1}" for a, b in pairwise(starts)]
     x = np.arange(len(starts))
     ax.bar(x, high - low, 0.5, low, color=canvas.BLUE, alpha=0.25)

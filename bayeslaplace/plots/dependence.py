@@ -13,21 +13,24 @@ def _draws(posterior: Posterior) -> list[tuple[Correlation, ...]]:
     """For each kind of day, its correlation in some draws."""
     canvas.need_network(posterior.problem)
     indices = posterior.spread_indices(min(len(posterior), 400))
-    days = [posterior.problem.weather(posterior.draw(index)).kinds for index in indices]
-    return list(zip(*([kind.correlation for kind in kinds] for kinds in days), strict=True))
+    weathers = [posterior.problem.weather(posterior.draw(index)) for index in indices]
+    by_draw = [[kind.correlation for kind in weather.kinds] for weather in weathers]
+    return list(zip(*by_draw, strict=True))
 
 
 def correlation(posterior: Posterior, ax: Axes | None) -> Axes:
-    (draws, *others), widest = _draws(posterior), pdist(posterior.problem.places).max()
-    ax, distances = canvas.axes(ax), widest * np.linspace(0, 1, 50) ** 2
+    draws, *other_kinds = _draws(posterior)
+    widest = pdist(posterior.problem.places).max()
+    ax = canvas.axes(ax)
+    distances = widest * np.linspace(0, 1, 50) ** 2
     along = canvas.quantiles([draw.at_distance(distances) for draw in draws])
     if posterior.problem.options.correlation.anisotropic:
         across = canvas.quantiles([d.at_distance(d.anisotropy_ratio * distances) for d in draws])
         canvas.band(ax, distances, along, "Along the main axis")
         canvas.band(ax, distances, across, "Across it", canvas.ORANGE, linestyle="--")
     else:
-        canvas.band(ax, distances, along, "On most days" if others else None)
-    for local in others:
+        canvas.band(ax, distances, along, "On most days" if other_kinds else None)
+    for local in other_kinds:
         curves = canvas.quantiles([draw.at_distance(distances) for draw in local])
         canvas.band(ax, distances, curves, "On days of local storms", canvas.GREY, linestyle=":")
     ax.set_ylim(0, 1.02)
@@ -42,8 +45,9 @@ def anisotropy(posterior: Posterior, ax: Axes | None) -> Axes:
     if not posterior.problem.options.correlation.anisotropic:
         raise ValueError("This fit is isotropic. For an ellipse, fit with anisotropic=True.")
     # The range of a rough field lies far outside the network, so the stations set the size.
-    reach, turn = np.median(pdist(posterior.problem.places)), np.linspace(0, 2 * np.pi, 181)
-    compass = np.column_stack([np.sin(turn), np.cos(turn)])
+    reach = np.median(pdist(posterior.problem.places))
+    bearings = np.linspace(0, 2 * np.pi, 181)
+    compass = np.column_stack([np.sin(bearings), np.cos(bearings)])
     radii = [reach / np.linalg.norm(draw.stretch(compass), axis=1) for draw in draws]
     low, median, high = canvas.quantiles(radii)[..., None] * compass
     ax = canvas.axes(ax)

@@ -18,15 +18,19 @@ def tail_correlation(problem: Problem, against: str, levels: ArrayLike, ax: Axes
         raise ValueError(f'against must be "distance" or "direction"; got {against!r}.')
     pairs = empirical_dependence(problem.upward, levels).sortby("quantile_level")
     distances, bearings = pairs["distance_km"].to_numpy(), pairs["bearing"].to_numpy()
-    span, typical = np.linspace(distances.min(), distances.max(), 60), np.median(distances)
-    ax, levels = canvas.axes(ax), pairs["quantile_level"].to_numpy()
+    span = np.linspace(distances.min(), distances.max(), 60)
+    typical = np.median(distances)
+    ax = canvas.axes(ax)
+    levels = pairs["quantile_level"].to_numpy()
     for level, colour in zip(levels, canvas.ordered_colours(len(levels)), strict=True):
         values = pairs["tail_correlation"].sel(quantile_level=level).to_numpy()
-        x, at, curve = distances, span, along_distance(distances, values, span)
+        x, at = distances, span
+        curve = along_distance(distances, values, span)
         if against == "direction":
             # Otherwise the long axis of the network would pass for anisotropy.
             values = values - np.interp(distances, span, curve) + np.interp(typical, span, curve)
-            x, at = bearings, np.linspace(0, 180, 61)
+            x = bearings
+            at = np.linspace(0, 180, 61)
             curve = around_compass(bearings, values, at)
         if level == levels[len(levels) // 2]:
             canvas.dots(ax, x, values, f"Pairs, u = {level:g}", color=colour, **_CLOUD)
@@ -34,7 +38,8 @@ def tail_correlation(problem: Problem, against: str, levels: ArrayLike, ax: Axes
     title, xlabel = "Tail correlation by distance", "Distance (km)"
     if against == "direction":
         ax.set_xticks([0, 45, 90, 135, 180], ["0 N", "45 NE", "90 E", "135 SE", "180 S"])
-        title, xlabel = f"Tail correlation at {typical:.0f} km, by direction", "Bearing (degrees)"
+        title = f"Tail correlation at {typical:.0f} km, by direction"
+        xlabel = "Bearing (degrees)"
     ax.set_ylim(0, 1)
     return canvas.finish(ax, problem, title, xlabel, "Tail correlation λ(u)", ncols=2, loc="best")
 
@@ -43,7 +48,8 @@ def residual_coefficient(problem: Problem, ax: Axes | None) -> Axes:
     canvas.need_network(problem)
     pairs = empirical_dependence(problem.upward)
     distances, values = pairs["distance_km"].to_numpy(), pairs["residual_coefficient"].to_numpy()
-    ax, span = canvas.axes(ax), np.linspace(distances.min(), distances.max(), 60)
+    ax = canvas.axes(ax)
+    span = np.linspace(distances.min(), distances.max(), 60)
     canvas.dots(ax, distances, values, "Pairs", color=canvas.BLUE, **_CLOUD)
     ax.plot(span, along_distance(distances, values, span), color=canvas.BLUE, label="Smoothed")
     ax.axhline(1, color=canvas.GREY, linestyle="--", label="Asymptotic dependence")

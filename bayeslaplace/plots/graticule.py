@@ -28,4 +28,5 @@ def label_degrees(ax: Axes, plane: Plane) -> None:
 
 def _text(degrees: float, letters: str) -> str:
     degrees = round((degrees + 180) % 360 - 180, 6)
-    return f"{abs(degrees):g}°" + letters[int(degrees < 0)] * (abs(degrees) not in (0, 180))
+    hemisphere = "" if abs(degrees) in (0, 180) else letters[int(degrees < 0)]
+    return f"{abs(degrees):g}°{hemisphere}"

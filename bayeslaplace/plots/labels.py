@@ -24,7 +24,8 @@ class Arranger(Artist):
     def draw(self, renderer: Any) -> None:
         if not self.names or self.axes is None:
             return
-        frame, reach = self.axes.bbox, 0.8 * renderer.points_to_pixels(_CLEARANCE)
+        frame = self.axes.bbox
+        reach = 0.8 * renderer.points_to_pixels(_CLEARANCE)
         points = self.axes.transData.transform([name.xy for name in self.names])
         taken = [Bbox(np.array([point - reach, point + reach])) for point in points]
         for name in self.names:

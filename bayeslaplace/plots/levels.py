@@ -53,8 +53,9 @@ def site_curve(
     if column >= 0:
         name = canvas.station_name(problem, name)
         if not when:  # the records belong to their own climate
-            series, shortest = problem.records[:, column], float(levels["period"][0])
-            _band(ax, problem, series, _records(ax, problem, series, shortest, per), wider, seed)
+            series = problem.records[:, column]
+            plotted = _draw_records(ax, problem, series, float(levels["period"][0]), per)
+            _draw_record_band(ax, problem, series, plotted, wider, seed)
     return _finish(ax, posterior, f"Return levels at {name}", levels)
 
 
@@ -82,9 +83,9 @@ def areal_curve(
     canvas.band(ax, periods, canvas.quantiles(levels), _MODEL)
     if has_records:
         direction = posterior.problem.options.direction
-        most = direction * posterior.problem.upward.max("site")
-        plotted = _records(ax, posterior.problem, most, periods[0], per)
-        _band(ax, posterior.problem, most, plotted, wider, seed)
+        daily_extremes = direction * posterior.problem.upward.max("site")
+        plotted = _draw_records(ax, posterior.problem, daily_extremes, periods[0], per)
+        _draw_record_band(ax, posterior.problem, daily_extremes, plotted, wider, seed)
     where = "at any station" if over is None else "somewhere in the region"
     return _finish(ax, posterior, f"Levels exceeded {where}", levels)
 
@@ -96,13 +97,15 @@ def prior_curve(
     require_count("draws", draws, 2)
     prior = sample_prior(problem, draws, seed)["prior"].to_dataset()
     levels = prior["return_level"].isel(chain=0, site=column)
-    ax, periods = canvas.axes(ax), levels["period"]
+    ax = canvas.axes(ax)
+    periods = levels["period"]
     inner = canvas.quantiles(levels, (0.25, 0.5, 0.75))
     canvas.band(ax, periods, canvas.quantiles(levels), "Prior median, 50% and 90% intervals")
     canvas.band(ax, periods, inner, None)
-    _records(ax, problem, problem.records[:, column], 1, "day")
+    _draw_records(ax, problem, problem.records[:, column], 1, "day")
     # A wide prior would flatten the records into a line.
-    direction, floor = problem.options.direction, np.nanmin(problem.values[:, column])
+    direction = problem.options.direction
+    floor = np.nanmin(problem.values[:, column])
     top = np.nanmax(problem.values[:, column])
     reach = max(4 * (top - floor), 1.5 * ((direction * inner[1]).max() - floor))
     furthest = min(max(direction * np.array(ax.get_ylim())), floor + reach)
@@ -118,16 +121,16 @@ def _periods(problem: Problem, shortest: float, longest: float, count: int, per:
     return np.geomspace(shortest, longest, count)
 
 
-def _records(
+def _draw_records(
     ax: Axes, problem: Problem, series: xr.DataArray, shortest: float, per: str
 ) -> np.ndarray:
-    """It gives the periods at which they are drawn."""
+    """Draw the records, and give the return periods at which they stand."""
     periods, values = observed_periods(problem, series.to_numpy(), per)
     canvas.dots(ax, periods[periods >= shortest], values[periods >= shortest], "Records")
     return periods[periods >= shortest]
 
 
-def _band(
+def _draw_record_band(
     ax: Axes,
     problem: Problem,
     series: xr.DataArray,
@@ -142,16 +145,15 @@ def _band(
         ax.plot(periods, high, **style)
 
 
-def _finish(ax: Axes, of: Problem | Posterior, title: str, levels: xr.DataArray) -> Axes:
-    corner = "upper left"
-    if (of.problem if isinstance(of, Posterior) else of).options.direction < 0:
-        corner = "lower left"
+def _finish(ax: Axes, subject: Problem | Posterior, title: str, levels: xr.DataArray) -> Axes:
+    problem = subject.problem if isinstance(subject, Posterior) else subject
+    corner = "upper left" if problem.options.direction > 0 else "lower left"
     ax.set_xscale("log")
     canvas.plain_log_axis(ax.xaxis)
     per = levels["per"].item() if "per" in levels.coords else "day"
     return canvas.finish(
         ax,
-        of,
+        subject,
         title,
         f"Return period (years), per {per}",
         canvas.in_units("Level", levels),

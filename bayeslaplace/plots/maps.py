@@ -33,7 +33,8 @@ _TITLES = {
 def station_map(problem: Problem, quantile: float, outline: Any, ax: Axes | None) -> Axes:
     if not 0 < quantile < 1:
         raise ValueError(f"quantile must lie between 0 and 1, such as 0.99; got {quantile!r}.")
-    lines, values = outline_lines(problem, outline), problem.records.quantile(quantile, "time")
+    lines = outline_lines(problem, outline)
+    values = problem.records.quantile(quantile, "time")
     ax = canvas.axes(ax)
     marks = _coloured_dots(ax, problem.places, values.to_numpy(), cmap="viridis")
     _frame(ax, problem.places, lines, marks, canvas.in_units("Level", problem.records))
@@ -50,20 +51,24 @@ def value_map(
     outline: Any,
     ax: Axes | None,
 ) -> Axes:
-    problem, lines = posterior.problem, outline_lines(posterior.problem, outline)
+    problem = posterior.problem
+    lines = outline_lines(posterior.problem, outline)
     values = _on_sites(values)
     places = _places(values, problem)
     spacing = _grid_spacing(places)
     shown = _statistic(values, uncertainty, places, spacing)
     title, quantity = _wording(values, uncertainty)
-    known, known_places = np.empty(0), np.empty((0, 2))
+    known = np.empty(0)
+    known_places = np.empty((0, 2))
     if given is not None:
         day = site_values("given", given)
         if uncertainty or day.sizes["sample"] > 1:
             raise ValueError("given= marks one value per site, on a map without uncertainty=True.")
-        known, known_places = day.to_numpy()[0], _places(day, problem)
-    every = np.append(shown, known)
-    if not (finite := every[np.isfinite(every)]).size:
+        known = day.to_numpy()[0]
+        known_places = _places(day, problem)
+    coloured = np.append(shown, known)
+    finite = coloured[np.isfinite(coloured)]
+    if not finite.size:
         raise ValueError("There is nothing to map: no value is finite.")
     colours = {
         "cmap": "cividis" if uncertainty else "viridis",
@@ -125,7 +130,8 @@ def _on_sites(values: xr.DataArray) -> xr.DataArray:
 
 def _places(values: xr.DataArray, problem: Problem) -> np.ndarray:
     """Sites with coordinates need no covariates to be drawn."""
-    table, plane = as_table(values, problem), problem.plane
+    table = as_table(values, problem)
+    plane = problem.plane
     if plane and table.reindex(columns=list(plane.columns)).notna().all(axis=None):
         return plane.places(table)
     return resolve(table, problem).places
@@ -140,8 +146,8 @@ def _statistic(
     if "sample" not in values.dims:
         raise ValueError("uncertainty=True needs several draws, on the dimension 'sample'.")
 
-    def width(some: np.ndarray) -> np.ndarray:
-        low, _, high = canvas.quantiles(some)
+    def width(rows: np.ndarray) -> np.ndarray:
+        low, _, high = canvas.quantiles(rows)
         with np.errstate(invalid="ignore"):
             return high - low
 
@@ -152,7 +158,8 @@ def _statistic(
 
 def _wording(values: xr.DataArray, uncertainty: bool) -> tuple[str, str]:
     """The title, and the name of the colour bar."""
-    name, is_summary = str(values.name or "value"), "sample" in values.dims
+    name = str(values.name or "value")
+    is_summary = "sample" in values.dims
     scalars = {key: c.values[()] for key, c in values.coords.items() if not c.ndim}
     title = _TITLES.get(name, name)
     if name == "simulated":
@@ -194,7 +201,8 @@ def _pixels(points: bytes, spacing: float) -> tuple[np.ndarray, tuple[float, flo
     low, high = places.min(axis=0) - spacing, places.max(axis=0) + spacing
     step = (high - low).max() / _PIXELS
     east, north = (np.arange(a + step / 2, b, step) for a, b in zip(low, high, strict=True))
-    pixels, tree = np.stack(np.meshgrid(east, north), axis=-1), KDTree(places)
+    pixels = np.stack(np.meshgrid(east, north), axis=-1)
+    tree = KDTree(places)
     distances, nearest = tree.query(pixels, 3, distance_upper_bound=spacing)
     in_square = np.isfinite(tree.query(pixels, p=np.inf, distance_upper_bound=0.52 * spacing)[0])
     # The corners of cells that the projection has turned lie among three near points.
@@ -234,8 +242,8 @@ def _frame(ax: Axes, places: np.ndarray, lines: list[np.ndarray], marks: Any, la
     bar.set_label(label, **canvas.AS_TYPED)
 
 
-def _finish(ax: Axes, of: Problem | Posterior, plane: Plane | None, title: str) -> Axes:
+def _finish(ax: Axes, subject: Problem | Posterior, plane: Plane | None, title: str) -> Axes:
     if plane is None or plane.centre is None:
-        return canvas.finish(ax, of, title, "x (km)", "y (km)")
+        return canvas.finish(ax, subject, title, "x (km)", "y (km)")
     label_degrees(ax, plane)
-    return canvas.finish(ax, of, title, "Longitude", "Latitude")
+    return canvas.finish(ax, subject, title, "Longitude", "Latitude")

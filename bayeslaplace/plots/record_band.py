@@ -15,9 +15,10 @@ _SIMULATIONS = 2000
 def wider_periods(problem: Problem, shown: np.ndarray, per: str) -> np.ndarray:
     """``shown``, and periods on either side of it to which a ranked value may stray."""
     per_year = problem.settled.records_per_year
-    below = (
-        [1.001, 1.02] if per == "year" else np.maximum(shown[0] / np.array([4, 2]), 2 / per_year)
-    )
+    if per == "year":
+        below = np.array([1.001, 1.02])
+    else:
+        below = np.maximum(shown[0] / np.array([4, 2]), 2 / per_year)
     above = len(problem.records) / per_year * np.array([1.0, 5.0, 25.0, 125.0])
     return np.unique([*below, *shown, *above[above > shown[-1]]])
 
@@ -34,7 +35,9 @@ def record_band(
     In a new record, the k-th highest value is passed as often as the k-th arrival of a Poisson
     process says. Each simulated record takes one posterior draw of ``levels`` (sample, period).
     """
-    rng, per, count = np.random.default_rng(seed), levels["per"].item(), len(periods)
+    rng = np.random.default_rng(seed)
+    per = levels["per"].item()
+    count = len(periods)
     sizes = _storm_lengths(problem, series) if per == "day" else np.ones(1, int)
     arrivals = sizes.mean() * rng.standard_exponential((_SIMULATIONS, count)).cumsum(axis=1)
     if sizes.max() > 1:  # the days of one storm arrive together
@@ -48,9 +51,13 @@ def record_band(
     def rarity(years: np.ndarray) -> np.ndarray:
         return -np.log(-np.log1p(-1 / years)) if per == "year" else np.log(years)
 
-    knots, curves = rarity(levels["period"].to_numpy()), levels.to_numpy()
-    rows, step = enumerate(rarity(drawn)), detect_resolution(series[:, None]).item()
-    values = np.array([np.interp(x, knots, curves[i % len(curves)]) for i, x in rows])
+    knots = rarity(levels["period"].to_numpy())
+    curves = levels.to_numpy()
+    rarities = rarity(drawn)
+    values = np.array(
+        [np.interp(x, knots, curves[i % len(curves)]) for i, x in enumerate(rarities)]
+    )
+    step = detect_resolution(series[:, None]).item()
     return quantiles(values + step * rng.uniform(-0.5, 0.5, values.shape))
 
 

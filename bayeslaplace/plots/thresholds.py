@@ -13,27 +13,29 @@ from .canvas import Axes
 def threshold_stability(problem: Problem, site: str | None, ax: Axes | None) -> Axes:
     link = problem.predictors.links.get("shape")
     shape = link.declared.name.replace("_", " ").capitalize() if link else ""
-    return _ladder(problem, site, stability.shapes, "Threshold stability", shape, ax)
+    return _against_threshold(problem, site, stability.shapes, "Threshold stability", shape, ax)
 
 
 def mean_excess(problem: Problem, site: str | None, ax: Axes | None) -> Axes:
     ylabel = canvas.in_units("Mean excess", problem.records)
-    return _ladder(problem, site, stability.mean_excesses, "Mean excess", ylabel, ax)
+    return _against_threshold(problem, site, stability.mean_excesses, "Mean excess", ylabel, ax)
 
 
-def _ladder(
+def _against_threshold(
     problem: Problem, site: str | None, estimate: Callable, title: str, ylabel: str, ax: Axes | None
 ) -> Axes:
-    columns, where = np.arange(len(problem.stations)), "all stations"
+    columns = np.arange(len(problem.stations))
+    where = "all stations"
     if site is not None or not problem.is_spatial:
         columns = columns[[canvas.station_column(problem, site)]]
         where = canvas.station_name(problem, problem.stations.index[columns[0]])
-    if not (rungs := estimate(problem, columns)):
+    if not (estimates := estimate(problem, columns)):
         raise ValueError(f"There are too few high values at {where}. Use longer records.")
-    ax, (thresholds, values, errors) = canvas.axes(ax), np.array(rungs).T
+    ax = canvas.axes(ax)
+    thresholds, values, errors = np.array(estimates).T
     interval = values + 1.645 * np.outer([-1, 0, 1], errors)
     canvas.band(ax, thresholds, interval, "Estimate and 90% interval", marker="o", markersize=3)
-    # The last rungs can be so unsure that they would flatten the rest.
+    # The last estimates can be so unsure that they would flatten the rest.
     reach = 5 * np.median(errors)
     if reach < errors.max() < np.inf:
         ax.set_ylim(values.min() - reach, values.max() + reach)

@@ -56,7 +56,8 @@ class Contents:
         self.effort = 2 if len(self.mapped.sites) <= _SMALL_GRID else 1
 
     def data(self) -> dict:
-        problem, figures = self.problem, []
+        problem = self.problem
+        figures = []
         if problem.is_spatial:
             caption = "The level that each station passes on one day in a hundred."
             figures.append(draw(caption, ModelPlots(problem).stations, outline=self.outline))
@@ -68,18 +69,20 @@ class Contents:
         }
 
     def model(self) -> dict:
-        figures, draws = [], self.posterior.idata["posterior"]
+        figures = []
+        draws = self.posterior.idata["posterior"]
         if self.problem.is_spatial:
             figures.append(draw("How alike two places are on one day.", self.plot.correlation))
             if self.problem.options.correlation.anisotropic:
                 caption = "Events stretch along the long axis of the ellipse."
                 figures.append(draw(caption, self.plot.anisotropy))
         estimates, convergence = tables.parameters(self.posterior)
+        tail_words = re.sub(
+            r"(?<=[a-z])(?=[A-Z])", " ", type(self.problem.options.margins).__name__
+        )
         return {
             "facts": {name: fact for name, fact in self.facts.items() if name not in _DATA_FACTS},
-            "tail": re.sub(
-                r"(?<=[a-z])(?=[A-Z])", " ", type(self.problem.options.margins).__name__
-            ).replace(" Tail", " tail"),
+            "tail": tail_words.replace(" Tail", " tail"),
             "table": estimates,
             "convergence": convergence,
             "sampler": draws.attrs["method"],
@@ -91,24 +94,25 @@ class Contents:
         request = SiteRequest(self.posterior, None, None, None, self.seed, per=self.per)
         levels = request.return_levels(self.periods)
         table = tables.site_levels(self.problem, levels)
-        longest, figures = max(self.periods[-1], 100), []
+        longest = max(self.periods[-1], 100)
+        figures = []
         # A station that hardly ever reaches the threshold has no curve.
         probe = SiteRequest(self.posterior, None, None, self.draws, self.seed, quiet=True)
         heights = probe.return_levels(longest / 4).isel(period=0).median("sample")
         heights = heights.isel(site=~heights["from_bulk"].to_numpy())
         ranked = heights.sortby(-self.problem.options.direction * heights)["site"].values
-        for rank in np.unique(np.linspace(0, len(ranked) - 1, min(_CURVES, len(ranked))).round()):
-            caption = f"Number {rank + 1:.0f} of {len(table)} stations, from the most extreme down."
-            options = {"longest": longest, "seed": self.seed, "per": self.per}
-            figures.append(
-                draw(caption, self.plot.return_levels, str(ranked[int(rank)]), **options)
-            )
+        ranks = np.linspace(0, len(ranked) - 1, min(_CURVES, len(ranked))).round().astype(int)
+        options = {"longest": longest, "seed": self.seed, "per": self.per}
+        for rank in np.unique(ranks):
+            caption = f"Number {rank + 1} of {len(table)} stations, from the most extreme down."
+            figures.append(draw(caption, self.plot.return_levels, str(ranked[rank]), **options))
         return {"table": table, "figures": figures, **summary.design_levels(self.problem, levels)}
 
     def maps(self) -> dict | None:
         if not self.problem.is_spatial:
             return None
-        levels, figures = self.mapped.return_levels(self.periods), []
+        levels = self.mapped.return_levels(self.periods)
+        figures = []
         for index in range(len(self.periods)):
             level = levels.isel(period=index)
             figures.append(self._map("The best estimate of the level.", level))

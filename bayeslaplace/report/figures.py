@@ -26,7 +26,8 @@ def draw(caption: str, plot: Callable, *arguments: Any, **options: Any) -> Drawi
 
     with style.context(["default", _STYLE]), warnings.catch_warnings():
         warnings.filterwarnings("ignore", r"Glyph \d+ .* missing|Matplotlib currently does not")
-        figure, buffer = Figure(_INCHES, layout="constrained"), io.StringIO()
+        figure = Figure(_INCHES, layout="constrained")
+        buffer = io.StringIO()
         plot(*arguments, **options, ax=figure.subplots())
         figure.savefig(buffer, format="svg", metadata=_METADATA, bbox_inches="tight")
     svg = "<svg" + buffer.getvalue().partition("<svg")[2]

@@ -32,11 +32,12 @@ def write_report(
     progressbar: bool,
     backtest: bool,
     per: str,
-    own_notes: Sequence[str],
+    user_notes: Sequence[str],
 ) -> None:
     check_destination(path, overwrite)
-    own_notes = [own_notes] if isinstance(own_notes, str) else own_notes
-    problem, periods = posterior.problem, np.unique(checked_numbers("periods", periods))
+    user_notes = [user_notes] if isinstance(user_notes, str) else user_notes
+    problem = posterior.problem
+    periods = np.unique(checked_numbers("periods", periods))
     Periods.of(problem, per).checked(periods)
     if not problem.is_spatial and (at is not None or outline is not None):
         raise ValueError("A fit of one station has no maps. Leave out at= and outline=.")
@@ -52,7 +53,7 @@ def write_report(
         title=title,
         problem=problem,
         is_approximate=posterior.method == "map",
-        notes=list(dict.fromkeys([*own_notes, *posterior.notes, *notes])),
+        notes=list(dict.fromkeys([*user_notes, *posterior.notes, *notes])),
         longest=periods[-1],
         units=problem.records.attrs.get("units"),
         source=problem.records.attrs.get("source"),

@@ -75,11 +75,13 @@ def _failure(case: str, row: pd.Series) -> str:
             f"Between stations the intervals are too {'wide' if is_high else 'narrow'}: with a "
             f"station hidden, its 90% interval held it {row['value']:.0%} of the time."
         )
-    what = (
-        "The stations' {} levels were" if case.startswith("stations") else "The {} areal level was"
-    )
+    period = _period(case)
+    if case.startswith("stations"):
+        subject = f"The stations' {period} levels were"
+    else:
+        subject = f"The {period} areal level was"
     return (
-        f"{what.format(_period(case))} passed {row['value']:,.0f} times in held-out years, "
+        f"{subject} passed {row['value']:,.0f} times in held-out years, "
         f"where {row['low']:,.0f} to {row['high']:,.0f} were expected. That errs on the "
         f"{'unsafe' if is_high else 'safe'} side."
     )

@@ -33,11 +33,9 @@ def _names(problem: Problem) -> pd.Index:
 
 
 def stations(problem: Problem) -> pd.DataFrame:
-    values, days, direction = (
-        problem.values,
-        problem.records["time"].values,
-        problem.options.direction,
-    )
+    values = problem.values
+    days = problem.records["time"].values
+    direction = problem.options.direction
     columns = {
         "Days": [f"{count:,}" for count in problem.margins.present.sum(axis=0)],
         "In the tail": [f"{count:,}" for count in problem.margins.exceeds.sum(axis=0)],
@@ -51,11 +49,11 @@ def stations(problem: Problem) -> pd.DataFrame:
 
 def _by_period(levels: xr.DataArray, index: pd.Index) -> pd.DataFrame:
     """From levels on (sample, period, row)."""
+    periods = levels["period"].values.tolist()
+    by_period = quantiles(levels).swapaxes(0, 1)
     columns = {
         f"{period:,.10g} year{'s' * (period != 1)}": [interval(*cell) for cell in cells.T]
-        for period, cells in zip(
-            levels["period"].values.tolist(), quantiles(levels).swapaxes(0, 1), strict=True
-        )
+        for period, cells in zip(periods, by_period, strict=True)
     }
     return pd.DataFrame(columns, index)
 
@@ -79,13 +77,12 @@ def parameters(posterior: Posterior) -> tuple[pd.DataFrame, pd.DataFrame | None]
     )
     if "sample_stats" not in posterior.idata.children:
         return estimates, None
+    divergences = int(posterior.idata["sample_stats"]["diverging"].sum())
     facts = {
         "Largest R-hat (at most 1.01 is good)": figure(summary["r_hat"].max(), 4),
         "Fewest effective draws (400 or more is good)": figure(summary["ess_bulk"].min()),
         "Fewest effective draws in the tails": figure(summary["ess_tail"].min()),
-        "Divergent draws (none is good)": str(
-            int(posterior.idata["sample_stats"]["diverging"].sum())
-        ),
+        "Divergent draws (none is good)": str(divergences),
     }
     return estimates, pd.Series(facts, name="Value").rename_axis("Diagnostic").to_frame()
 
@@ -106,10 +103,10 @@ def backtest(table: pd.DataFrame) -> pd.DataFrame:
     for case, row in table.rename(index=str).iterrows():
         name = str(case)
         value, low, high = (text(row[column], name) for column in ("value", "low", "high"))
-        verdict = ["–", "–"]
+        verdict: list[str | tuple[str, str]] = ["–", "–"]
         if not np.isnan(row["low"]):
             expected = figure(row["expected"]), f"{low}–{high}"
-            verdict = [expected, "held" if row["passed"] else "FAILED"]  # type: ignore[list-item]
+            verdict = [expected, "held" if row["passed"] else "FAILED"]
         rows[name[0].upper() + name[1:]] = [value, *verdict]
     columns = ["Found", "Expected, and 95% range", "Outcome"]
     return pd.DataFrame.from_dict(rows, "index", columns=columns).rename_axis("Test")
