@@ -1,7 +1,7 @@
 BIN := .venv/bin
 READY := .venv/.ready
 
-.PHONY: demo test lint notebooks docs pictures calibration sbc backtest real-study dutch-study storm-study storm-coverage own-study benchmark
+.PHONY: demo test lint notebooks docs pictures calibration sbc backtest real-study dutch-study storm-study storm-coverage own-study damage-study benchmark
 
 demo: $(READY)
 	$(BIN)/bayeslaplace demo --out output/demo --overwrite
@@ -34,6 +34,9 @@ storm-coverage: $(READY)
 
 own-study: $(READY)
 	OMP_NUM_THREADS=1 $(BIN)/python -m studies.own_model $(ARGS)
+
+damage-study: $(READY)
+	$(BIN)/python -m studies.damaged_records $(ARGS)
 
 benchmark: $(READY)
 	$(BIN)/pip install --quiet gstools pyextremes

@@ -58,6 +58,7 @@ def with_records(model: bl.Model, records: xr.DataArray) -> bl.Model:
     problem, other = model._problem, object.__new__(bl.Model)
     settled = settle(records, problem.options, problem.settled.own)
     other._problem, other._notes = problem_of(records, problem.options, settled), []
+    other._discounted = model.discounted
     return other
 
 

@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from ..checks.backtest import run_backtest
 from ..checks.predictive import run_checks
 from ..checks.station_holdout import leave_one_station_out
+from ..data.repair import discounted_in
 from ..door.arviz_tree import arviz_tree
 from ..door.calibrated import calibrated_model
 from ..door.reading import read_model
@@ -106,8 +107,17 @@ class Fit:
 
     @property
     def data(self) -> xr.DataArray:
-        """The records that were fitted."""
+        """The records that were fitted: those given, with the changes in ``discounted``."""
         return self._posterior.problem.records
+
+    @property
+    def discounted(self) -> pd.DataFrame:
+        """What the model took for damage in the records. It is saved with the fit.
+
+        Each row is one change: its ``kind``, ``site``, ``start`` and ``end``, the number of
+        ``days``, and a ``message`` that says what was read and what counts in its place.
+        """
+        return discounted_in(self.idata)
 
     @property
     def warnings(self) -> list[str]:

@@ -11,6 +11,7 @@ import xarray as xr
 from ..checks.level_counts import contradictions
 from ..checks.prior import sample_prior
 from ..data.records import checked_records
+from ..data.repair import keep_in, refuse_ceilings, repaired
 from ..data.screening import suspect_messages
 from ..door.calibrated import calibrated_model, functions_of
 from ..door.reading import read_model
@@ -97,6 +98,10 @@ class Model:
     range_formula
         Terms of the day that add to the log of the range, such as ``"harmonics(1)"``. This and
         the three options before it need ``inference="pairs"``.
+    repair
+        Discount what is surely damaged, such as wild values and gaps filled with 0, and refuse
+        stations that stop at a ceiling. ``discounted`` lists every change. False fits the records
+        as they are.
     """
 
     _calibration: Calibration | None = None
@@ -124,9 +129,12 @@ class Model:
         drift: bool = False,
         storm_size_km: Setting | bool = False,
         range_formula: str | None = None,
+        repair: bool = True,
     ) -> None:
-        with recorded() as self._notes:
-            records = checked_records(data)
+        with recorded() as self._notes, step("Looking for damaged records"):
+            records, self._discounted = repaired(checked_records(data), repair)
+            if repair:
+                refuse_ceilings(records, extremes)
         options = recommended_options(
             records,
             margins=margins,
@@ -198,12 +206,14 @@ class Model:
         field: str | FieldFamily = "laplace",
         inference: str = "two-stage",
         block_days: int = 30,
+        repair: bool = False,
         **options: Any,
     ) -> Self:
         """``Model``, with the defaults of Opitz (2016), for comparisons with that paper.
 
         All stations share one threshold and one ``WeibullTail()``, under a Laplace field with an
-        isotropic ``Matern()``. Real stations differ more than that, so design with ``Model``.
+        isotropic ``Matern()``, and the records are taken as they are. Real stations differ more
+        than that, so design with ``Model``.
 
         Examples
         --------
@@ -219,6 +229,7 @@ class Model:
             field=field,
             inference=inference,
             block_days=block_days,
+            repair=repair,
             **options,
         )
 
@@ -246,18 +257,25 @@ class Model:
         >>> model = bl.Model.from_pymc(own)
         """
         reading = read_model(model)
-        if decided := sorted({"data", *reading.options} & set(options)):
+        if decided := sorted({"data", "repair", *reading.options} & set(options)):
             raise ValueError(f"Your PyMC model decides {listed(decided)}: change it there.")
         if options.get("inference") in _NOT_FOR_OWN_MODELS:
             raise ValueError('A model of your own takes inference="two-stage" or "pairs".')
-        built = cls(reading.records, **reading.options, **options)
+        built = cls(reading.data.records, **reading.options, **options, repair=False)
+        built._discounted = reading.data.discounted
+        built._notes += reading.data.notes
         built._problem = reading.problem(built._problem)
         return built
 
     @property
     def data(self) -> xr.DataArray:
-        """The records, in order of time."""
+        """The records to be fitted, in order of time, with the changes in ``discounted``."""
         return self._problem.records
+
+    @property
+    def discounted(self) -> pd.DataFrame:
+        """How ``data`` differs from the records given: one row per change, as in ``Fit``."""
+        return self._discounted.copy()
 
     def _calibrated(self, cores: int | None = None) -> Calibration:
         if self._calibration is None:
@@ -353,6 +371,7 @@ class Model:
         with one_blas_thread(), step("Fitting", progressbar):
             sampler = self._sampler(cores)
             posterior = fit_posterior(sampler, how, run, rng, self._notes, contradictions)
+        keep_in(posterior.idata, self._discounted)
         return Fit(posterior, self._pymc if sampler.is_changed else None)
 
     def __repr__(self) -> str:

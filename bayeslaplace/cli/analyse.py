@@ -20,7 +20,15 @@ if TYPE_CHECKING:
     import xarray as xr
 
 PERIODS = [10, 50, 100]
-_FILES = "report.html", "fit.nc", "levels.csv", "suspects.csv", "checks.csv", "backtest.csv"
+_FILES = (
+    "report.html",
+    "fit.nc",
+    "levels.csv",
+    "discounted.csv",
+    "suspects.csv",
+    "checks.csv",
+    "backtest.csv",
+)
 _MAPS = "map.tif", "map.nc", "map.csv"
 _CELLS, _MAP_DRAWS = 2500, 500
 
@@ -72,7 +80,7 @@ def run(args: argparse.Namespace) -> None:
         records = records.assign_attrs(source=args.source)
     covariates = args.covariates or ("dist_sea_km" if args.coastline else None)
     describe_records(records)
-    model = bl.Model.recommended(records, covariates, **supplied(args, "extremes"))
+    model = bl.Model.recommended(records, covariates, **supplied(args, "extremes", "repair"))
     _refuse_before_fitting(model, grid, covariates, args)
     Path(args.out).mkdir(parents=True, exist_ok=True)
     say("Fitting the recommended model. The first run also compiles code.")
@@ -137,6 +145,7 @@ def write_folder(fit: "bl.Fit", grid: Any, args: argparse.Namespace, **report: A
 
     fit.save(folder / "fit.nc", overwrite=args.overwrite)
     suspects = bl.screen(fit.data, extremes=fit.extremes).suspects
+    write("discounted.csv", fit.discounted)
     write("suspects.csv", suspects)
     if suspects["moves_fit"].any():
         note = "Screening found suspect records, which are still in the fit."

@@ -142,6 +142,13 @@ def add_selection(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--drop", nargs="+", type=record, metavar="STATION:DATE", help="leave these records out"
     )
+    parser.add_argument(
+        "--no-repair",
+        dest="repair",
+        action="store_const",
+        const=False,
+        help="fit the records as they are, even those that look damaged",
+    )
 
 
 def wants_map(args: argparse.Namespace) -> bool:

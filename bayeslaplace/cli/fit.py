@@ -161,7 +161,9 @@ def _model(records: "xr.DataArray", args: argparse.Namespace) -> "bl.Model":
     from ..data.records import checked_records
     from ..model.recommended import recommended_correlation, recommended_inference, recommended_tail
 
-    options = supplied(args, *_LIKELIHOOD, "adjust", "block_days", "records_per_year", *_STORMS)
+    options = supplied(
+        args, *_LIKELIHOOD, "adjust", "repair", "block_days", "records_per_year", *_STORMS
+    )
     records = checked_records(records)
     if args.margins or args.paper:
         margins = getattr(bl, _TAILS[args.margins or "weibull"])()

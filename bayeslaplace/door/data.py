@@ -8,7 +8,9 @@ import pymc as pm
 import xarray as xr
 
 from ..data.records import checked_records
+from ..data.repair import repaired
 from ..maths.namespace import Array
+from ..messages import recorded
 from ..model.block_inputs import project
 from ..model.own.data import covariates_of
 
@@ -16,8 +18,11 @@ from ..model.own.data import covariates_of
 class ModelData(Mapping[str, Array]):
     """``pm.Data`` by name, and the ``records`` that they describe."""
 
-    def __init__(self, records: xr.DataArray) -> None:
-        self.model, self.records = pm.modelcontext(None), checked_records(records)
+    def __init__(self, records: xr.DataArray, repair: bool) -> None:
+        self.model, self.repair = pm.modelcontext(None), repair
+        self.as_given = checked_records(records)
+        with recorded() as self.notes:
+            self.records, self.discounted = repaired(self.as_given, repair)
         is_placed = self.records.sizes["site"] > 1 or {"lon", "x"} & set(self.records.coords)
         places = project(self.records) if is_placed else np.zeros((1, 2))
         self.covariates = {
@@ -50,11 +55,11 @@ class ModelData(Mapping[str, Array]):
         return f"ModelData: {', '.join(shapes)}"
 
 
-def model_data(records: xr.DataArray) -> Mapping[str, Array]:
+def model_data(records: xr.DataArray, *, repair: bool = True) -> Mapping[str, Array]:
     """Put the records' coordinates into the current PyMC model, for ``LaplaceField.records``.
 
     The model gets the dimensions ``time`` and ``site``. Days are sorted, and those without any
-    value are left out.
+    value are left out. ``repair`` discounts damaged records, as in ``Model``.
 
     Returns
     -------
@@ -70,4 +75,4 @@ def model_data(records: xr.DataArray) -> Mapping[str, Array]:
     ...     data = bl.model_data(bl.simulated_network().records)
     ...     trend = pm.Normal("trend", 0, 0.01) * (data["year"] - 2010)
     """
-    return ModelData(records)
+    return ModelData(records, repair)

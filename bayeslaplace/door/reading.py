@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 import pymc as pm
-import xarray as xr
 from pytensor.graph.traversal import ancestors
 
 from ..inference.posterior import Posterior
@@ -21,6 +20,7 @@ from ..model.own.terms import Own
 from ..model.prepare import resettled
 from ..model.problem import Problem
 from ..model.unknowns import Values
+from .data import ModelData
 from .observed import find_observed
 from .records import DENSITIES, STORMS, OwnRecords, TabulatedScale
 
@@ -30,7 +30,7 @@ class Reading:
     """``options`` are the arguments of ``Model`` that the user's model decides."""
 
     name: str
-    records: xr.DataArray
+    data: ModelData
     options: dict[str, Any]
     given: Given
 
@@ -71,8 +71,12 @@ class Reading:
         own, saved = posterior.problem.settled.own, posterior.problem.records
         if own is None:
             raise ValueError("This fit is of a built-in model, so it needs no model=.")
-        is_same = np.array_equal(saved, self.records, equal_nan=True) and all(
-            np.array_equal(saved[dim], self.records[dim]) for dim in saved.dims
+        # The fit may be of the records as they were given, without repairs.
+        is_same = all(
+            np.array_equal(saved[dim], self.data.records[dim]) for dim in saved.dims
+        ) and any(
+            np.array_equal(saved, records, equal_nan=True)
+            for records in (self.data.records, self.data.as_given)
         )
         if not is_same or set(own.basis.variables) != set(self.given.tensors["free"]):
             raise ValueError(
@@ -135,7 +139,7 @@ def read_model(model: pm.Model) -> Reading:
     given = Given.of(model, left_out, {"linked": linked, "field": field}, about.data.covariates)
     if not given.tensors["free"]:
         raise ValueError("The model has no free variable, so there is nothing to fit.")
-    return Reading(about.name, about.data.records, options, given)
+    return Reading(about.name, about.data, options, given)
 
 
 def _value(tensor: Array) -> np.ndarray:

@@ -14,6 +14,7 @@ from pytensor.graph import Variable
 from ..blocks import field as blocks
 from ..blocks.ops import TENSOR, as_double
 from ..checks.replicates import as_recorded
+from ..data.repair import refuse_ceilings
 from ..inference.likelihoods import problem_of
 from ..maths.linalg import square_root
 from ..maths.namespace import Array, Namespace
@@ -186,6 +187,8 @@ class LaplaceField(blocks.LaplaceField):
         if not isinstance(data, ModelData) or data.model.root is not model.root:
             raise TypeError("data must be what bl.model_data(records) gave, inside this pm.Model.")
         field = "laplace" if storm_scale is None else TabulatedScale()
+        if data.repair:
+            refuse_ceilings(data.records, extremes)
         if threshold is None:
             threshold = recommended_threshold(DIRECTIONS.get(extremes, 1) * data.records.to_numpy())
         options = Options(

@@ -15,7 +15,7 @@ def round_to(values: Array, resolution: Array, xp: Namespace = NUMPY) -> Array:
 def censoring_point(threshold: Array, resolution: Array, xp: Namespace = NUMPY) -> Array:
     """The upper edge of the last rounding interval whose record does not exceed the threshold."""
     step = xp.where(resolution > 0, resolution, 1.0)
-    return xp.where(resolution > 0, (xp.floor(threshold / step + 1e-6) + 0.5) * step, threshold)
+    return xp.where(resolution > 0, (xp.floor(threshold / step + 1e-3) + 0.5) * step, threshold)
 
 
 class Tail(ABC):

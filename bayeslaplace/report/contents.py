@@ -6,6 +6,7 @@ import numpy as np
 
 from ..checks.backtest import GROUP, backtest_table, run_backtest
 from ..checks.predictive import verdicts
+from ..data.repair import discounted_in
 from ..inference.posterior import Posterior
 from ..model.description import describe
 from ..plots import checks
@@ -65,6 +66,7 @@ class Contents:
             "facts": {name: fact for name, fact in self.facts.items() if name in _DATA_FACTS},
             "years": len(problem.records) / problem.settled.records_per_year,
             "table": tables.stations(problem),
+            "discounted": discounted_in(self.posterior.idata)["message"].tolist(),
             "figures": figures,
         }
 

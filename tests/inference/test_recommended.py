@@ -306,7 +306,7 @@ def test_an_areal_level_is_not_held_down_by_the_end_of_a_calm_seasons_tail():
 def test_low_extremes_are_screened_and_plotted_at_the_low_end():
     cold = 15 - GUSTS
     cold[700, 2] = -90
-    with pytest.warns(bl.BayesLaplaceWarning, match="lone spike: -90"):
+    with pytest.warns(bl.BayesLaplaceWarning, match="reads -90"):
         low = bl.Model.recommended(cold, extremes="low")
     curves = [
         m.plot.tail_correlation().lines[0].get_ydata() for m in (low, bl.Model.recommended(-cold))
@@ -317,10 +317,10 @@ def test_low_extremes_are_screened_and_plotted_at_the_low_end():
 def test_a_station_that_forces_differences_on_unlike_sizes_is_named():
     flows = GUSTS * 10 ** np.linspace(0, 2, 16)
     flows[::40, 0] = -0.001
-    assert "compared by ratios" in repr(bl.Model.recommended(flows))
+    assert "compared by ratios" in repr(bl.Model.recommended(flows, repair=False))
     flows[::40, 0] = -5
     with pytest.warns(bl.BayesLaplaceWarning, match="pass 0 at s0"):
-        assert "compared by differences" in repr(bl.Model.recommended(flows))
+        assert "compared by differences" in repr(bl.Model.recommended(flows, repair=False))
 
 
 def test_blocks_grow_where_whole_seasons_are_extreme():

@@ -5,7 +5,9 @@ from functools import cached_property
 
 import numpy as np
 import xarray as xr
+from numpy.typing import NDArray
 
+from ..calendar import day_numbers, has_dates
 from ..floors import FLOOR
 from ..positions import unit_vectors
 
@@ -26,7 +28,9 @@ class Suspect:
 class Network:
     """Records as plain arrays, and the quantile level above which they shape a fit."""
 
-    def __init__(self, data: xr.DataArray, threshold: float, extremes: str = "high") -> None:
+    def __init__(
+        self, data: xr.DataArray, threshold: float = 0.975, extremes: str = "high"
+    ) -> None:
         if not isinstance(data, xr.DataArray) or set(data.dims) != {"time", "site"}:
             raise ValueError(
                 "Screening needs a DataArray with dims (time, site), as read_stations returns."
@@ -45,9 +49,23 @@ class Network:
 
     def upward(self) -> "Network":
         """With its extremes turned into high values."""
-        if self.direction > 0:
-            return self
+        return self if self.direction > 0 else self._negated()
+
+    def both_ends(self) -> tuple["Network", "Network"]:
+        return self, self._negated()
+
+    def _negated(self) -> "Network":
         return Network(-self.data.drop_vars(FLOOR, errors="ignore"), self.threshold)
+
+    @cached_property
+    def days(self) -> NDArray[np.intp]:
+        return day_numbers(self.data["time"])
+
+    @cached_property
+    def months(self) -> NDArray[np.intp]:
+        """Each row's month of the year, or 0 without dates."""
+        time = self.data["time"]
+        return time.dt.month.to_numpy() if has_dates(time) else np.zeros(time.size, int)
 
     def day(self, row: int) -> str:
         return str(self.data["time"].values[row])[:10]
@@ -71,16 +89,22 @@ class Network:
         """Each station's values, ascending."""
         return [np.sort(column[np.isfinite(column)]) for column in self.values.T]
 
+    @cached_property
+    def _points(self) -> NDArray[np.float64] | None:
+        degrees = self.coordinates("lon", "lat")
+        return self.coordinates("x", "y") if degrees is None else unit_vectors(degrees)
+
     def quantile(self, column: int, level: float) -> float:
         ordered = self.ordered[column]
         return ordered[int(level * ordered.size)] if ordered.size else np.nan
 
-    def neighbours(self, column: int, most: int = 5) -> np.ndarray:
+    def neighbours(
+        self, column: int, most: int = 5, among: NDArray[np.bool_] | None = None
+    ) -> np.ndarray:
         """The nearest other stations, or all of them when positions are unknown."""
         others = np.delete(np.arange(len(self.sites)), column)
-        points = self.coordinates("lon", "lat")
-        points = self.coordinates("x", "y") if points is None else unit_vectors(points)
-        if points is None:
+        others = others if among is None else others[among[others]]
+        if (points := self._points) is None:
             return others
         distances = np.linalg.norm(points[others] - points[column], axis=1)
         return others[np.argsort(distances, kind="stable")[:most]]

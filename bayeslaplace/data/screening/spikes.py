@@ -1,14 +1,31 @@
 """Lone high values that no neighbour supports."""
 
 from collections.abc import Iterator
+from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ...messages import listed
 from .network import Network, Suspect
 
-_FALSE_ALARMS = 1e-3  # expected in a whole network of sound records
+FALSE_ALARMS = 1e-3  # expected in a whole network of sound records
 _SHAPES = np.append(np.linspace(-0.1, 0.3, 16), np.linspace(0.35, 2, 18))[:, None, None]
+
+
+@dataclass(frozen=True, eq=False)
+class Break:
+    """The ``rows`` above a gap in a station's values, and the ``usual`` high ones under it.
+
+    ``ratio`` is that of the excesses on its two sides, and ``expected`` how many values so far out
+    a sound network would hold. ``share_alone`` of the usual rows had no neighbour's support.
+    """
+
+    rows: NDArray[np.intp]
+    usual: NDArray[np.intp]
+    ratio: float
+    expected: float
+    share_alone: float
 
 
 def spikes(network: Network) -> Iterator[Suspect]:
@@ -38,12 +55,13 @@ def spikes(network: Network) -> Iterator[Suspect]:
         )
 
 
-def _beyond_the_tail(network: Network, column: int) -> list[int]:
+def breaks(network: Network, column: int) -> Iterator[Break]:
+    """The wide gaps among a station's highest values, from the lowest up."""
     ordered = network.ordered[column]
     tail = ordered[-min(300, max(30, ordered.size // 10)) :]
     tail = tail[tail > tail[:1]]
     if tail.size < 15:
-        return []
+        return
     base = (tail[0] + ordered[-tail.size - 1]) / 2  # between two levels of rounded records
     excess = tail - base
     ratios = excess[1:] / excess[:-1]
@@ -51,13 +69,21 @@ def _beyond_the_tail(network: Network, column: int) -> list[int]:
     for split in (1 + np.flatnonzero(ratios > 1.3)).tolist():
         if split < 0.8 * tail.size:
             continue
-        rows = np.flatnonzero(own >= tail[split])
-        lone = rows[~_supported(network, rows, column)]
-        # How often the station's other high values go unsupported says how odd that is.
         usual = np.flatnonzero((own >= tail[max(0, split - 100)]) & (own < tail[split]))
-        alone = (1 + np.sum(~_supported(network, usual, column))) / (1 + usual.size)
-        expected = tail.size * len(network.sites) * _tail_chance(excess[:split], excess[split])
-        if lone.size and expected * alone < _FALSE_ALARMS:
+        chance = _tail_chance(excess[:split], excess[split])
+        yield Break(
+            rows=np.flatnonzero(own >= tail[split]),
+            usual=usual,
+            ratio=ratios[split - 1],
+            expected=tail.size * len(network.sites) * chance,
+            share_alone=(1 + np.sum(~is_supported(network, usual, column))) / (1 + usual.size),
+        )
+
+
+def _beyond_the_tail(network: Network, column: int) -> list[int]:
+    for gap in breaks(network, column):
+        lone = gap.rows[~is_supported(network, gap.rows, column)]
+        if lone.size and gap.expected * gap.share_alone < FALSE_ALARMS:
             return lone.tolist()
     return []
 
@@ -75,7 +101,7 @@ def _tail_chance(excess: np.ndarray, level: float) -> float:
     return float(np.average(np.exp(log_survival[..., -1]), weights=weights))
 
 
-def _supported(network: Network, rows: np.ndarray, column: int) -> np.ndarray:
+def is_supported(network: Network, rows: np.ndarray, column: int) -> np.ndarray:
     """For each of `rows`, whether a neighbour rose even half as far above its usual values."""
     columns = np.append(column, network.neighbours(column))
     usual, high = np.array([[network.quantile(c, q) for c in columns] for q in (0.5, 0.99)])
