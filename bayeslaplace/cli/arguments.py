@@ -21,6 +21,7 @@ _RECORDS = (
     "variable",
     "units",
     "missing",
+    "daily",
     "daily_max",
     "min_coverage",
     "dayfirst",
@@ -108,8 +109,9 @@ def add_records(parser: argparse.ArgumentParser) -> None:
     add(
         "--calm", nargs="+", metavar="MARK", help='marks of a calm day, such as M, or "" for blanks'
     )
-    add("--daily-max", action="store_true", help="reduce sub-daily records to daily maxima")
-    add("--min-coverage", type=number, metavar="SHARE", help="of a day's records (default 0.8)")
+    add("--daily", choices=["max", "sum", "min", "mean"], help="reduce sub-daily records to days")
+    add("--daily-max", action="store_true", help="short for --daily max")
+    add("--min-coverage", type=number, metavar="SHARE", help="of a day (default 0.8; sums, 1)")
     add(
         "--day-first", dest="dayfirst", action="store_const", const=True, help="01/02 is 1 February"
     )

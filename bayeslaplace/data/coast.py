@@ -10,7 +10,7 @@ from scipy.spatial import KDTree
 
 from .features import as_sites
 from .geojson import is_geojson, read_shapes
-from .positions import EARTH_RADIUS_KM, unit_vectors, vector_degrees
+from .positions import EARTH_RADIUS_KM, Crs, unit_vectors, vector_degrees
 from .rasters import Raster, is_raster
 from .read.options import Options
 from .read.sites import open_vertices
@@ -20,7 +20,7 @@ _PIECES_TRIED = 8
 
 
 def distance_to_coast(
-    sites: xr.DataArray | xr.Dataset, coastline: Any, *, crs: Any = None
+    sites: xr.DataArray | xr.Dataset, coastline: Any, *, crs: Crs | None = None
 ) -> xr.DataArray:
     """Each site's distance in km to the nearest point of a coastline, on either side of it.
 

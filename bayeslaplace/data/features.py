@@ -11,15 +11,10 @@ import xarray as xr
 
 from ..messages import listed, require_extra
 from .geojson import read_features, read_shapes
-from .positions import to_degrees
+from .points import is_geo_table, point_positions
 from .rasters import Raster, is_raster
 from .read import names
 from .records import site_coordinates
-
-
-def is_geo_table(source: object) -> bool:
-    """Whether this is a GeoDataFrame or a GeoSeries, told without importing GeoPandas."""
-    return isinstance(source, pd.DataFrame | pd.Series) and hasattr(type(source), "geom_type")
 
 
 def as_sites(places: Any) -> Any:
@@ -29,26 +24,12 @@ def as_sites(places: Any) -> Any:
     return point_sites(places) if is_geo_table(places) else places
 
 
-def point_sites(points: Any) -> xr.Dataset:
+def point_sites(points: pd.DataFrame | pd.Series) -> xr.Dataset:
     """The rows of a GeoDataFrame as sites, labelled by its index, with its columns."""
-    shapes = np.asarray(points.geometry)
-    is_other = (shapely.get_type_id(shapes) != shapely.GeometryType.POINT) | shapely.is_empty(
-        shapes
-    )
-    if is_other.any():
-        raise ValueError(
-            f"Sites must be points, and these rows are not: {listed(points.index[is_other])}. For "
-            "an areal level per polygon, give a grid as over= and the polygons as by=."
-        )
-    x, y = shapely.get_coordinates(shapes).T
     table = pd.DataFrame(points).select_dtypes(exclude="geometry")
     table = table.assign(**{names.key(str(name)): table[name] for name in table})
     table = table.drop(columns=["lon", "lat", "x", "y", "site", "time"], errors="ignore")
-    if points.crs is None:
-        table = table.assign(x=x, y=y)
-    else:
-        table["lon"], table["lat"] = to_degrees(x, y, points.crs)
-    return xr.Dataset(coords=site_coordinates(table))
+    return xr.Dataset(coords=site_coordinates(table.assign(**point_positions(points))))
 
 
 def read_regions(source: Any, is_planar: bool) -> pd.Series:

@@ -1,7 +1,6 @@
 """Downloading daily records from KNMI's public service."""
 
 import datetime
-import functools
 import hashlib
 import http.client
 import os
@@ -10,7 +9,7 @@ import time
 import urllib.error
 import urllib.parse
 import urllib.request
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
@@ -21,7 +20,7 @@ import xarray as xr
 from ..messages import listed, warn
 from ..messages.waiting import progress
 from .atomic import atomic_path
-from .knmi_answer import HEADER, Coverage, checked_answer
+from .knmi_answer import HEADER, checked_answer
 from .read import read_stations
 
 KNMI_URL = "https://www.daggegevens.knmi.nl/klimatologie/daggegevens"
@@ -103,17 +102,14 @@ def fetch_knmi(
             )
             settled = span[1] < datetime.date.today() - _SETTLED_AFTER
             digest = hashlib.sha256(f"{url}?{form}".encode()).hexdigest()[:16]
-            name = f"{year}-{digest}.txt"
+            name = f"{query['vars']}-{year}-{digest}.txt"
             kept = Path(folder).expanduser() / name if folder and settled else None
-            check = functools.partial(
-                checked_answer, span=span, stations=numbers, variable=query["vars"]
-            )
-            if kept and _is_sound(kept, check):
+            if kept and kept.is_file():
                 files.append(kept)
                 continue
             answer = _download(url, form, timeout, retries)
             try:
-                coverage = check(answer)
+                coverage = checked_answer(answer, span, numbers, query["vars"])
             except ValueError as error:
                 raise ValueError(
                     f"{url} gave a wrong answer for {year}: {error}. It was not kept. {_BY_HAND}"
@@ -164,14 +160,6 @@ def _station_numbers(stations: Iterable[int | str] | None) -> list[str]:
     if not numbers or not all(re.fullmatch("[0-9]+", number) for number in numbers):
         raise ValueError(f"stations are KNMI's numbers, such as [260, 310], not {numbers}.")
     return numbers
-
-
-def _is_sound(file: Path, check: Callable[[bytes], Coverage]) -> bool:
-    """Earlier releases cached answers unchecked."""
-    try:
-        return check(file.read_bytes()) == Coverage(has_values=True, absent_days=0)
-    except (FileNotFoundError, ValueError):
-        return False
 
 
 class _SameRequest(urllib.request.HTTPRedirectHandler):

@@ -3,15 +3,29 @@
 import json
 import os
 from collections.abc import Iterator, Mapping
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 import shapely
 import shapely.geometry
+from shapely.errors import ShapelyError
 
 from . import limits
-from .positions import to_degrees
+from .positions import Crs, to_degrees
+from .read.decoding import decode
 from .read.sources import open_sources
+
+_INVALID = ValueError, LookupError, TypeError, AttributeError, RecursionError, ShapelyError
+
+
+class Geometry(Protocol):
+    """Anything from shapely or GeoPandas."""
+
+    @property
+    def __geo_interface__(self) -> Mapping: ...
+
+
+type Outline = str | os.PathLike[str] | Mapping | Geometry
 
 
 def is_geojson(source: object) -> bool:
@@ -22,60 +36,53 @@ def is_geojson(source: object) -> bool:
     return hasattr(source, "__geo_interface__") or (isinstance(source, dict) and "type" in source)
 
 
-def read_shapes(source: Any, crs: Any = None) -> np.ndarray:
+def read_shapes(source: Outline, crs: Crs | None = None) -> np.ndarray:
     """The single lines and polygons in a GeoJSON file or object, in degrees."""
-    on_disk = isinstance(source, str | os.PathLike)
-    name = str(source) if on_disk else "The geometry"
-    files = (
-        [file.read(limits.MAX_OUTLINE_BYTES) for file in open_sources(source)] if on_disk else []
-    )
-    if on_disk and len(files) != 1:
-        raise ValueError(f"{name} holds {len(files)} files. Give one GeoJSON file.")
-    try:
-        document = _parse(files[0]) if on_disk else getattr(source, "__geo_interface__", source)
-        shapes = shapely.get_parts(list(_geometries(document)))
-        # Files from before the 2016 standard may name their own system.
-        crs = crs or (document.get("crs") or {}).get("properties", {}).get("name")
-    except (
-        ValueError,
-        LookupError,
-        TypeError,
-        AttributeError,
-        RecursionError,
-        shapely.errors.ShapelyError,
-    ) as error:
-        raise ValueError(
-            f"{name} is not valid GeoJSON ({error}). Export it again as GeoJSON."
-        ) from error
-    crs = crs or getattr(source, "crs", None)
-    shapes = shapes[~shapely.is_empty(shapes)]
-    in_degrees = (np.abs(shapely.get_coordinates(shapes)) <= [360, 90]).all()
+    _, shapes, stated_crs = _open(source)
+    crs = crs or stated_crs or getattr(source, "crs", None)
     # One crs may be given for several files, of which this one is standard GeoJSON.
-    if crs is not None and not in_degrees:
-        return shapely.transform(
-            shapes, lambda xy: np.column_stack(to_degrees(xy[:, 0], xy[:, 1], crs))
-        )
-    if not in_degrees:
+    if (np.abs(shapely.get_coordinates(shapes)) <= [360, 90]).all():
+        return shapes
+    if crs is None:
         raise ValueError(
-            f"{name} is not in degrees of longitude and latitude. Name its system with crs=."
+            f"{_name(source)} is not in degrees of longitude and latitude. Name its system with "
+            "crs=."
         )
-    return shapes
+    return shapely.transform(
+        shapes, lambda xy: np.column_stack(to_degrees(xy[:, 0], xy[:, 1], crs))
+    )
 
 
-def read_features(source: Any) -> tuple[list[dict], Any]:
+def read_features(source: Outline) -> tuple[list[Mapping], str | None]:
     """The features of a GeoJSON file or object, and the coordinate system that it names."""
-    read_shapes(source)  # it refuses what is not GeoJSON
-    if isinstance(source, str | os.PathLike):
-        (file,) = open_sources(source)
-        source = _parse(file.read(limits.MAX_OUTLINE_BYTES))
-    document = getattr(source, "__geo_interface__", source)
-    crs = (document.get("crs") or {}).get("properties", {}).get("name")
+    document, _, crs = _open(source)
     return list(document.get("features") or [document]), crs
 
 
-def _parse(content: bytes) -> Any:
-    # Only names can be in another code page.
-    return json.loads(content.decode(json.detect_encoding(content), errors="replace"))
+def _open(source: Outline) -> tuple[Mapping, np.ndarray, str | None]:
+    """The document, its shapes, and the system that files from before 2016 may name."""
+    text = _text(source) if isinstance(source, str | os.PathLike) else None
+    try:
+        parsed: Any = source if text is None else json.loads(text)
+        document = getattr(parsed, "__geo_interface__", parsed)
+        shapes = shapely.get_parts(list(_geometries(document)))
+        crs = (document.get("crs") or {}).get("properties", {}).get("name")
+    except _INVALID as error:
+        raise ValueError(
+            f"{_name(source)} is not valid GeoJSON ({error}). Export it again as GeoJSON."
+        ) from error
+    return document, shapes[~shapely.is_empty(shapes)], crs
+
+
+def _text(path: str | os.PathLike[str]) -> str:
+    if len(files := list(open_sources(path))) != 1:
+        raise ValueError(f"{path} holds {len(files)} files. Give one GeoJSON file.")
+    text, _ = decode(files[0].read(limits.MAX_OUTLINE_BYTES)) or ("", "")
+    return text
+
+
+def _name(source: Outline) -> str:
+    return str(source) if isinstance(source, str | os.PathLike) else "The geometry"
 
 
 def _geometries(node: Mapping[str, Any] | None) -> Iterator[shapely.Geometry]:

@@ -144,7 +144,7 @@ def as_geopackage(dataset: xr.Dataset, layer: str) -> bytes:
         raster = Raster(dataset)
         cells = {name: raster.flattened(array) for name, array in dataset.data_vars.items()}
         dataset = xr.Dataset(cells, raster.sites().drop_vars(cells, errors="ignore").coords)
-    place = "region" if "geometry" in dataset.coords else "site"
+    place = "region" if {"region", "geometry"} <= set(dataset.coords) else "site"
     if place in dataset.coords and place not in dataset.dims:
         scalars = [name for name in ("geometry", *find_axes(dataset)) if name in dataset.coords]
         dataset = dataset.expand_dims(place)
@@ -164,11 +164,24 @@ def as_geopackage(dataset: xr.Dataset, layer: str) -> bytes:
     else:
         shapes = shapely.points(*(columns[axis] for axis in pair or ()))
         crs = "EPSG:4326" if pair == ["lon", "lat"] else None
-    table = geopandas.GeoDataFrame(pd.DataFrame(columns), geometry=shapes, crs=crs)
+    table = geopandas.GeoDataFrame(_without_case_twins(columns), geometry=shapes, crs=crs)
     return table_as_geopackage(table, layer, _tags(dataset))
 
 
-def table_as_geopackage(table: Any, layer: str, tags: dict[str, str] | None = None) -> bytes:
+def _without_case_twins(columns: dict[Hashable, np.ndarray]) -> pd.DataFrame:
+    """A GeoPackage ignores case, and a covariate such as Alt_m also goes by alt_m."""
+    table = pd.DataFrame(columns)
+    kept: dict[str, Hashable] = {}
+    for name in sorted(table, key=lambda name: str(name).islower()):
+        first = kept.setdefault(str(name).lower(), name)
+        if not table[first].equals(table[name]):
+            raise ValueError(f"A GeoPackage cannot tell {first} from {name}. Rename one.")
+    return table[[name for name in table if name in kept.values()]]
+
+
+def table_as_geopackage(
+    table: pd.DataFrame, layer: str, tags: dict[str, str] | None = None
+) -> bytes:
     file = io.BytesIO()
     table.to_file(file, driver="GPKG", layer=layer, metadata=tags or None)
     return file.getvalue()

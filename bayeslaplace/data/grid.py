@@ -1,7 +1,6 @@
 """A prediction grid inside an outline: as a list of points, or in rows and columns."""
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 import pyproj
@@ -10,15 +9,15 @@ import xarray as xr
 
 from ..messages import warn
 from . import limits
-from .geojson import read_shapes
-from .positions import unit_vectors, vector_degrees
+from .geojson import Outline, read_shapes
+from .positions import Crs, unit_vectors, vector_degrees
 from .rasters import with_system
 
 _MOST_CANDIDATES = 20_000_000
 _EVEN_WITHIN_KM = 3_000  # here an equal-area map stretches distances by 3%
 
 
-def make_grid(outline: Any, spacing_km: float, *, crs: Any = None) -> xr.Dataset:
+def make_grid(outline: Outline, spacing_km: float, *, crs: Crs | None = None) -> xr.Dataset:
     """Points evenly spaced inside an outline, each standing for the same area.
 
     Parameters
@@ -55,7 +54,7 @@ def make_grid(outline: Any, spacing_km: float, *, crs: Any = None) -> xr.Dataset
     )
 
 
-def make_raster(outline: Any, spacing_km: float, *, crs: Any = None) -> xr.Dataset:
+def make_raster(outline: Outline, spacing_km: float, *, crs: Crs | None = None) -> xr.Dataset:
     """A grid of square cells over an outline. Results on it can be written as a GeoTIFF.
 
     Parameters
@@ -101,14 +100,14 @@ def make_raster(outline: Any, spacing_km: float, *, crs: Any = None) -> xr.Datas
     return with_system(xr.Dataset({"mask": (("y", "x"), mask)}, coords), system)
 
 
-def area_km2(outline: Any, crs: Any = None) -> float:
+def area_km2(outline: Outline, crs: Crs | None = None) -> float:
     """The area inside an outline."""
     geod = pyproj.Geod(ellps="WGS84")
     polygons = shapely.orient_polygons(_polygons(outline, crs))
     return sum(geod.geometry_area_perimeter(polygon)[0] for polygon in polygons) / 1e6
 
 
-def _centre(polygons: np.ndarray) -> tuple[Any, Any]:
+def _centre(polygons: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     centres = unit_vectors(shapely.get_coordinates(shapely.centroid(polygons)))
     return vector_degrees(shapely.area(polygons) @ centres)
 
@@ -120,7 +119,7 @@ def _projected(polygons: np.ndarray, plane: Callable) -> np.ndarray:
     )
 
 
-def _polygons(outline: Any, crs: Any) -> np.ndarray:
+def _polygons(outline: Outline, crs: Crs | None) -> np.ndarray:
     shapes = read_shapes(outline, crs)
     polygons = [_unwrapped(shape) for shape in shapes if isinstance(shape, shapely.Polygon)]
     polygons = [polygon for polygon in polygons if polygon.area > 0]

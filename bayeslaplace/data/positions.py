@@ -1,16 +1,19 @@
 """Bringing positions to one convention: lon from -180 to 180 and lat, or planar x and y in km."""
 
-from typing import Any
+from collections.abc import Callable
 
 import numpy as np
 import pandas as pd
 import pyproj
 
-from ..messages import listed
+from ..messages import listed, warn
 from .units import plain_unit
+
+type Crs = str | int | pyproj.CRS
 
 EARTH_RADIUS_KM = 6371.0
 _POLAR_SQUEEZE = 0.99330562  # (b/a)² of WGS84
+_WIDEST_MARGIN = 20  # degrees
 _METRES = {"m": 1.0, "km": 1000.0, "ft": 0.3048}
 
 
@@ -19,7 +22,9 @@ def metres_per_unit(unit: str | None) -> float | None:
     return _METRES.get(plain_unit(unit or ""))
 
 
-def standard_positions(places: pd.DataFrame, name: str, crs: Any, unit: str | None) -> pd.DataFrame:
+def standard_positions(
+    places: pd.DataFrame, name: str, crs: Crs | None, unit: str | None
+) -> pd.DataFrame:
     """`places` with checked coordinates. `unit` is that of x and y, if the file states one."""
     metres = metres_per_unit(unit)
     if {"lon", "lat"} <= set(places):
@@ -29,7 +34,8 @@ def standard_positions(places: pd.DataFrame, name: str, crs: Any, unit: str | No
             raise ValueError(
                 f"{name}: lon {lon:g}, lat {lat:g} is not on the Earth (at "
                 f"{listed(places.index[impossible])}). Check whether latitude and longitude are "
-                "swapped. Projected coordinates go in columns x and y, with crs=."
+                "swapped. Projected coordinates go in columns x and y, with crs=. Write packed "
+                "degrees, minutes and seconds as 402441N or 40°24′41″N."
             )
         return places.assign(lon=wrap_longitude(places["lon"].to_numpy()))
     if not {"x", "y"} <= set(places):
@@ -37,12 +43,13 @@ def standard_positions(places: pd.DataFrame, name: str, crs: Any, unit: str | No
     x, y = places["x"].to_numpy(), places["y"].to_numpy()
     if crs is not None:
         lon, lat = to_degrees(x, y, crs, metres)
+        _warn_of_strays(name, places.index, lon, lat, pyproj.CRS.from_user_input(crs))
         return places.drop(columns=["x", "y"]).assign(lon=lon, lat=lat)
     return places if metres is None else places.assign(x=x * metres / 1000, y=y * metres / 1000)
 
 
 def to_degrees(
-    x: np.ndarray, y: np.ndarray, crs: Any, metres: float | None = None
+    x: np.ndarray, y: np.ndarray, crs: Crs, metres: float | None = None
 ) -> tuple[np.ndarray, np.ndarray]:
     """Longitude and latitude of points given in the units of `crs`, or in units of `metres`."""
     try:
@@ -57,9 +64,8 @@ def to_degrees(
     )
     lon, lat = (np.asarray(axis) for axis in transformer.transform(x * factor, y * factor))
     given = np.isfinite(x) & np.isfinite(y)
-    if not (np.abs(lat[given]) <= 90).all() or not _near(
-        system.area_of_use, lon[given], lat[given]
-    ):
+    is_near = _is_near(system, lon[given], lat[given], min)
+    if not (np.abs(lat[given]) <= 90).all() or (given.any() and not is_near.any()):
         raise ValueError(
             f"x and y fall outside the region of {system.name}. Check the CRS, that they are in "
             f"its unit ({system.axis_info[0].unit_name}), and that they are not swapped."
@@ -85,11 +91,21 @@ def vector_degrees(vectors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return np.degrees(np.arctan2(y, x)), np.degrees(np.arctan2(z, _POLAR_SQUEEZE * np.hypot(x, y)))
 
 
-def _near(area: Any, lon: np.ndarray, lat: np.ndarray) -> bool:
-    """Whether any point is in or around the area: countries stretch one UTM zone over several."""
-    if area is None or lon.size == 0:
-        return True
+def _warn_of_strays(
+    name: str, labels: pd.Index, lon: np.ndarray, lat: np.ndarray, system: pyproj.CRS
+) -> None:
+    if (is_far := np.isfinite(lat) & ~_is_near(system, lon, lat, max)).any():
+        warn(
+            f"{name}: {listed(labels[is_far])} lies far outside the region of {system.name}, at "
+            f"lon {lon[is_far][0]:.2f}, lat {lat[is_far][0]:.2f}. Check its x and y."
+        )
+
+
+def _is_near(system: pyproj.CRS, lon: np.ndarray, lat: np.ndarray, side: Callable) -> np.ndarray:
+    """Within half a `side` of the system's area, since countries stretch one zone over several."""
+    if (area := system.area_of_use) is None:
+        return np.ones(lon.size, bool)
     width = (area.east - area.west) % 360 or 360
-    margin = min(width, area.north - area.south) / 2
+    margin = min(side(width, area.north - area.south) / 2, _WIDEST_MARGIN)
     along = (lon - area.west + margin) % 360 <= width + 2 * margin
-    return bool((along & (lat >= area.south - margin) & (lat <= area.north + margin)).any())
+    return along & (lat >= area.south - margin) & (lat <= area.north + margin)

@@ -9,7 +9,7 @@ import pyproj
 import xarray as xr
 
 from . import limits
-from .positions import standard_positions
+from .positions import metres_per_unit, standard_positions, to_degrees
 from .read import names
 from .read.cf_places import find_axes, grid_mapping
 
@@ -132,6 +132,14 @@ class Raster:
             coords |= {names.key(str(name)): values, name: values}
         coords |= {name: ("site", column.to_numpy()) for name, column in places.items()}
         return xr.Dataset(coords={**coords, "site": labels})
+
+    def degrees(self) -> dict[str, xr.Variable]:
+        """`lon` and `lat` at every cell, unless the grid has them already."""
+        if "lon" in self.axes or self.crs is None:
+            return {}
+        x, y = (axis.variable.set_dims(self.sizes).to_numpy() for axis in self.axes.values())
+        lon, lat = to_degrees(x, y, self.crs, metres_per_unit(self.axes["x"].attrs.get("units")))
+        return {"lon": xr.Variable(self.dims, lon), "lat": xr.Variable(self.dims, lat)}
 
     def _covariates(self) -> dict[Hashable, xr.Variable]:
         taken = {*self.dataset.dims, _MASK, *(axis.name for axis in self.axes.values())}

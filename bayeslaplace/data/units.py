@@ -16,16 +16,19 @@ _SPELLINGS = {
     "degC": "°c degc celsius degreecelsius degreescelsius gradencelsius",
     "degF": "°f degf fahrenheit",
     "degrees": "° deg degree degrees °n °e degreesnorth degreeseast",
+    "m3/s": "m3/s m³/s m3s-1 cumecs",
+    "ft3/s": "ft3/s ft³/s ft3s-1 cfs",
     "inch": "inch inches",
     "hour": "hour hours uur",
     "%": "% percent procenten",
 }
 _KNOWN = {word: unit for unit, words in _SPELLINGS.items() for word in words.split()}
-_KNOWN |= {word.lower(): word for word in ("cm", "ft", "Pa", "hPa", "kelvin", "m3/s")}
+_KNOWN |= {word.lower(): word for word in ("cm", "ft", "Pa", "hPa", "kelvin")}
 _DIMENSIONS = {
     "speed": ("m/s", "km/h", "knots", "mph"),
     "length": ("mm", "cm", "m", "km", "ft", "inch"),
     "temperature": ("degC", "degF", "kelvin"),
+    "flow": ("m3/s", "ft3/s"),
     "pressure": ("Pa", "hPa"),
 }
 _SCALE = (
@@ -33,7 +36,7 @@ _SCALE = (
     r"\s*(?:of\s+)?(?:an?\s+)?"
 )
 _HINT = re.compile(
-    r"(?<![\d.,])0[.,]0*1 ?[a-z°]|tenths|\b1/10|[ )][x×] ?10+\b|\* ?10+\b|scale.factor",
+    r"(?<![\d.,])0[.,]0*1 ?[a-z°]|tenths|\b1/10|[ )][x×] ?10+\b|\* ?10+\b|scale.(factor|0[.,])",
     re.IGNORECASE,
 )
 _STATED = re.compile(

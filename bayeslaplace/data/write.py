@@ -11,7 +11,7 @@ import xarray as xr
 from . import gis
 from .atomic import atomic_path, check_output
 from .cf import as_cf
-from .features import is_geo_table
+from .points import is_geo_table
 from .rasters import MAPPING, Raster, is_raster, with_system
 
 _FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
@@ -88,10 +88,16 @@ def _georeferenced(dataset: xr.Dataset) -> xr.Dataset:
     holders = dataset, *dataset.data_vars.values()
     if not (any("crs" in h.attrs for h in holders) or MAPPING in dataset) or not is_raster(dataset):
         return dataset
-    dataset = with_system(dataset, Raster(dataset).crs).reset_coords(MAPPING)
+    raster = Raster(dataset)
+    dataset = with_system(dataset, raster.crs).reset_coords(MAPPING)
+    link = {"grid_mapping": MAPPING}
+    if raster.crs and "grid_mapping_name" not in dataset[MAPPING].attrs:
+        # CF has no name for this projection, so it needs each cell's position. GDAL reads `crs`.
+        dataset, link = dataset.assign_coords(raster.degrees()), {"crs": dataset.attrs["crs"]}
+        dataset = dataset.set_coords(MAPPING)
     for name, variable in dataset.data_vars.items():
         if name != MAPPING:
-            variable.attrs = variable.attrs | {"grid_mapping": MAPPING}
+            variable.attrs = {k: v for k, v in variable.attrs.items() if k != "grid_mapping"} | link
     return dataset
 
 

@@ -37,7 +37,14 @@ def odd(fit):
     return located(fit).assign_coords(coords).assign_attrs(attrs).rename("gust m/s")
 
 
+def projected(crs, east, north):
+    axes = {"x": [east, east + 5e3], "y": [north, north + 5e3]}
+    return xr.DataArray(np.eye(2), axes, ("x", "y"), "height", {"crs": crs})
+
+
 RESULTS = {
+    "a UTM grid": lambda fit: projected("EPSG:32631", 5e5, 57e5),
+    "a grid that CF cannot name": lambda fit: projected("EPSG:28992", 12e4, 48e4),
     "records": located,
     "planar records": lambda fit: fit.data,
     "odd records": odd,

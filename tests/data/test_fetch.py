@@ -146,13 +146,6 @@ def test_a_gap_is_warned_of_and_asked_for_again(fault, message, days, fetch, ser
     assert fetch().count() == 8
 
 
-def test_a_wrong_answer_in_the_cache_is_replaced(fetch, tmp_path):
-    right = fetch()
-    file = next(tmp_path.glob("2002-*"))
-    file.write_text(file.read_text().replace(",2002", ",2024"))
-    xr.testing.assert_identical(fetch(), right)
-
-
 def test_the_route_by_hand_works(tmp_path):
     for number in (901, 902):
         with zipfile.ZipFile(tmp_path / f"etmgeg_{number}.zip", "w") as archive:

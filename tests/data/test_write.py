@@ -1,7 +1,9 @@
+import geopandas
 import netCDF4
 import numpy as np
 import pandas as pd
 import pytest
+import rasterio
 import xarray as xr
 
 import bayeslaplace as bl
@@ -65,3 +67,35 @@ def test_stacked_samples(name, tmp_path):
 def test_an_unknown_format(records, tmp_path):
     with pytest.raises(ValueError, match=r"must end in \.nc"):
         bl.write_results(records, tmp_path / "out.xlsx")
+
+
+@pytest.fixture
+def dutch_grid():
+    axes = {"x": [120_000.0, 125_000.0], "y": [480_000.0, 475_000.0]}
+    return xr.Dataset({"Height_m": (("y", "x"), [[1.0, 2], [3, 4]])}, axes, {"crs": "EPSG:28992"})
+
+
+def test_a_geopackage_has_one_column_for_a_name_with_capitals(dutch_grid, tmp_path):
+    bl.write_results(dutch_grid, tmp_path / "out.gpkg")
+    table = geopandas.read_file(tmp_path / "out.gpkg")
+    assert table.filter(regex="(?i)height").to_dict("list") == {"Height_m": [1, 2, 3, 4]}
+    with pytest.raises(ValueError, match="cannot tell Height_m from height_m"):
+        bl.write_results(dutch_grid.assign(height_m=-dutch_grid.Height_m), tmp_path / "two.gpkg")
+
+
+def test_sites_read_from_points_are_written_as_points(tmp_path):
+    shapes = geopandas.points_from_xy([155_000], [463_000], crs=28992)
+    points = geopandas.GeoDataFrame({"site": ["tower"]}, geometry=shapes)
+    for table in (points, points.assign(lon=5.3872, lat=52.1552)):
+        bl.write_results(bl.read_sites(table), tmp_path / "out.gpkg", overwrite=True)
+        (point,) = geopandas.read_file(tmp_path / "out.gpkg").geometry
+        np.testing.assert_allclose([point.x, point.y], [5.3872, 52.1552], atol=1e-4)
+
+
+def test_gdal_finds_a_projection_that_cf_cannot_name(dutch_grid, tmp_path):
+    bl.write_results(dutch_grid, tmp_path / "out.nc")
+    with rasterio.open(f"netcdf:{tmp_path / 'out.nc'}:Height_m") as file:
+        assert (file.crs.to_epsg(), file.xy(0, 0)) == (28992, (120_000, 480_000))
+    np.testing.assert_allclose(
+        bl.read_sites(tmp_path / "out.nc").lon, bl.read_sites(dutch_grid, crs=28992).lon
+    )

@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Hashable
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,7 +10,7 @@ import xarray as xr
 
 from ...messages import listed
 from .. import limits
-from ..positions import standard_positions
+from ..positions import metres_per_unit, standard_positions
 from . import names
 from .numbers import as_double
 from .options import Options
@@ -25,6 +24,7 @@ _STANDARD_NAMES = {
     "grid_latitude": "y",
 }
 _DEGREES = re.compile(r"degrees?_?(?:(?P<lon>e|east)|(?P<lat>n|north))", re.IGNORECASE)
+_FALSE_ORIGIN = ("false_easting", "false_northing")
 _ROTATED = {"rlon": "x", "rlat": "y"}
 
 
@@ -119,7 +119,7 @@ def _fixed_mask(mask: xr.Variable, dims: list[Hashable]) -> xr.Variable:
 
 def grid_mapping(
     name: str, dataset: xr.Dataset, x: xr.DataArray, field: xr.DataArray | None
-) -> Any:
+) -> pyproj.CRS | None:
     """The coordinate system that the field names for `x`, or else the only one there is."""
     named: set[Hashable] = set()
     for user in dataset.data_vars.values() if field is None else [field]:
@@ -151,6 +151,14 @@ def grid_mapping(
             )
         return None
     try:
-        return pyproj.CRS.from_cf(dataset[found.pop()].attrs)
+        return pyproj.CRS.from_cf(_in_metres(dataset[found.pop()].attrs, x))
     except (pyproj.exceptions.CRSError, KeyError) as error:
         raise ValueError(f"{name} has an unreadable grid mapping. Pass crs=.") from error
+
+
+def _in_metres(mapping: dict, x: xr.DataArray) -> dict:
+    """CF gives the false origin in the unit of the axes, and pyproj takes it in metres."""
+    metres = metres_per_unit(x.attrs.get("units")) or 1
+    origin = {key: float(mapping[key]) * metres for key in _FALSE_ORIGIN if key in mapping}
+    # Many files with axes in km give metres all the same, and no origin is 30,000 km away.
+    return mapping | origin if all(abs(offset) < 3e7 for offset in origin.values()) else mapping

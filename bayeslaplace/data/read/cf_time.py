@@ -61,7 +61,12 @@ def _bounds_name(variable: xr.Variable | xr.DataArray) -> str | None:
 
 
 def record_times(
-    name: str, dataset: xr.Dataset, time: xr.DataArray, options: Options, ledger: Ledger
+    name: str,
+    dataset: xr.Dataset,
+    time: xr.DataArray,
+    field: xr.DataArray,
+    options: Options,
+    ledger: Ledger,
 ) -> tuple[xr.Variable, str | None]:
     """Microseconds from 1970 on the clock whose days are wanted, and any unusual calendar."""
     times, calendar = _microseconds(time.values)
@@ -72,25 +77,31 @@ def record_times(
         start, end = bounds.min(axis=-1), bounds.max(axis=-1)
         span = np.where(start == NO_TIME, 0, end - start)
         if (span > DAY + HOUR).any():
-            ledger.remark(
-                name,
-                f"by its time bounds, a record covers up to {span.max() / DAY:.3g} days. Each was "
-                "read as one day's, so remove those that are not.",
+            raise ValueError(
+                f"{name}: by its time bounds, a record covers up to {span.max() / DAY:.3g} days, "
+                "and only daily records can be fitted. Select those with xarray, and pass them."
             )
         # The day that holds most of the interval; if two hold half each, the first.
         times = np.where(span > 0, before_end(start + span // 2), times)
 
     if calendar and options.timezone:
         raise ValueError(f"{name} has the calendar {calendar}, to which no timezone= applies.")
-    zones, own = None, times[known]
+    zones, local = None, times[known]
     if offset := _OFFSET.search(time.encoding.get("units", "")):  # xarray has turned it into UTC
         minutes = (60 * int(offset[2]) + int(offset[3] or 0)) * int(f"{offset[1]}1")
         zones = np.array(minutes * HOUR // 60)
-        own = own + zones
+        local = local + zones
     if options.timezone or not (bounded or calendar):
-        own = local_times(name, own, zones, options, ledger)
-    times[known] = before_end(own) if options.stamps == "end" and not bounded else own
+        local = local_times(name, local, zones, options, ledger)
+    ends = options.stamps == "end" or (options.stamps is None and _closes_steps(field, local))
+    times[known] = before_end(local) if ends and not bounded else local
     return xr.Variable(time.dims, times), calendar
+
+
+def _closes_steps(field: xr.DataArray, times: np.ndarray) -> bool:
+    """GRIB stamps a maximum or total with its end. Days made from them are stamped as usual."""
+    is_sub_daily = bool((np.diff(np.unique(times)) < DAY - HOUR).any())
+    return is_sub_daily and field.attrs.get("GRIB_stepType") in ("max", "min", "accum", "avg")
 
 
 def _microseconds(times: np.ndarray) -> tuple[np.ndarray, str | None]:

@@ -7,7 +7,8 @@ import pandas as pd
 
 from ...messages import listed, warn
 from . import names
-from .table import DATE_LIKE, Table
+from .heading import DATE_LIKE
+from .table import Table
 
 DAY = 86_400_000_000  # times are counted in microseconds from 1970
 HOUR = DAY // 24
@@ -40,17 +41,16 @@ def date_columns(table: Table) -> list[int]:
     """The column of dates, or those of year, month and day. Empty if there are none."""
     if (date := table.find("date")) is not None:
         return [date]
-    parts = [table.find(role) for role in ("year", "month", "day")]
-    if None not in parts:
-        return [part for part in parts if part is not None]
-    for role in ("day", "clock"):
-        if (column := table.find(role)) is not None:
-            return [column]
-    for column in range(min(3, len(table.headers))):
+    for roles in (("year", "month", "day"), ("year", "day_of_year")):
+        if None not in (parts := [table.find(role) for role in roles]):
+            return [part for part in parts if part is not None]
+    # DAY may be a station's code, so a column that plainly holds dates comes first.
+    named = [column for role in ("day", "clock") if (column := table.find(role)) is not None]
+    for column in [*named, *range(min(3, len(table.headers)))]:
         first = table.cells[column].iloc[:20].astype("str")
         if len(first) and first.str.match(DATE_LIKE.pattern).all():
             return [column]
-    return []
+    return named[:1]
 
 
 def time_columns(table: Table) -> list[int]:
@@ -85,12 +85,8 @@ def read_times(table: Table) -> tuple[np.ndarray, bool]:
             "columns={'its name': 'date'}."
         )
     cells, is_unix = table.cells[columns[0]], False
-    if len(columns) == 3:
-        parts = {
-            part: table.cells[column]
-            for part, column in zip(("year", "month", "day"), columns, strict=True)
-        }
-        times = _assemble(pd.DataFrame(parts))
+    if len(columns) > 1:
+        times = _from_parts(table.cells[columns])
     elif cells.dtype.kind == "M" and not isinstance(cells.dtype, pd.ArrowDtype):
         times = wall_clock(cells)
     elif is_unix := _is_unix(table, columns[0]):
@@ -116,6 +112,16 @@ def read_times(table: Table) -> tuple[np.ndarray, bool]:
     return times + offsets, is_unix
 
 
+def _from_parts(cells: pd.DataFrame) -> np.ndarray:
+    """From columns of year, month and day, or of year and day of the year."""
+    if cells.shape[1] == 3:
+        return _assemble(cells.set_axis(["year", "month", "day"], axis=1))
+    year, day = (pd.to_numeric(cells[column], errors="coerce") for column in cells)
+    new_years = _assemble(pd.DataFrame({"year": year, "month": 1, "day": 1}))
+    stamps = pd.Series(new_years.astype("M8[us]"), cells.index) + pd.to_timedelta(day - 1, "D")
+    return wall_clock(stamps.where(stamps.dt.year == year))
+
+
 def _each_distinct(text: pd.Series, parse: Callable[[pd.Series], np.ndarray]) -> np.ndarray:
     codes, distinct = pd.factorize(text)
     return parse(pd.Series(distinct))[codes] if len(text) else np.empty(0, "i8")
@@ -123,6 +129,7 @@ def _each_distinct(text: pd.Series, parse: Callable[[pd.Series], np.ndarray]) ->
 
 def _parse(table: Table, column: int, text: pd.Series) -> np.ndarray:
     if layout := table.options.date_format:
+        text = text.str.replace(r"(?i)\b(sep)t\b", r"\1", regex=True)  # as Britain shortens it
         stamps = pd.to_datetime(text, format=layout, errors="coerce")
         if "%y" in layout:  # records are not from the future
             stamps = stamps.mask(
@@ -214,7 +221,7 @@ def _assemble(parts: pd.DataFrame) -> np.ndarray:
 
 
 def _time_of_day(text: pd.Series) -> np.ndarray:
-    numbers = pd.to_numeric(text.replace("", "0"), errors="coerce")
+    numbers = pd.to_numeric(text.replace("", "0").str.removesuffix(" UTC"), errors="coerce")
     if numbers.notna().all() and (numbers % 1 == 0).all():
         hhmm = numbers if numbers.max() > 24 else numbers * 100
         return _offsets(pd.DataFrame({"hour": hhmm // 100, "minute": hhmm % 100}))

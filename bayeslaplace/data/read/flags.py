@@ -11,7 +11,7 @@ from .ledger import Ledger
 from .services import Service
 from .table import Table
 
-_WORD = "flags?|q_?flag|quality(?:_flags?|_code)?|qc(?:_flag)?|qual|attributes|source|status|q"
+_WORD = "flags?|q_?flag|quality(?:_flags?|_code)?|qc(?:_flag)?|qual|attributes|source|status|q|cd"
 _NAMED = re.compile(rf"(?:q|qn|qc|flag|quality)_(.+)|(.+?)_(?:{_WORD})")
 _OF_PREVIOUS = re.compile(r"quality_of_.*|.+_(?:flags?|quality|qc)")
 _OF_ALL = re.compile(r"qn(?:_\d+)?|qualitaets_niveau|ob_day_cnt")
@@ -26,7 +26,7 @@ class Companions:
 
     def __init__(self, table: Table, service: Service) -> None:
         self.table, self.service = table, service
-        self.keys = keys = [names.bare_key(header) for header in table.headers]
+        self.keys = keys = table.keys
         place = {names.bare_key(table.written(column)): column for column in range(len(keys))}
         place |= {key: column for column, key in enumerate(keys)}
         # In a wide table, QC and QRR may be stations.

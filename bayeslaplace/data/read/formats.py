@@ -15,9 +15,12 @@ import xarray as xr
 
 from ...messages import listed, warn
 from .. import limits
+from ..points import is_geo_table, point_positions
+from . import names
+from .heading import HEAD_ROWS, find_heading
 from .options import Options
 from .sources import Source, open_sources
-from .table import HEAD_ROWS, Table, find_header, tidy
+from .table import Table, build_table
 from .text import read_text
 
 type Readable = str | os.PathLike[str] | pd.DataFrame | xr.Dataset | xr.DataArray
@@ -62,7 +65,8 @@ def _open_path(
         return ValueError(
             f"{name} holds no table of {what} under a row of column names. The formats are "
             "delimited text, Excel, Parquet and NetCDF. If a text file has no such row, name its "
-            "columns in order, as in columns=['date', 'rain', 'gust']."
+            "columns in order, as in columns=['date', 'rain', 'gust']. If its letters are not "
+            "Unicode or Western European, name their code page with encoding=."
         )
 
     found, passed_over = False, []
@@ -112,6 +116,10 @@ def _open_source(
 def _from_frame(name: str, frame: pd.DataFrame, options: Options) -> Table:
     if isinstance(frame.columns, pd.MultiIndex):
         raise ValueError(f"{name} has several levels of column names. Select one variable first.")
+    if is_geo_table(frame):
+        table = pd.DataFrame(frame).select_dtypes(exclude="geometry")
+        has_positions = {"lon", "lat"} <= {names.role(str(header)) for header in table}
+        frame = table if has_positions else table.assign(**point_positions(frame))
     index = frame.index
     if any(index.names) or not pd.api.types.is_integer_dtype(index):
         frame = frame.reset_index(names=[n or "" for n in index.names], allow_duplicates=True)
@@ -124,20 +132,12 @@ def _from_frame(name: str, frame: pd.DataFrame, options: Options) -> Table:
 
 def _from_sheet(name: str, sheet: pd.DataFrame, options: Options) -> Table | None:
     cells = sheet.map(lambda cell: "" if pd.isna(cell) else str(cell))
-    rows = cells.iloc[:HEAD_ROWS].to_numpy().tolist()
-    header = find_header(rows)
-    if header is None:
+    heading = find_heading(cells.iloc[:HEAD_ROWS].to_numpy().tolist(), options.names)
+    if heading is None:
         return None
     cells.index += 1
-    preamble = "\n".join(" ".join(row) for row in rows[:header])
-    return tidy(
-        name,
-        rows[header],
-        cells.iloc[header + 1 :],
-        options,
-        preamble=preamble,
-        above=rows[:header],
-    )
+    preamble = "\n".join(" ".join(row) for row in heading.preamble)
+    return build_table(name, heading, cells.iloc[heading.size :], options, preamble)
 
 
 def _read_sheets(name: str, content: bytes, title: str | None) -> dict[str, pd.DataFrame]:

@@ -30,7 +30,7 @@ _FIXED: dict[str, dict[str, tuple[int, int]]] = {
 }
 
 
-def column_names(rows: list[list[str]], options: Options) -> list[str] | None:
+def column_names(rows: list[list[str]], options: Options) -> list[str]:
     """The names of delimited columns that have none in the file, if they are known."""
     if options.names:
         return options.names
@@ -41,7 +41,7 @@ def column_names(rows: list[list[str]], options: Options) -> list[str] | None:
         is_asked = (options.variable or "").lower() in layout
         if is_asked and len(first) == len(layout) and re.fullmatch(r"\d{4}-\d\d-\d\d", first[0]):
             return layout
-    return None
+    return []
 
 
 def read_fixed(name: str, content: bytes, options: Options) -> Table | None:

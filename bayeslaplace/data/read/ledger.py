@@ -11,6 +11,7 @@ class Ledger:
     def __init__(self) -> None:
         self.gaps: Counter[str] = Counter()
         self.calms: Counter[str] = Counter()
+        self.repeats = 0
         self._removed: dict[str, list[np.ndarray]] = defaultdict(list)
         self._remarks: dict[str, dict[str, None]] = defaultdict(dict)
 
@@ -32,6 +33,8 @@ class Ledger:
                 f"A value was left missing where {reason} ({values.size:,} in all; the highest is "
                 f"{values.max():g})."
             )
+        if self.repeats:
+            warn(f"{self.repeats:,} repeated records agreed with the first, and were merged.")
         if self.gaps:
             warn(f"Read as missing: {_counts(self.gaps)}.")
         if self.calms:

@@ -8,6 +8,12 @@ from ...messages import listed, warn
 from .names import folded
 
 
+def possible_labels(places: pd.DataFrame) -> frozenset[str]:
+    """The labels in a table of stations, and any other text that is one station's alone."""
+    columns = [places[name] for name in places.select_dtypes(exclude="number")]
+    return frozenset(places.index).union(*(text.drop_duplicates(keep=False) for text in columns))
+
+
 def match_stations(labels: list[str], places: pd.DataFrame) -> tuple[pd.DataFrame, list[str]]:
     """The row of `places` for each label, and the spelling to keep for each."""
     rows = _rows(labels, list(places.index))

@@ -10,26 +10,30 @@ from ..units import is_unit, short_unit
 _ROLES = {
     "date": "date datum yyyymmdd datetime date_time timestamp valid_time fecha obs_date "
     "observation_date mess_datum dates time_utc representativt_dygn reference_timestamp "
-    "local_date aaaammjj aaaammjjhh aaaammjjhhmn ob_end_time ob_time ob_date",
-    "clock": "time tijd zeit hour hr hh uur hhmm tid",
+    "local_date aaaammjj aaaammjjhh aaaammjjhhmn ob_end_time ob_time ob_date "
+    "yyyy_mm_dd",
+    "clock": "time tijd zeit hour hr hh uur hhmm hh_mm tid hora hora_utc heure uhrzeit",
     "minute": "minute",
-    "year": "year yr yyyy jaar jahr annee",
-    "month": "month mon mo mm maand monat mois",
+    "year": "year yr yyyy yy jaar jahr annee",
+    "month": "month mnth mon mo mm maand monat mois",
     "day": "day dy dd dag tag jour",
-    "calendar": "season winter week weekday doy dayofyear day_of_year",
+    "calendar": "season winter week weekday",
+    "day_of_year": "doy yday dayofyear day_of_year",
     "period": "von_datum bis_datum från_datum_tid till_datum_tid",
     "site": "site station station_id stationid stations_id site_id stn stn_id station_code "
     "station_number station_no station_nr site_code staid station_abbr station_location "
     "stationsnummer klimatnummer num_poste poste bureau_of_meteorology_station_number "
+    "site_no site_number gauge_id grdc_no messstellen_nr indicativo "
     "id code wmo wmo_id icao point point_id location name station_name site_name naam "
-    "location_id climate_id climate_identifier stationsname stationsnamn staname nom_usuel",
+    "location_id climate_id climate_identifier stationsname stationsnamn staname nom_usuel "
+    "messstellen_name nombre",
     "lon": "lon longitude long lng lon_deg longitude_deg lon_east lon_dd geolaenge geogr_laenge "
     "longitud station_coordinates_wgs84_lon",
     "lat": "lat latitude lat_deg latitude_deg lat_north lat_dd geobreite geogr_breite latitud "
     "station_coordinates_wgs84_lat",
     "x": "x x_km x_m easting",
     "y": "y y_km y_m northing",
-    "value": "value values val obs observation gust gusts wind_gust max_gust",
+    "value": "value values val obs observation gust gusts wind_gust max_gust water_level",
     "unit": "unit units",
     "variable": "variable element parameter",
     "flag": "flag flags quality qc qflag q_flag quality_flag quality_flags kvalitet",
@@ -42,11 +46,25 @@ _QUANTITIES = re.compile(
     r"|t[gnx]|rr|rh|f[fgx]|fx[xi]|\w*temperatur|niederschlag\w*|neerslag|pluie|rafale|byvind"
 )
 _QUALIFIERS = re.compile(r"max(imum)?|min(imum)?|mean|avg|average|peak|total|sum|daily|amount")
+_STATISTICS = re.compile(
+    rf"{_QUALIFIERS.pattern}|median|mittel(wert)?|summe|moy(enne)?|gemiddelde?"
+    "|medi[ao]|m[aá]xim[ao]|m[ií]nim[ao]"
+)
 _FULL_WIDTH = {code + 0xFEE0: code for code in range(0x21, 0x7F)}
 _HEIGHT = re.compile(r"elev(ation)?(_m)?|alt(i|itude|_m)?|stationshoehe|höjd|hght|station_height.*")
 NAMES = {role: names.split() for role, names in _ROLES.items()}
 _ROLE_OF = {name: role for role, names in NAMES.items() for name in names}
-TIME_ROLES = ("date", "clock", "minute", "year", "month", "day", "calendar", "period")
+TIME_ROLES = (
+    "date",
+    "clock",
+    "minute",
+    "year",
+    "month",
+    "day",
+    "day_of_year",
+    "calendar",
+    "period",
+)
 
 
 def _plain(text: str) -> str:
@@ -87,6 +105,17 @@ def is_only_quantity(header: str) -> bool:
     """True for `max wind speed`, but not for `Wind River`, `gust_225` or Texas's `TX`."""
     words = set(key(header).split("_")) - {"of", "10m"}
     return key(header) not in ("tn", "tx") and quantity(header) == words
+
+
+def is_statistic(header: str) -> bool:
+    """True for `Maximum` or `daily mean`."""
+    return all(map(_STATISTICS.fullmatch, key(header).split("_")))
+
+
+def is_no_station(header: str) -> bool:
+    """True for `value`, `rain` or `Water Level`, but not for the code OBS or the town of Rain."""
+    is_value = role(header) == "value" and len(header) > 3
+    return is_value or (is_only_quantity(header) and (header.islower() or "_" in key(header)))
 
 
 def split_unit(header: str) -> tuple[str, str | None]:

@@ -43,10 +43,11 @@ def read_dataset(name: str, dataset: xr.Dataset, options: Options, ledger: Ledge
     places = cf_places(name, dataset, dims, options, field)
     labels = list(places.index)
 
-    stamps, calendar = record_times(name, dataset, time, options, ledger)
-    values, bounds = _calms(
-        _values(field.transpose(..., *(dims * (not ragged)), *along)), options, ledger
-    )
+    if field.attrs.get("GRIB_stepType") == "accum" and options.daily == "sum":
+        _check_not_running(name, field, time)
+    stamps, calendar = record_times(name, dataset, time, field, options, ledger)
+    ordered = field.transpose(..., *([] if ragged else dims), *along)
+    values, bounds = _calms(_values(ordered), options, ledger)
     whole = Series("", stamps.values, values, field.attrs.get("units"), bounds)
     if ragged:
         series = split_by_site(labels, ragged[1], whole)
@@ -77,6 +78,20 @@ def read_dataset(name: str, dataset: xr.Dataset, options: Options, ledger: Ledge
         kept &= [not np.isnan(one.values).all() for one in series]
     keep_cells(batch, kept, ledger)
     return batch
+
+
+def _check_not_running(name: str, field: xr.DataArray, time: xr.DataArray) -> None:
+    """ERA5-Land gives the total since midnight, under the same attributes as ERA5's hourly one."""
+    if time.ndim > 1:
+        return
+    steps = field.transpose(*time.dims, ...).values
+    steps = np.diff(steps, axis=0)[time.dt.hour.values[1:] != 1]
+    rises, falls = steps[steps > 0].sum(), -steps[steps < 0].sum()
+    if np.sum(steps > 0) > 5 and falls < 0.01 * rises:
+        raise ValueError(
+            f"{name}: {field.name} is a running total since midnight, so a sum would count it "
+            "many times. Its last value is the day's total: pass daily='max'."
+        )
 
 
 def keep_cells(batch: Batch, kept: np.ndarray, ledger: Ledger) -> None:

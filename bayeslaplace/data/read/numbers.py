@@ -6,7 +6,8 @@ import numpy as np
 import pandas as pd
 
 from ..units import is_unit, plain_unit
-from .table import BLANKS, Table
+from .heading import BLANKS
+from .table import Table
 
 _NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?|[-+]?[iI]nf"
 _WITH_UNIT = r"([-+−]?[\d.,]*\d) ?([A-Za-z°%].*)"

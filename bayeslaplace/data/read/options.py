@@ -1,9 +1,11 @@
 """What the user has said about a file, to settle what the file leaves open."""
 
+import codecs
 import zoneinfo
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+
+from ..positions import Crs
 
 
 @dataclass(frozen=True)
@@ -18,12 +20,14 @@ class Options:
     encoding: str | None = None
     sheet: str | None = None
     columns: Mapping[str, str] | Sequence[str] | None = None
-    crs: Any = None
+    crs: Crs | None = None
     mask: str | None = None
     units: str | None = None
     calm: Sequence[float | str | None] = ()
     timezone: str | None = None
     stamps: str | None = None
+    daily: str | None = None
+    min_coverage: float | None = None
     stations: frozenset[str] = frozenset()  # the labels and names in the table of stations
 
     def __post_init__(self) -> None:
@@ -31,6 +35,10 @@ class Options:
             raise ValueError(f"decimal must be '.' or ',', not {self.decimal!r}.")
         if self.stamps not in (None, "start", "end"):
             raise ValueError(f"stamps must be 'start' or 'end', not {self.stamps!r}.")
+        if self.daily not in (None, "max", "sum", "min", "mean"):
+            raise ValueError(f"daily must be 'max', 'sum', 'min' or 'mean', not {self.daily!r}.")
+        if not 0 <= self.coverage <= 1:
+            raise ValueError(f"min_coverage is a share from 0 to 1, not {self.min_coverage}.")
         if isinstance(self.columns, str):
             raise ValueError(
                 "columns is a dict of new names, or a list of names for a file that has none."
@@ -43,6 +51,19 @@ class Options:
             raise ValueError(
                 f"{self.timezone!r} is no time zone. Give a name such as 'Europe/Paris' or 'UTC'."
             ) from None
+        try:
+            codecs.lookup(self.encoding or "utf-8")
+        except LookupError:
+            raise ValueError(
+                f"{self.encoding!r} is no encoding. Give one such as 'cp1250'."
+            ) from None
+
+    @property
+    def coverage(self) -> float:
+        """The share of a day that its records must cover. A total needs them all."""
+        if self.min_coverage is None:
+            return 1.0 if self.daily == "sum" else 0.8
+        return self.min_coverage
 
     @property
     def renamed(self) -> Mapping[str, str]:

@@ -10,10 +10,11 @@ from ...messages import listed, warn
 from ..positions import standard_positions
 from ..sentinels import find_sentinels
 from . import names
+from .heading import BLANKS
 from .moves import latest_places
 from .numbers import Numbers
 from .series import site_codes
-from .table import BLANKS, Table
+from .table import Table
 
 _AXES = ("lon", "lat", "x", "y")
 _PART = r"(\d+(?:\.\d+)?)"
@@ -21,6 +22,7 @@ _ANGLE = re.compile(
     rf"([-+NSEW]?) ?{_PART}(?:[°º: ] ?(?:{_PART}(?:['′: ] ?(?:{_PART}(?:[\"″]|'')?)?)?)?)?"
     r" ?([NSEW]?)"
 )
+_PACKED = re.compile(r"^(\d{2,3})(\d\d)(\d\d(?:\.\d+)?)(?= ?[NSEW]$)")  # as in 402441N
 
 
 def position_columns(table: Table) -> dict[int, str]:
@@ -127,7 +129,8 @@ def _degrees(table: Table, column: int) -> np.ndarray:
     plain = text.str.fullmatch(r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?").to_numpy()
     degrees = np.array(text.where(plain).astype(float))
     for row in np.flatnonzero(~plain & ~text.str.lower().isin(BLANKS)):
-        if not (angle := _ANGLE.fullmatch(text.iloc[row].upper())):
+        angle = _ANGLE.fullmatch(_PACKED.sub(r"\1 \2 \3", text.iloc[row].upper()))
+        if not angle or any(float(part or 0) > 60 for part in angle.groups()[2:4]):
             raise ValueError(
                 f"{table.where(column, np.arange(len(text)) == row)} is not an angle in degrees."
             )

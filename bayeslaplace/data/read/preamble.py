@@ -1,7 +1,9 @@
 """The text above a table: its legend, and what it says of the station."""
 
 import html
+import itertools
 import re
+from collections import Counter
 
 import pandas as pd
 
@@ -17,7 +19,10 @@ _DEGREES = re.compile(
 )
 _NUMBER = r"\s+(-?\d+\.\d+)"
 _KNMI_STATION = re.compile(rf"^[#\s]*(\d+):?{_NUMBER * 3}[ \t]+(.*?)\s*$", re.MULTILINE)
-_IDENTIFIES = re.compile("station|site|stn|staid|climate|klimat|poste|location_id")
+_UNIT_KEY = re.compile("^(data_?type_)?(units?|einheit|eenheid|enhet|unit[eé])(_of_measure)?$")
+_IDENTIFIES = re.compile(
+    "station|site|stn|staid|climate|klimat|poste|location_id|gauge|grdc|messstell"
+)
 
 
 def legend(table: Table, header: str) -> str:
@@ -45,8 +50,17 @@ def stated_unit(table: Table, header: str) -> str | None:
     for row in _rows(table):
         if len(row) > 1 and names.key(row[0]) == names.key(header) and is_unit(row[-1]):
             return short_unit(row[-1])
-    units = [text for key, text in _pairs(table).items() if names.role(key) == "unit"]
-    return next(filter(is_unit, units), None)
+    units = [text for key, text in _pairs(table).items() if _UNIT_KEY.search(names.key(key))]
+    return next(filter(is_unit, units), None) or _caption_unit(table)
+
+
+def _caption_unit(table: Table) -> str | None:
+    """The unit that ends the line above the names, if the table holds just one quantity."""
+    quantities = {names.quantity(header) for header in table.headers} - {frozenset()}
+    if len(quantities) > 1 or table.options.units:
+        return None
+    caption = table.preamble.rstrip().rpartition("\n")[2].strip('",;\t ')
+    return names.split_unit(caption)[1] if caption.endswith((")", "]")) else None
 
 
 def fact(table: Table, key: str) -> set[str]:
@@ -101,7 +115,14 @@ def _as_table(table: Table, frame: pd.DataFrame) -> Table:
 def _rows(table: Table) -> list[list[str]]:
     """The rows above the header, without the empty cells with which a spreadsheet pads them."""
     rows = [[cell.strip("# \t") for cell in row] for row in table.above]
-    return [row[: max((i for i, cell in enumerate(row, 1) if cell), default=0)] for row in rows]
+    rows = [row[: max((i for i, cell in enumerate(row, 1) if cell), default=0)] for row in rows]
+    # A word that starts several rows is a section, as in `station,id,99001`.
+    keyed = [len(row) == 3 and bool(re.fullmatch("[A-Za-z]+", row[1])) for row in rows]
+    sections = Counter(row[0] for row in itertools.compress(rows, keyed))
+    return [
+        [f"{row[0]} {row[1]}", row[2]] if is_keyed and sections[row[0]] > 1 else row
+        for row, is_keyed in zip(rows, keyed, strict=True)
+    ]
 
 
 def _is_heading(row: list[str]) -> bool:

@@ -9,6 +9,8 @@ import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
+import numpy as np
+
 from . import names
 from .table import Table
 
@@ -21,8 +23,7 @@ class Calm:
 
     variables: str
     marks: tuple[str, ...]
-    witness: str = _NEVER  # the mean wind, which shows that the anemometer was at work
-    sure: bool = False  # whether the mark needs no `calm=`
+    witnesses: tuple[str, ...] = ()  # the mean wind, which shows that the anemometer was at work
 
 
 @dataclass(frozen=True)
@@ -34,7 +35,8 @@ class Service:
     units: Mapping[str, str] = field(default_factory=dict)
     converts: bool = False  # whether it also gives out the same layout in other units
     codes: Mapping[str, float] = field(default_factory=dict)  # for a gap
-    trace: str | None = None  # the mark of too little rain to measure
+    marks: Mapping[str, float] = field(default_factory=dict)  # words for a trace, or for a gap
+    peaks: tuple[tuple[str, str], ...] = ()  # pairs of columns, of which the higher is the gust
     good: str = _NEVER  # flags that need no mention
     bad: str = _NEVER  # flags of a wrong, doubtful or absent value
     summed: str = _NEVER  # flags of a total over several days
@@ -82,7 +84,7 @@ _SERVICES = {
         },
         good=r"[DFG*]|\d+",
         bad="[HI]",
-        calm=Calm("gust", ("999.9",), "mxspd"),
+        calm=Calm("gust", ("999.9",), ("mxspd",)),
     ),
     "GHCN-Daily, a column per element": _GHCN,
     "GHCN-Daily, relabelled": dataclasses.replace(
@@ -161,9 +163,26 @@ _SERVICES = {
             "p01i": "inch",
             "p01m": "mm",
         },
-        trace="T",
-        calm=Calm("(peak_wind_)?gust(_mph)?", ("m", "", "null"), "sknt|sped", sure=True),
+        marks={"T": 0},
+        calm=Calm("(peak_wind_)?gust(_mph)?", ("m", "", "null"), ("sknt", "sped")),
+        peaks=(("gust", "peak_wind_gust"), ("gust_mph", "peak_wind_gust_mph")),
         reissues=True,
+    ),
+    "NDBC": Service(
+        ("yy(yy)?", "mm", "dd", "wspd", "gst"),
+        units={"wspd|gst": "m/s", "wvht": "m"},
+        codes={
+            "wspd|gst|wvht|[da]pd|vis|tide": 99,
+            "wd(ir)?|mwd|[aw]tmp|dewp": 999,
+            "pres|bar": 9999,
+        },
+        marks={"MM": np.nan},
+    ),
+    "USGS": Service(
+        ("agency_cd", "site_no"),
+        ignore="agency_cd|tz_cd",
+        units={"(.*_)?00060(_.*)?": "ft3/s", "(.*_)?00065(_.*)?": "ft"},
+        good="[AP]",
     ),
     "Meteostat": Service(
         ("wpgt",), units={"wpgt|wspd": "km/h", "prcp": "mm", "tavg|temp|tmin|tmax": "degC"}
@@ -173,9 +192,8 @@ _SERVICES = {
 
 def recognise(table: Table) -> tuple[Table, Service]:
     """The table's service, or an empty one, and the table with that service's columns renamed."""
-    keys = [names.bare_key(header) for header in table.headers]
     for service in _SERVICES.values():
-        if not all(any(re.fullmatch(sign, key) for key in keys) for sign in service.signs):
+        if not all(any(re.fullmatch(sign, key) for key in table.keys) for sign in service.signs):
             continue
         site = table.find("site")
         first = "" if site is None else str(table.cells[site].iloc[0])

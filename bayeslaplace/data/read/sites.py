@@ -8,6 +8,7 @@ import xarray as xr
 
 from ...messages import listed
 from .. import limits
+from ..positions import Crs
 from .cf_places import find_axes
 from .formats import Readable, open_all
 from .moves import position_names
@@ -20,7 +21,7 @@ from .table import Table
 def read_sites(
     source: Readable,
     *,
-    crs: Any = None,
+    crs: Crs | None = None,
     mask: str | None = None,
     decimal: str | None = None,
     encoding: str | None = None,

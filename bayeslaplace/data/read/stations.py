@@ -1,6 +1,7 @@
 """Reading station records."""
 
 import dataclasses
+import functools
 from collections.abc import Mapping, Sequence
 from typing import Any, Literal
 
@@ -13,17 +14,19 @@ from ...messages import listed, warn
 from ...messages.waiting import step
 from .. import limits
 from ..floors import FLOOR
-from ..units import common_unit, split_scale
+from ..positions import Crs
 from .batches import Records, read_batches
 from .cf_time import EPOCH
-from .daily import blank_codes, daily_series, to_whole_units
+from .codes import blank_codes
+from .daily import daily_series
 from .dates import DAY
 from .formats import Readable
 from .ledger import Ledger
-from .matching import match_stations, warn_of_lookalikes
+from .matching import match_stations, possible_labels, warn_of_lookalikes
 from .moves import latest_places, position_names
 from .names import is_about_place, natural_order
 from .options import Options
+from .record_units import apply_units, to_whole_units
 from .series import Batch, Series
 from .sites import as_coordinates, check_positions, no_positions, open_places
 
@@ -36,15 +39,16 @@ def read_stations(
     variable: str | None = None,
     units: str | None = None,
     missing: Sequence[float | str] | None = None,
+    daily: Literal["max", "sum", "min", "mean"] | None = None,
     daily_max: bool = False,
-    min_coverage: float = 0.8,
+    min_coverage: float | None = None,
     dayfirst: bool | None = None,
     date_format: str | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
     sheet: str | None = None,
     columns: Mapping[str, str] | Sequence[str] | None = None,
-    crs: Any = None,
+    crs: Crs | None = None,
     mask: str | None = None,
     calm: Sequence[float | str | None] | None = None,
     timezone: str | None = None,
@@ -66,14 +70,17 @@ def read_stations(
     variable : str, optional
         The column or variable to read, if there are several. For KNMI's files, the gust.
     units : str, optional
-        The records' unit, where the file states none. Only tenths are converted, to whole units.
+        The records' unit, where the file states none. Tenths, such as ``"0.1 mm"``, are
+        converted to whole units.
     missing : list, optional
         Every number that marks a missing value, and any unusual words that do. By default the
         usual codes, such as -9999, are recognised when they stand apart from the data.
+    daily : {"max", "sum", "min", "mean"}, optional
+        How to reduce sub-daily records to one value a day. Otherwise they are refused.
     daily_max : bool
-        Reduce sub-daily records to daily maxima. Otherwise they are refused.
-    min_coverage : float
-        With `daily_max`, a day with less than this share of its records is missing.
+        Short for ``daily="max"``.
+    min_coverage : float, optional
+        A day with less than this share of its records is missing: 0.8, or 1 for a sum.
     dayfirst : bool, optional
         Whether 01/02/2003 is in February. Needed only if no date in the file shows it.
     date_format : str, optional
@@ -101,7 +108,8 @@ def read_stations(
         taken as UTC. By default, days are those of the clock in which the times are written.
     stamps : {"start", "end"}, optional
         With "end", each time closes its interval, so a record at midnight belongs to the day
-        before. By default, only a column named like ``ob_end_time`` is read so.
+        before. By default, only ERA5's maxima and totals, and a column named like
+        ``ob_end_time``, are read so.
 
     Returns
     -------
@@ -115,51 +123,48 @@ def read_stations(
     >>> gusts = read_stations("gusts.csv", stations="stations.csv")  # doctest: +SKIP
     >>> gusts = read_stations("gsod", variable="GUST", calm=[999.9])  # doctest: +SKIP
     """
-    if not 0 <= min_coverage <= 1:
-        raise ValueError(f"min_coverage is a share from 0 to 1, not {min_coverage}.")
-    if isinstance(missing, str | int | float):
-        missing = [missing]
+    if daily_max and daily not in (None, "max"):
+        raise ValueError(f"daily_max=True contradicts daily={daily!r}. Leave it out.")
     options = Options(
-        variable,
-        None if missing is None else list(missing),
-        dayfirst,
-        date_format,
-        decimal,
-        encoding,
-        sheet,
-        columns,
-        crs,
-        mask,
-        units,
-        [calm] if isinstance(calm, str | int | float) else list(() if calm is None else calm),
-        timezone,
-        stamps,
+        variable=variable,
+        missing=None if missing is None else _as_list(missing),
+        dayfirst=dayfirst,
+        date_format=date_format,
+        decimal=decimal,
+        encoding=encoding,
+        sheet=sheet,
+        columns=columns,
+        crs=crs,
+        mask=mask,
+        units=units,
+        calm=[] if calm is None else _as_list(calm),
+        timezone=timezone,
+        stamps=stamps,
+        daily="max" if daily_max else daily,
+        min_coverage=min_coverage,
     )
     table = None
     if stations is not None:
-        own = dataclasses.replace(options, sheet=None, mask=None, columns=options.renamed)
-        table = open_places(stations, own, labelled=True)
-        spellings = table.select_dtypes(exclude="number").to_numpy().ravel()
-        options = dataclasses.replace(options, stations=frozenset([*table.index, *spellings]))
+        for_table = dataclasses.replace(options, sheet=None, mask=None, columns=options.renamed)
+        table = open_places(stations, for_table, labelled=True)
+        options = dataclasses.replace(options, stations=possible_labels(table))
 
-    batches = read_batches(source, options, ledger := Ledger())
+    ledger = Ledger()
+    batches = read_batches(source, options, ledger)
     calendar = _calendar(batches)
+    unit = apply_units(batches, units)
     blank_codes(batches, options, ledger)
     to_whole_units(batches)
-    attrs = _attributes(batches, units)
-    ledger.report()
-    series, floors = daily_series(
-        batches,
-        min_coverage if daily_max else None,
-        lambda time: (
-            str(_dates(np.array([time]), calendar)[0])[:16].replace("T", " ").removesuffix(" 00:00")
-        ),
-    )
+    try:
+        show = functools.partial(_shown, calendar=calendar)
+        series, floors = daily_series(batches, options, unit or "", show, ledger)
+    finally:
+        ledger.report()  # what was set aside may explain an error
     series = _with_values(series)
     places = _places([one.site for one in series], batches, table)
     series = [series[row] for row in places.pop("#").to_numpy()]
-    if not np.isnan(own_floors := [floors[one.site] for one in series]).all():
-        places[FLOOR] = own_floors
+    if not np.isnan(calm_floors := [floors[one.site] for one in series]).all():
+        places[FLOOR] = calm_floors
 
     days = np.unique(np.concatenate([one.times for one in series]))
     limits.check_records(days.size, len(series))
@@ -167,23 +172,18 @@ def read_stations(
     for column, one in enumerate(series):
         values[np.searchsorted(days, one.times), column] = one.values
     coordinates = {"time": _dates(days * DAY, calendar), **as_coordinates(places)}
+    credit = next((batch.credit for batch in batches if batch.credit), None)
+    attrs = {key: text for key, text in (("units", unit), ("source", credit)) if text}
     return xr.DataArray(values, coordinates, ("time", "site"), attrs=attrs)
 
 
-def _attributes(batches: list[Batch], units: str | None) -> dict[str, str]:
-    stated = {one.unit: f"{one.site} in {b.name}" for b in batches for one in b.series if one.unit}
-    if units is not None:
-        if stated and split_scale(units)[0] != 1:  # the file says so too, and has been converted
-            units = split_scale(units)[1] or units
-        stated = {units: "as you gave it"} | stated
-    silent = [b.name for b in batches if not any(one.unit for one in b.series)]
-    if stated and silent and units is None:
-        warn(
-            f"No unit is stated in {listed(silent)}. It was taken as {next(iter(stated))}, "
-            "like the rest."
-        )
-    credit = next((batch.credit for batch in batches if batch.credit), None)
-    return {key: text for key, text in (("units", common_unit(stated)), ("source", credit)) if text}
+def _as_list[T](marks: Sequence[T]) -> list:
+    return [marks] if isinstance(marks, str | int | float) else list(marks)
+
+
+def _shown(time: int, calendar: str | None) -> str:
+    moment = str(_dates(np.array([time]), calendar)[0])
+    return moment[:16].replace("T", " ").removesuffix(" 00:00")
 
 
 def _calendar(batches: list[Batch]) -> str | None:

@@ -2,20 +2,15 @@
 
 import re
 from dataclasses import dataclass, field
-from typing import Any
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
 from ...messages import listed, warn
 from . import names
+from .heading import BLANKS, Heading, Row, has_unit, is_comment, is_format
 from .options import Options
-
-HEAD_ROWS = 500
-BLANKS = ["", "na", "n/a", "#n/a", "n.a.", "nan", "null", "none", "<na>", "missing", "m", "?"]
-BLANKS += ["-", "--", "---", "–", "—", ".", "#na", "nd", "\\n"]
-DATE_LIKE = re.compile(r"\d{1,4}[-/.]\w{1,3}[-/.]\d{2,4}\b|(1[89]|2\d)\d\d[01]\d[0-3]\d")
-_VITAL = ({"date"}, {"year", "day"}, {"lon", "lat"}, {"x", "y"})
 
 
 @dataclass(eq=False)
@@ -28,7 +23,7 @@ class Table:
     options: Options
     units: dict[int, str] = field(default_factory=dict)
     preamble: str = ""  # the text above the header
-    above: list[list[str]] = field(default_factory=list)  # the same, as rows of cells
+    above: list[Row] = field(default_factory=list)  # the cells above the records, names apart
     delimiter: str | None = None
 
     def __post_init__(self) -> None:
@@ -36,17 +31,43 @@ class Table:
         headers = [re.sub(r"^Unnamed: \d+$", "", header.strip()) for header in self.headers]
         self.headers = [renamed.get(names.key(header), header) for header in headers]
 
+    @cached_property
+    def keys(self) -> list[str]:
+        """The names by which columns are recognised. A listed station's is blank."""
+        keys = [names.bare_key(header) for header in self.headers]
+        if "MM" in self.headers:  # that is the month, so `mm` is not
+            keys = ["minute" if h == "mm" else k for h, k in zip(self.headers, keys, strict=True)]
+        stations = [c for c in range(len(keys)) if self.label(c) in self.options.stations]
+        # A lone match among many columns is chance: ID may be both Idaho and the labels.
+        if len(stations) > 1 or len(keys) == 2:
+            return ["" if column in stations else key for column, key in enumerate(keys)]
+        return keys
+
+    def role(self, column: int) -> str | None:
+        return names.role(self.keys[column])
+
+    def label(self, column: int) -> str:
+        """The station that a column of a wide table is named after."""
+        return names.label(names.split_unit(self.headers[column])[0])
+
     def find(self, role: str) -> int | None:
         """The column with the best name for this role."""
-        keys = [names.bare_key(header) for header in self.headers]
         for name in names.NAMES[role]:
-            found = [column for column, key in enumerate(keys) if key == name]
-            found = [c for c in found if "decimal" in self.headers[c].lower()] or found
-            if any(not self.cells[found[0]].equals(self.cells[other]) for other in found[1:]):
-                raise ValueError(f"{self.name} has two different columns called {name}. Keep one.")
-            if found:
-                return found[0]
+            columns = [column for column, key in enumerate(self.keys) if key == name]
+            decimal = [column for column in columns if "decimal" in self.headers[column].lower()]
+            if columns:
+                return self.only(decimal or columns)
         return None
+
+    def only(self, columns: list[int]) -> int:
+        """The first of columns that share a name, provided that they also share their values."""
+        first, *others = columns
+        if any(not self.cells[first].equals(self.cells[other]) for other in others):
+            raise ValueError(
+                f"{self.name} has two different columns called {self.label(first)} (columns "
+                f"{listed(column + 1 for column in columns)}). Rename one, or remove it."
+            )
+        return first
 
     def written(self, column: int) -> str:
         """The header before `columns=` renamed it, which is how a legend or a flag knows it."""
@@ -67,6 +88,10 @@ class Table:
     def is_empty(self, column: int) -> bool:
         return bool((self.cells[column].isna() | (self.cells[column] == "")).all())
 
+    def has_numbers(self, column: int) -> bool:
+        is_numeric = self.cells[column].dtype.kind in "fiu"
+        return is_numeric or bool(self.text(column).str.match(r"[-+−.<>≤]?\d").any())
+
     def numbers_rows(self, column: int) -> bool:
         """Whether the column holds whole numbers, each once."""
         return self.text(column).str.isdigit().all() and self.cells[column].is_unique
@@ -85,91 +110,63 @@ class Table:
                     "that decimal commas are not splitting the numbers."
                 )
 
-    def where(self, column: int, bad: Any) -> str:
+    def where(self, column: int, bad: np.ndarray | pd.Series) -> str:
         """The first cell marked `bad`, for a message."""
         row = int(np.argmax(np.asarray(bad)))
         cell, header = str(self.cells[column].iloc[row])[:60], self.headers[column] or column + 1
         return f"{self.name}, line {self.cells.index[row]}, column {header}: {cell!r}"
 
 
-def find_header(rows: list[list[str]]) -> int | None:
-    """Which of the first rows holds the column names."""
-    filled = [{column for column, cell in enumerate(row) if cell.strip()} for row in rows]
-    sizes = [len(filled[i]) for i, row in enumerate(rows) if filled[i] and not is_comment(row)]
-    sizes = [size for size in sizes if size > 1]
-    if not sizes:
-        return None
-    width = np.median(sizes[len(sizes) // 2 :])
-    wide = {i for i, cells in enumerate(filled) if cells and len(cells) >= width - 1}
-    dated = {i for i, row in enumerate(rows) if any(DATE_LIKE.match(c.strip()) for c in row)}
-
-    def merit(i: int) -> tuple[int, ...]:
-        roles = known_roles(rows[i]) if len(filled[i]) > 1 else set()
-        vital = any(needed <= roles for needed in _VITAL)
-        # A title may mention a date, and a station's number may look like one.
-        plain = i not in dated
-        timed = plain and i in wide and _heads_times(rows, i)
-        evidence = timed, vital and i in wide, vital and plain, bool(roles) and plain and i in wide
-        return *evidence, len(roles), len(filled[i]), not is_comment(rows[i])
-
-    best = max(range(len(rows)), key=merit)
-    if any(merit(best)[:4]):
-        return best
-
-    # No name is familiar, so take the fullest row above the dates.
-    end = min((i for i in dated if i + 1 in dated), default=len(rows))
-    above = [i for i in sorted(wide - dated) if i < end and not is_comment(rows[i])]
-    return max(above, key=lambda i: len(filled[i] - {0}), default=None)
-
-
-def _heads_times(rows: list[list[str]], header: int) -> bool:
-    """Whether times stand under a name for them. That tells records from a table above them."""
-    columns = [c for c, cell in enumerate(rows[header]) if names.role(cell) in ("date", "clock")]
-    below = [row for row in rows[header + 1 : header + 4] if "".join(row).strip()]
-    return len(rows[header]) > 1 and any(
-        len(row) > c and re.match(r"\s*\d", row[c]) for row in below[:1] for c in columns
-    )
-
-
-def known_roles(row: list[str]) -> set[str]:
-    return {role for cell in row if (role := names.role(cell))} - {"unit", "month", "period"}
-
-
-def is_comment(row: list[str]) -> bool:
-    return bool(row) and row[0].lstrip().startswith(("#", "//"))
-
-
-def tidy(
-    name: str, header: list[str], cells: pd.DataFrame, options: Options, **known: Any
+def build_table(
+    name: str,
+    heading: Heading,
+    cells: pd.DataFrame,
+    options: Options,
+    preamble: str,
+    delimiter: str | None = None,
 ) -> Table:
-    """The table made of text `cells`, without the rows that hold no data."""
-    header = [cell.strip() for cell in header] + [""] * (cells.shape[1] - len(header))
-    for column in range(len(header)):  # in place, one at a time, to spare a large table a copy
+    """The table of the text `cells` under `heading`, without the rows that hold no records."""
+    headers = heading.names + [""] * (cells.shape[1] - len(heading.names))
+    for column in range(len(headers)):  # in place, one at a time, to spare a large table a copy
         cells[column] = cells[column].astype("str").str.strip() if column in cells else ""
-    lead = next(column for column, text in enumerate(header) if text)
+    lead = next(column for column, header in enumerate(headers) if header)
     filled = (cells != "").to_numpy().sum(axis=1, dtype="i4")
     drop = (filled == 0) | ((filled == 1) & cells[lead].str.startswith("#").to_numpy())
-    if len(cells) and cells[lead].iloc[0] == "" and cells.iloc[0].isin(["", "-"]).all():
-        drop[0] = True  # a row of units, with none to give
-    if len(cells) and cells.iloc[0].str.fullmatch("[-=]{2,}|").all():
-        drop[0] = True  # a rule under the names
-    again = np.flatnonzero(cells[lead] == header[lead])  # files joined end to end
-    drop[again] |= (cells.iloc[again] == header).all(axis=1).to_numpy()
+    for row in filter(any, [headers, *heading.descriptions]):  # files joined end to end
+        padded = (row + [""] * len(headers))[: len(headers)]
+        again = np.flatnonzero(cells[lead] == padded[lead])
+        drop[again] |= (cells.iloc[again] == padded).all(axis=1).to_numpy()
 
-    notes = []
-    for row in range(len(cells) - 1, -1, -1):
-        if not drop[row]:
-            if filled[row] > 1 or not is_note(cells[lead].iloc[row]):
-                break
-            drop[row] = True
-            notes.append(cells[lead].iloc[row])
-    warn_of_notes(name, notes[::-1])
-    if drop.any():
-        cells = cells[~drop]
+    end = len(cells)
+    while end and (drop[end - 1] or (filled[end - 1] == 1 and is_note(cells[lead].iloc[end - 1]))):
+        end -= 1
+    warn_of_notes(name, cells[lead].iloc[end:][~drop[end:]].tolist())
+    drop[end:] = True
 
-    units = _units_row(cells)
-    header[lead] = header[lead].removeprefix("#")
-    return Table(name, header, cells.iloc[1:] if units else cells, options, units, **known)
+    headers[lead] = headers[lead].removeprefix("#")
+    units = _stated_units(name, heading, delimiter)
+    above = heading.preamble + heading.descriptions
+    cells = cells[~drop] if drop.any() else cells
+    return Table(name, headers, cells, options, units, preamble, above, delimiter)
+
+
+def _stated_units(name: str, heading: Heading, delimiter: str | None) -> dict[int, str]:
+    """By column, from the row of units under the names. Rows that nothing reads are reported."""
+    rows = [row for row in heading.descriptions if not is_format(row)]
+    # Between spaces, a row with fewer cells than names does not show whose they are.
+    placed = [row for row in rows if delimiter != " " or len(row) == len(heading.names)]
+    units = max(filter(_is_units, placed), key=lambda row: sum(map(has_unit, row)), default=[])
+    unread = [row for row in rows if row is not units and not is_comment(row)]
+    warn_of_notes(name, [" ".join(row) for row in unread if not names.role(row[0])])
+    cells = {column: cell.strip("[]() ") for column, cell in enumerate(units)}
+    return {c: cell for c, cell in cells.items() if cell == "m" or cell.lower() not in BLANKS}
+
+
+def _is_units(row: Row) -> bool:
+    """Whether a row holds a known unit, or else words that are neither numbers nor proper names."""
+    words = [cell for cell in row[1:] if cell and not is_comment(row)]
+    is_plain = not any(re.match(r"[-+]?\d|[A-Z][a-z]{2}|\w+ [A-Z][a-z]", word) for word in words)
+    return any(map(has_unit, row)) or names.role(row[0]) == "unit" or (bool(words) and is_plain)
 
 
 def is_note(text: str) -> bool:
@@ -179,21 +176,3 @@ def is_note(text: str) -> bool:
 def warn_of_notes(name: str, notes: list[str]) -> None:
     if notes:
         warn(f"{name}: text not read as data: {listed((repr(n[:60]) for n in notes), 3)}.")
-
-
-def _units_row(cells: pd.DataFrame) -> dict[int, str]:
-    """The first row, if it has words where the rows below have numbers, and no number itself."""
-    if len(cells) < 2:
-        return {}
-    first = [cell.strip("[]() ") for cell in cells.iloc[0]]
-    if any(
-        re.match(r"[-+]?\d(?![.,]0*1\s*[^\W\d])", cell) or DATE_LIKE.search(cell) for cell in first
-    ):
-        return {}
-    units = {
-        column: cell
-        for column, cell in enumerate(first)
-        if cell == "m" or cell.lower() not in BLANKS
-    }
-    numeric = (cells[column].iloc[1:20].str.match(r"[-+]?\d").any() for column in units if column)
-    return units if any(numeric) else {}

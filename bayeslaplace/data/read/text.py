@@ -1,11 +1,10 @@
-"""Delimited text: its encoding, its delimiter, and rows that do not fit the header."""
+"""Delimited text: its delimiter, and rows that do not fit the header."""
 
-import codecs
 import csv
+import dataclasses
 import re
 from collections import Counter
 from collections.abc import Callable
-from typing import Any
 
 import pandas as pd
 import pyarrow as pa
@@ -14,26 +13,12 @@ import pyarrow.csv
 from ...messages import warn
 from .. import limits
 from .aligned import RULER, split_aligned
+from .decoding import decode
 from .headerless import column_names, read_fixed
+from .heading import HEAD_ROWS, Heading, Row, find_heading, is_comment, known_roles
 from .options import Options
-from .table import (
-    HEAD_ROWS,
-    Table,
-    find_header,
-    is_comment,
-    is_note,
-    known_roles,
-    tidy,
-    warn_of_notes,
-)
+from .table import Table, build_table, is_note, warn_of_notes
 
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-    codecs.BOM_UTF8: "utf-8",
-}
 _DELIMITERS = "\t;|, "  # commas come late, since they may be decimal marks
 _NUMERIC = re.compile(r"[-+.,\d ]+")
 
@@ -42,119 +27,93 @@ def read_text(
     name: str, content: bytes, options: Options, wanted: Callable[[Table], bool] | None = None
 ) -> Table | None:
     """The table in a text file. None if there is none, or its first rows are not `wanted`."""
-    content, doubt = _as_utf8(name, content, options.encoding)
-    if b"\0" in content[:4096] or content[:100].lstrip().lower().startswith((b"<!doc", b"<html")):
+    text, encoding = decode(content, options.encoding) or ("", "")
+    content = _plain_lines(text).encode()
+    del text  # it takes as much memory as the file
+    if content[:100].lstrip().lower().startswith((b"<!doc", b"<html")):
         return None
-    if (table := read_fixed(name, content, options)) is not None:
-        return table
-    original, lines = content, _head(content)
-    delimiter = _delimiter(lines)
-    if delimiter == " ":
-        content = re.sub(rb"(?m)^[ \t]+|[ \t]+(?=\r?$)", b"", content)
-        content = re.sub(rb"[ \t]+", b" ", content).replace(b"\n# ", b"\n#").removeprefix(b"# ")
-        lines = _head(content)
-    rows, ends = _split(lines, delimiter)
-    if (found := _header(name, rows, options)) is None:
-        return None
-    header, top, first = found
-    data = [row for row in rows[first:] if len(row) > 1 and not is_comment(row)]
-    if wanted and not wanted(_preview(name, header, data, options)):
-        return None
-    if doubt:
-        warn(doubt)
+    table = read_fixed(name, content, options) or _read_delimited(name, content, options, wanted)
+    if table and encoding == "cp1252" and not options.encoding:
+        word = re.search(rb"\w{0,20}[\x80-\xff][\w\x80-\xff]*", content)
+        warn(
+            f"{name} is not UTF-8, so it was read as Windows-1252, giving "
+            f"{word and word[0].decode()!r}. If that is wrong, name its code page with encoding=."
+        )
+    return table
 
-    skipped = ends[first - 1] if first else 0
-    known: dict[str, Any] = {"above": rows[:top], "delimiter": delimiter}
-    known["preamble"] = "".join(_head(original)[: ends[top - 1] if top else 0])
-    edge = _edge_of_notes(header, data)
-    widths = Counter(map(len, data))
-    named = max(column for column, cell in enumerate(header[:edge], 1) if cell.strip())
+
+def _plain_lines(text: str) -> str:
+    """Without the marks of joined files, old Macs' line ends and DOS's end of file."""
+    text = text.replace("\ufeff", "").rstrip("\x1a")
+    return text if "\n" in text[:1_000_000] else text.replace("\r", "\n")
+
+
+def _read_delimited(
+    name: str, content: bytes, options: Options, wanted: Callable[[Table], bool] | None
+) -> Table | None:
+    delimiter = _delimiter(_head(content))
+    fields = _single_spaced(content) if delimiter == " " else content
+    lines = _head(fields)
+    rows, starts = _split(lines, delimiter)
+    if (heading := find_heading(rows, column_names(rows, options))) is None:
+        return None
+    sample = [row for row in rows[heading.size :] if len(row) > 1 and not is_comment(row)]
+    if wanted and not wanted(_preview(name, heading.names, sample, options)):
+        return None
+
+    top, skipped = starts[len(heading.preamble)], starts[heading.size]
+    preamble = "".join(_head(content)[:top])
+    edge = _edge_of_notes(heading, sample)
+    widths = Counter(map(len, sample))
+    named = max(column for column, cell in enumerate(heading.names[:edge], 1) if cell)
     width = max(named, widths.most_common(1)[0][0] if widths else 0)
     limits.check_size(name, width * content.count(b"\n"), limits.MAX_TABLE_CELLS, "cells")
 
     def aligned() -> Table | None:
-        split = split_aligned(original.decode().splitlines(), skipped - 1)
-        return None if split is None else tidy(name, *split, options, **known)
+        if delimiter != " " or top == skipped:
+            return None
+        if (split := split_aligned(content.decode().splitlines(), top)) is None:
+            return None
+        names, cells = split
+        descriptions = cells.loc[:skipped].to_numpy().tolist()
+        recut = dataclasses.replace(heading, names=names, descriptions=descriptions)
+        return build_table(name, recut, cells.loc[skipped + 1 :].copy(), options, preamble, " ")
 
-    may_be_aligned = delimiter == " " and first > top
-    if may_be_aligned and set(widths) != {named} and (table := aligned()) is not None:
+    is_ragged = {*widths, *map(len, filter(any, heading.descriptions))} != {named}
+    if is_ragged and (table := aligned()):
         return table
-    body = pa.py_buffer(content).slice(len("".join(lines[:skipped]).encode()))
+    body = pa.py_buffer(fields).slice(len("".join(lines[:skipped]).encode()))
     try:
-        cells = _parse(name, body, delimiter, width, skipped, edge)
+        cells = _mended(name, *_parse(name, body, delimiter, width, skipped), delimiter, edge)
     except ValueError:
-        if may_be_aligned and (table := aligned()) is not None:
+        if table := aligned():
             return table
         raise
-    original = b""
-    del content, body  # the bytes take nearly as much memory as the cells
-    return tidy(name, header[:edge], cells, options, **known)
+    trimmed = dataclasses.replace(heading, names=heading.names[:edge])
+    return build_table(name, trimmed, cells, options, preamble, delimiter)
 
 
-def _header(
-    name: str, rows: list[list[str]], options: Options
-) -> tuple[list[str], int, int] | None:
-    """The column names, how many rows are above them, and the row on which the data start."""
-    if (given := column_names(rows, options)) is None:
-        row = find_header(rows)
-        return None if row is None else (rows[row], row, row + 1)
-    for number, cells in enumerate(rows):
-        if len(cells) >= len(given) and not is_comment(cells) and re.search(r"\d", "".join(cells)):
-            return given, number, number
-    raise ValueError(f"{name} has no row with the {len(given)} fields that columns= names.")
+def _single_spaced(content: bytes) -> bytes:
+    content = re.sub(rb"(?m)^[ \t]+|[ \t]+(?=\r?$)", b"", content)
+    return re.sub(rb"[ \t]+", b" ", content).replace(b"\n# ", b"\n#").removeprefix(b"# ")
 
 
-def _preview(name: str, header: list[str], data: list[list[str]], options: Options) -> Table:
-    rows = [row for row in data if any(re.match(r"\s*\d", cell) for cell in row)][:20]
+def _preview(name: str, header: Row, sample: list[Row], options: Options) -> Table:
+    rows = [row for row in sample if any(re.match(r"\s*\d", cell) for cell in row)][:20]
     rows = [[cell.strip() for cell in row + [""] * len(header)][: len(header)] for row in rows]
     return Table(name, header, pd.DataFrame(rows, columns=range(len(header)), dtype="str"), options)
 
 
-def _edge_of_notes(header: list[str], data: list[list[str]]) -> int | None:
+def _edge_of_notes(heading: Heading, sample: list[Row]) -> int | None:
     """The empty column that parts the table from notes written beside it, if there are any."""
-    names = [cell.strip() for cell in header]
-    edge = max((c for c, cell in enumerate(names, 1) if cell and cell[-1] != ":"), default=0)
-    beside = [cell.strip() for row in [header, *data] for cell in row[edge + 1 :] if cell.strip()]
-    parted = not any("".join(row[edge : edge + 1]).strip() for row in [header, *data])
+    if heading.names == ["date", "value"] and heading.size == len(heading.preamble):
+        return 2
+    rows = [heading.names, *sample]
+    edge = max((c for c, cell in enumerate(rows[0], 1) if cell and cell[-1] != ":"), default=0)
+    beside = [cell.strip() for row in rows for cell in row[edge + 1 :] if cell.strip()]
+    is_parted = not any("".join(row[edge : edge + 1]).strip() for row in rows)
     is_text = bool(beside) and not any(_NUMERIC.fullmatch(cell) for cell in beside)
-    return edge if edge and parted and is_text else None
-
-
-def _as_utf8(name: str, content: bytes, encoding: str | None) -> tuple[bytes, str | None]:
-    """The text in UTF-8, and a warning to give if its encoding had to be assumed."""
-    encoding = next((found for mark, found in _MARKS.items() if content.startswith(mark)), encoding)
-    doubt = None
-    if encoding is None:
-        even, odd = content[:400:2].count(0), content[1:400:2].count(0)
-        if min(even, odd) == 0 and max(even, odd) > len(content[:400]) / 4:
-            encoding = "utf-16-be" if even else "utf-16-le"
-        elif b"\0" in content[:4096]:
-            return content, None
-    if encoding or not content.isascii():
-        text, doubt = _decode(name, content, encoding)
-        content = text.replace("\ufeff", "").encode()
-    if b"\n" not in content[:1_000_000]:
-        content = content.replace(b"\r", b"\n")
-    return content.rstrip(b"\x1a"), doubt  # DOS's end-of-file mark
-
-
-def _decode(name: str, content: bytes, encoding: str | None) -> tuple[str, str | None]:
-    try:
-        return content.decode(encoding or "utf-8"), None
-    except (UnicodeDecodeError, LookupError) as error:
-        if encoding:
-            raise ValueError(
-                f"{name} cannot be read as {encoding} ({error}). Name its encoding with encoding=."
-            ) from error
-    # Byte by byte, so that one stray byte does not garble a file that is otherwise UTF-8.
-    windows = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
-    text = content.decode(errors="surrogateescape").translate(windows)
-    at = next(re.finditer(r"[^\x00-\x7f]", text)).start()
-    word = re.findall(r"\w*[^\x00-\x7f]\w*", text[max(0, at - 20) : at + 20])[0]
-    return text, (
-        f"{name} is not UTF-8, so it was read as Windows-1252, giving {word!r}. "
-        "If that is wrong, name its code page with encoding=."
-    )
+    return edge if edge and is_parted and is_text else None
 
 
 def _head(content: bytes) -> list[str]:
@@ -162,14 +121,14 @@ def _head(content: bytes) -> list[str]:
     return [line.decode(errors="replace") for line in lines]
 
 
-def _split(lines: list[str], delimiter: str) -> tuple[list[list[str]], list[int]]:
-    """Rows, and the line on which each ends."""
+def _split(lines: list[str], delimiter: str) -> tuple[list[Row], list[int]]:
+    """Rows, and how many lines come before each and before the end."""
     reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
     try:
         found = [(row, reader.line_num) for row in reader]
     except csv.Error:
         found = []
-    return [row for row, _ in found], [end for _, end in found]
+    return [row for row, _ in found], [0, *(end for _, end in found)]
 
 
 def _delimiter(lines: list[str]) -> str:
@@ -186,9 +145,9 @@ def _delimiter(lines: list[str]) -> str:
 
 
 def _parse(
-    name: str, body: pa.Buffer, delimiter: str, width: int, skipped: int, edge: int | None
-) -> pd.DataFrame:
-    """The cells, by line number. Beyond the column `edge`, if there is one, are only notes."""
+    name: str, body: pa.Buffer, delimiter: str, width: int, skipped: int
+) -> tuple[pd.DataFrame, dict[int, str]]:
+    """The cells, and the lines that have another number of fields, both by line number."""
     misfits: list[pa.csv.InvalidRow] = []
 
     def set_aside(row: pa.csv.InvalidRow) -> str:
@@ -217,36 +176,41 @@ def _parse(
         broken = cells[column][cells[column].str.contains("\n", regex=False)]
         if (runaway := broken.str.contains(r"\n.*\d.*\n")).any():
             raise ValueError(f"{name}, line {runaway.idxmax()}: a quote is never closed. Close it.")
+    return cells, {skipped + row.number: row.text for row in misfits}
 
-    repaired, notes = {}, []
-    if edge is not None and edge < width:
-        if (spilled := cells[edge].str.strip() != "").any():
-            raise ValueError(
-                f"{name}, line {spilled.idxmax()} has a value under no name, in column {edge + 1}. "
-                "Check that decimal commas are not splitting the numbers."
-            )
-        notes = [note for c in range(edge + 1, width) for note in cells[c][cells[c] != ""]]
-        cells, width = cells.iloc[:, :edge], edge
-    for row in misfits:
-        line = skipped + row.number
-        fields = next(csv.reader([row.text], delimiter=delimiter, skipinitialspace=True), [])
-        if is_comment(fields) or not "".join(fields).strip() or RULER.fullmatch(row.text):
+
+def _mended(
+    name: str, cells: pd.DataFrame, misfits: dict[int, str], delimiter: str, edge: int | None
+) -> pd.DataFrame:
+    """The cells without the notes beyond the column `edge`, and with the misfits that are whole."""
+    rows = {
+        line: next(iter(_split([text], delimiter)[0]), [text]) for line, text in misfits.items()
+    }
+    width = edge or cells.shape[1]
+    annotated = (cells.iloc[:, width:] != "").any(axis=1)
+    rows |= {line: row for line, *row in cells[annotated].itertuples()}
+    whole: dict[int, Row] = {}
+    notes: list[str] = []
+    for line, row in sorted(rows.items()):
+        text, beyond = delimiter.join(row), [cell.strip() for cell in row[width:]]
+        if is_comment(row) or not "".join(row).strip() or RULER.fullmatch(text):
             continue
-        if len(fields) >= width and not "".join(fields[width:]).strip():
-            repaired[line] = fields[:width]
-        elif edge is not None and len(fields) > edge and not fields[edge].strip():
-            repaired[line] = fields[:edge]
-            notes.append(" ".join(fields[edge:]).strip())
-        elif is_note(row.text) and not any(_NUMERIC.fullmatch(cell) for cell in fields[1:]):
-            notes.append(row.text)
+        # A decimal comma in a table of two columns would spill a number, and in others anything.
+        is_remark = edge and beyond and not (_NUMERIC.match(beyond[0]) if edge == 2 else beyond[0])
+        if len(row) >= width and (is_remark or not any(beyond)):
+            whole[line] = row[:width]
+            notes += filter(None, beyond)
+        elif is_note(text) and not any(_NUMERIC.fullmatch(cell) for cell in row[1:]):
+            notes.append(text)
         else:
             # Padding a short row could move values to the wrong station.
             raise ValueError(
-                f"{name}, line {line} has {len(fields)} fields where the table has {width}: "
-                f"{row.text[:60]!r}. Give every row one field per column, empty where missing, and "
-                "quote any field that holds the delimiter."
+                f"{name}, line {line} has {len(row)} fields where the table has {width}: "
+                f"{text[:60]!r}. Give every row one field per column, empty where missing, and "
+                "quote any field that holds the delimiter, as decimal commas do."
             )
-    warn_of_notes(name, notes)
-    if repaired:
-        cells = pd.concat([cells, pd.DataFrame.from_dict(repaired, orient="index")]).sort_index()
-    return cells
+    warn_of_notes(name, list(dict.fromkeys(notes)))
+    if not rows and width == cells.shape[1]:
+        return cells
+    mended = pd.DataFrame.from_dict(whole, orient="index", dtype="str")
+    return pd.concat([cells.iloc[:, :width][~annotated], mended]).sort_index()

@@ -7,12 +7,13 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from ..units import common_unit, hints_at_scale, is_unit, plain_unit, split_scale
+from ..units import common_unit, is_unit, split_scale
 from . import names, preamble
 from .calm import UNSTATED, with_calms
 from .flags import Companions
 from .ledger import Ledger, spelled
 from .numbers import Numbers
+from .record_units import unstated_unit
 from .series import Series
 from .services import Service, look_up
 from .table import Table
@@ -36,12 +37,13 @@ class Values:
     def _series(self, column: int, site: str, times: np.ndarray) -> Series:
         table, variable = self.table, self.element or self.table.written(column)
         values, unread = self.numbers.attempt(column)
+        values = self._with_peaks(column, values)
         rows = np.flatnonzero(np.isnan(values))
         marks = table.cells[column].iloc[rows].astype("str").fillna("").set_axis(rows)
 
-        if self.service.trace:
-            traces = rows[(marks == self.service.trace).to_numpy()]
-            values[traces], unread[traces] = 0, False
+        for mark, value in self.service.marks.items():
+            marked = rows[(marks == mark).to_numpy()]
+            values[marked], unread[marked] = value, False
         if re.search(r"-1 (voor|for) <", preamble.legend(table, variable)):
             values[values == -1] = 0
         bounds = self._bounds(column, variable, values, marks)
@@ -64,6 +66,20 @@ class Values:
         values, calms = with_calms(np.where(spoiled | coded, np.nan, values), bounds)
         return Series(site, times, values, unit, calms)
 
+    def _with_peaks(self, column: int, values: np.ndarray) -> np.ndarray:
+        """The higher of a gust and the peak wind, which each miss some of the strongest gusts."""
+        table = self.table
+        pair = next((pair for pair in self.service.peaks if table.keys[column] in pair), None)
+        if pair is None:
+            return values
+        (name,) = set(pair) - {table.keys[column]}
+        if name not in table.keys:
+            self.ledger.remark(table.name, f"without the column {name}, some gusts are missed.")
+            return values
+        other = table.keys.index(name)
+        self.ledger.remark(table.name, f"each gust is the higher of {' and '.join(pair)}.")
+        return np.fmax(values, Numbers(table, [other]).read(other))
+
     def _is_listed(self, values: np.ndarray, marks: pd.Series) -> np.ndarray:
         return _holds(self.table.options.calm_marks, values, marks)
 
@@ -75,17 +91,14 @@ class Values:
         calm, rule = self._is_listed(values, marks), self.service.calm
         if rule and re.fullmatch(rule.variables, names.bare_key(variable)):
             usual = _holds([mark for mark in rule.marks if not options.is_gap(mark)], values, marks)
-            witnessed = self._witnessed(rule.witness, values[~usual & ~calm])
-            if rule.sure and witnessed is not None:
-                calm |= usual
-            elif usual.any() and not calm.any():
-                self.ledger.remark(
-                    self.table.name,
-                    f"{variable} is reported only on windy days, so {spelled(rule.marks[0])} may "
-                    "mean a calm day. Read as gaps, calm days make storms look too frequent. To "
-                    f"count them, pass calm=[{rule.marks[0].upper()!r}].",
+            witnessed = self._witnessed(rule.witnesses, values[~usual & ~calm])
+            if rule.witnesses and witnessed is None and usual.any() and not calm.any():
+                mark = rule.marks[0].upper()
+                raise ValueError(
+                    f"{self.table.name}: without the mean wind, {mark} in {variable} may be a calm "
+                    f"or a gap. Pass calm=[{mark!r}] or missing=[{mark!r}]."
                 )
-            calm &= self._is_open if witnessed is None else witnessed
+            calm = (calm | usual) & (self._is_open if witnessed is None else witnessed)
         bounds[calm] = UNSTATED
         if set(marks.unique()) <= {""}:
             return bounds
@@ -104,10 +117,10 @@ class Values:
             bounds[floors.index.to_numpy(int)] = pd.to_numeric(plain, errors="coerce")
         return bounds
 
-    def _witnessed(self, pattern: str, gusts: np.ndarray) -> np.ndarray | None:
+    def _witnessed(self, witnesses: tuple[str, ...], gusts: np.ndarray) -> np.ndarray | None:
         """Where the mean wind was measured, and was not itself as strong as the higher gusts."""
-        keys = self.companions.keys
-        column = next((c for c, key in enumerate(keys) if re.fullmatch(pattern, key)), None)
+        keys = self.table.keys
+        column = next((c for c, key in enumerate(keys) if key in witnesses), None)
         if column is None:
             return None
         wind = Numbers(self.table, [column]).attempt(column)[0]
@@ -142,60 +155,7 @@ class Values:
         found = table.unit(column), in_header, self.numbers.units.get(column)
         if written := [unit for unit in found if unit]:
             return common_unit(dict.fromkeys(written, f"{variable} in {table.name}"))
-        if unit := preamble.stated_unit(table, variable):
-            if split_scale(unit)[0] != 1 and (values[np.isfinite(values)] % 1).any():
-                raise ValueError(
-                    f"{table.name}: the text above the table gives {variable} in {unit}, but the "
-                    "values have decimals, as if already converted. Correct or remove that line."
-                )
-            return unit
-        entry = preamble.legend(table, variable)
-        unexplained = self.service.legend and not entry
-        if unexplained and any(preamble.legend(table, header) for header in table.headers[2:]):
-            raise ValueError(
-                f"{table.name} has lost the line of its legend that gives {variable}'s unit."
-            )
-        unit = self._usual_unit(variable)
-        doubt = unexplained or (names.key(variable) == "fxx" and not entry)
-        if not unit and (doubt or hints_at_scale(f"{variable} {entry or table.preamble}")):
-            self.ledger.remark(
-                table.name,
-                "the values were read as they are, but may be in tenths. If so, add the unit to "
-                "the column's name, as in 'rain (0.1 mm)'.",
-            )
-        return unit
-
-    def _usual_unit(self, variable: str) -> str | None:
-        """The service's unit, unless the user or the numbers show that the file was converted."""
-        table, unit = self.table, look_up(self.service.units, variable)
-        divisor, whole = split_scale(unit)
-        given = split_scale(table.options.units)[1]
-        if whole is None or (given and plain_unit(given) != plain_unit(whole)):
-            return None
-        if self.service.converts and not self._is_raw_ghcn:
-            if not given:
-                self.ledger.remark(
-                    table.name,
-                    f"{variable} was read as it is. NOAA's downloads come in tenths, metric or US "
-                    "units, and do not say which. Check, and name the unit with units=.",
-                )
-            return None
-        if divisor != 1:
-            self.ledger.remark(
-                table.name, f"{variable} is published in {unit}, and was converted to {whole}."
-            )
-        return unit
-
-    @cached_property
-    def _is_raw_ghcn(self) -> bool:
-        """The archive's files hold whole tenths. Converted ones give wind and rain in decimals."""
-        table = self.table
-        units = {c: look_up(self.service.units, header) for c, header in enumerate(table.headers)}
-        telling = [column for column, unit in units.items() if unit in ("0.1 m/s", "0.1 mm")]
-        numbers = Numbers(table, telling)
-        values = np.concatenate([[], *(numbers.attempt(column)[0] for column in telling)])
-        values = values[values > 0]
-        return bool(values.size) and not (values % 1).any()
+        return unstated_unit(table, self.service, variable, values, self.ledger)
 
 
 def _holds(wanted: list[str], values: np.ndarray, marks: pd.Series) -> np.ndarray:

@@ -6,6 +6,7 @@ import pytest
 from xarray.testing import assert_identical
 
 import bayeslaplace as bl
+from bayeslaplace.cli import main
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -111,3 +112,70 @@ def test_the_hour_that_comes_twice(file):
     table = pd.DataFrame({"A": np.arange(25.0)}, stamps)
     for source in (table, file(table.to_csv())):
         assert bl.read_stations(source, daily_max=True).values.tolist() == [[24]]
+
+
+@pytest.mark.parametrize("statistic", ["sum", "max", "min", "mean"])
+@pytest.mark.parametrize("step", ["h", "10min", "3h"])
+def test_daily_statistics(statistic, step, file):
+    stamps = pd.date_range("2003-01-01", "2003-01-05", freq=step, inclusive="left", name="time")
+    table = pd.DataFrame(
+        np.random.default_rng(0).gamma(1, size=(len(stamps), 2)), stamps, ["A", "B"]
+    )
+    records = bl.read_stations(file(table.to_csv()), daily=statistic)
+    np.testing.assert_allclose(records, table.resample("D").agg(statistic), rtol=1e-12)
+
+
+def rain(stamps, header="rain (mm)"):
+    return pd.DataFrame({header: 0.5}, stamps)
+
+
+def test_rain_is_pointed_to_its_total():
+    table = rain(pd.date_range("2003", periods=24, freq="h"))
+    with pytest.raises(ValueError, match="Pass daily='sum' to take each day's total"):
+        bl.read_stations(table)
+    with pytest.raises(ValueError, match="contradicts"):
+        bl.read_stations(table, daily="sum", daily_max=True)
+    with pytest.raises(ValueError, match="daily must be"):
+        bl.read_stations(table, daily="total")
+
+
+def test_a_total_needs_every_record():
+    table = rain(pd.date_range("2003", periods=288, freq="10min").delete(200))
+    with pytest.warns(bl.BayesLaplaceWarning, match="under 100%.*71.5"):
+        np.testing.assert_array_equal(bl.read_stations(table, daily="sum")[:, 0], [72, np.nan])
+    assert bl.read_stations(table, daily="sum", min_coverage=0.9)[1] == 71.5
+
+
+@pytest.mark.parametrize(("day", "hours"), [("2003-03-30", 23), ("2003-10-26", 25)])
+def test_totals_on_the_days_when_clocks_change(day, hours, recwarn):
+    table = rain(pd.date_range(day, periods=hours + 24, freq="h", tz="Europe/Paris"))
+    for source in (table, table.tz_localize(None)):
+        assert bl.read_stations(source, daily="sum").values.ravel().tolist() == [hours / 2, 12]
+
+
+def test_a_rate_is_not_summed():
+    with pytest.raises(ValueError, match="a rate"):
+        bl.read_stations(rain(pd.date_range("2003", periods=24, freq="h"), "A (m/s)"), daily="sum")
+
+
+def test_a_burst_of_reports_does_not_move_the_mean():
+    routine = rain(pd.date_range("2003", periods=72, freq="h"), "A")
+    burst = rain(pd.date_range("2003-01-02 05:30", periods=6, freq="5min"), "A") + 48
+    records = bl.read_stations([routine, burst], daily="mean")
+    np.testing.assert_allclose(records[:, 0], [0.5, 1.5, 0.5])
+
+
+def test_calm_records_add_nothing_and_have_no_mean(recwarn):
+    table = rain(pd.date_range("2003", periods=48, freq="h")).astype(str)
+    table.iloc[4:] = "dry"
+    assert bl.read_stations(table, daily="sum", calm=["dry"]).values.ravel().tolist() == [2, 0]
+    with pytest.raises(ValueError, match="no mean"):
+        bl.read_stations(table, daily="mean", calm=["dry"])
+
+
+def test_the_command_line(file, capsys):
+    path = file(rain(pd.date_range("2003", periods=48, freq="h")).to_csv())
+    assert main(["screen", str(path)]) == 1
+    assert "--daily 'sum'" in capsys.readouterr().err
+    assert main(["screen", str(path), "--daily", "sum"]) == 0
+    assert "12" in capsys.readouterr().out

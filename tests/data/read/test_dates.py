@@ -76,3 +76,14 @@ def test_what_is_not_a_column_of_days(dates):
 def test_a_stated_order_is_not_overruled(wide):
     with pytest.raises(ValueError, match="'13/01/2003' is not a date"):
         bl.read_stations(dated(wide, "%d/%m/%Y"), dayfirst=False)
+
+
+@pytest.mark.parametrize("layout", [None, "%d %b %Y"])
+def test_september_in_four_letters(layout):
+    table = pd.DataFrame({"date": ["31 Aug 2004", "01 Sept 2004"], "A": [1.5, 2.5]})
+    assert bl.read_stations(table, date_format=layout).time[1] == pd.Timestamp("2004-09-01")
+
+
+def test_a_day_of_the_year_that_does_not_exist():
+    with pytest.raises(ValueError, match="'366' is not a date"):
+        bl.read_stations(pd.DataFrame({"year": [2004, 2005], "doy": 366, "A": [1.5, 2.5]}))

@@ -44,8 +44,9 @@ def test_hour_24_belongs_to_its_own_day(file):
 
 def test_tenths_without_their_legend_do_not_pass_silently(file):
     path = file(DAILY[DAILY.index("# STN") :])
-    with pytest.warns(bl.BayesLaplaceWarning, match="tenths"):
-        assert bl.read_stations(path, variable="FXX").max() == 230
+    with pytest.raises(ValueError, match=r"may be in tenths.*units='0\.1 m/s'"):
+        bl.read_stations(path, variable="FXX")
+    assert bl.read_stations(path, units="0.1 m/s").max() == 23
 
 
 def test_the_published_files(shared_data, tmp_path):

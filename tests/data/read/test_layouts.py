@@ -43,9 +43,22 @@ def test_a_tenth_that_is_no_scale(entry, file):
         "date,rr_0.1mm",
     ],
 )
-def test_a_hint_of_tenths_is_passed_on(head, file):
-    with pytest.warns(bl.BayesLaplaceWarning, match="may be in tenths"):
-        assert bl.read_stations(file(f"{head}\n{ROWS}")).max() == 352
+def test_a_hint_of_tenths_must_be_settled(head, file):
+    path = file(f"{head}\n{ROWS}")
+    with pytest.raises(ValueError, match=r"may be in tenths.*units='0\.1 mm' or units='mm'"):
+        bl.read_stations(path)
+    assert bl.read_stations(path, units="0.1 mm").max() == 35.2
+    assert bl.read_stations(path, units="mm", missing=[]).max() == 352
+
+
+def test_tenths_that_only_the_user_knows_of(file):
+    plain, stated = file("date,A\n" + ROWS, "a.csv"), file("date,B (0.1 mm)\n" + ROWS, "b.csv")
+    records = bl.read_stations([plain, stated], units="0.1 mm")
+    assert (records.values.T.tolist(), records.units) == ([[1.4, 9.9, 35.2]] * 2, "mm")
+    with pytest.raises(ValueError, match="A states no unit"):
+        bl.read_stations([plain, stated])
+    with pytest.raises(ValueError, match="different units"):
+        bl.read_stations(file("date,A (mm)\n" + ROWS), units="0.1 mm")
 
 
 def test_tenths_with_decimals_are_refused(file):

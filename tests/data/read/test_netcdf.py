@@ -280,3 +280,52 @@ def test_a_variable_of_flags_is_named(cf, placed):
     cf["wind_qc"] = cf.wind.dims, np.ones(cf.wind.shape, "i1"), {"flag_meanings": "good bad"}
     with pytest.warns(bl.BayesLaplaceWarning, match="wind_qc was not applied"):
         assert_equal(bl.read_stations(cf), placed)
+
+
+def grib(values, kind, start="2003-01-01 01:00", step="h"):
+    time = pd.date_range(start, periods=len(values), freq=step)
+    return xr.DataArray(values, {"time": time}, attrs={"GRIB_stepType": kind})
+
+
+def test_era5_stamps_maxima_and_totals_with_the_end_of_their_hour():
+    values = np.ones(48)
+    values[23] = 30  # at midnight
+    assert bl.read_stations(grib(values, "max"), daily="max").values.tolist() == [[30], [1]]
+    assert bl.read_stations(grib(values, "accum"), daily="sum").values.tolist() == [[53], [24]]
+    for source, stamps in ((grib(values, "instant"), None), (grib(values, "max"), "start")):
+        records = bl.read_stations(source, daily="max", min_coverage=0, stamps=stamps)
+        assert records.values.ravel().tolist() == [1, 30, 1]
+    days = bl.read_stations(grib([3.0, 4.0], "max", "2003-01-01", "D"))
+    assert days.time.dt.day.values.tolist() == [1, 2]
+
+
+def test_a_running_total_is_not_summed():
+    totals = grib(np.tile(np.arange(1.0, 25), 2), "accum")
+    with pytest.raises(ValueError, match=r"running total.*daily='max'"):
+        bl.read_stations(totals, daily="sum")
+    assert bl.read_stations(totals, daily="max").values.tolist() == [[24], [24]]
+
+
+def test_monthly_values_are_not_days(cf):
+    starts = pd.date_range("2003", periods=41, freq="MS").to_numpy()
+    monthly = cf.assign_coords(t=("t", starts[:-1], {"bounds": "span"}))
+    with pytest.raises(ValueError, match="up to 31 days"):
+        bl.read_stations(monthly.assign(span=(("t", "nv"), np.c_[starts[:-1], starts[1:]])))
+
+
+@pytest.mark.parametrize(
+    ("unit", "x", "origin"), [("km", 700, 700), ("m", 7e5, 7e5), ("km", 700, 7e5)]
+)
+def test_a_false_origin_is_in_the_unit_of_the_axes(unit, x, origin):
+    cone = {
+        "grid_mapping_name": "lambert_conformal_conic",
+        "standard_parallel": [44.0, 49.0],
+        "latitude_of_projection_origin": 46.5,
+        "longitude_of_central_meridian": 3.0,
+        "false_easting": origin,
+        "false_northing": origin,
+    }
+    records = bl.read_stations(
+        mapped(("x", [x], {"units": unit}), ("y", [x], {"units": unit}), m=cone)
+    )
+    np.testing.assert_allclose([records.lon[0], records.lat[0]], [3, 46.5])

@@ -107,3 +107,18 @@ def test_bad_tables_of_stations(change, message, wide, stations):
 def test_a_station_that_moves(long, stations):
     with pytest.raises(ValueError, match="more than one lon"):
         bl.read_stations(long.merge(stations).assign(lon=np.arange(120.0)))
+
+
+def test_packed_degrees(file):
+    sites = bl.read_sites(file("site,lat,lon\nA,433000N,054500W\nB,120036S,1303000E\n"))
+    np.testing.assert_allclose([sites.lat, sites.lon], [[43.5, -12.01], [-5.75, 130.5]])
+    with pytest.raises(ValueError, match="packed"):
+        bl.read_sites(file("site,lat,lon\nA,433000,54500\n"))
+    with pytest.raises(ValueError, match="'437700N' is not an angle"):
+        bl.read_sites(file("site,lat,lon\nA,437700N,054500W\n"))
+
+
+def test_one_position_outside_its_coordinate_system():
+    table = pd.DataFrame({"site": ["A", "B"], "x": [155_000, 160_000], "y": [463_000, 4_500_000]})
+    with pytest.warns(bl.BayesLaplaceWarning, match="B lies far outside the region of Amersfoort"):
+        bl.read_sites(table, crs="EPSG:28992")

@@ -136,6 +136,49 @@ BOM_MONTH = """\
 OPEN_METEO = "latitude,longitude,elevation,utc_offset_seconds,timezone,timezone_abbreviation\n"
 OPEN_METEO += "51.5,7.25,88.0,32400,Asia/Tokyo,JST\n\ntime,wind_gusts_10m_max (km/h)\n"
 METEOSTAT = "2003-01-01,1.1,0.1,9.1,1.1,,201,11.5,41.2,1011.1,10\n"
+GHCN_HEAT = f"STATION,DATE,TMAX\n{GHCN},2003-01-01,94\n{GHCN},2003-01-02,339\n"
+NDBC = """\
+#YY  MM DD hh mm WDIR WSPD GST  WVHT
+#yr  mo dy hr mn degT m/s  m/s     m
+2003 01 01 00 10 250  9.0 11.2  2.10
+2003 01 01 00 40 255 12.5 16.4    MM
+2003 01 02 00 10 260  8.0 99.0  3.30
+"""
+HOURLY = {"daily": "max", "min_coverage": 0}
+NRFA = """\
+file,timestamp,2021-02-03T04:05:06
+station,id,77701
+station,name,Brook at Nowhere
+station,gridReference,TL1000020000
+dataType,name,Gauged Daily Flow
+dataType,units,m3/s
+dataType,period,day (P1D)
+data,first,2003-01-01
+data,last,2003-01-03
+2003-01-01,3.250
+2003-01-02,,M
+2003-01-03,61.500
+"""
+GKD = """\
+Datenbankabfrage:;"03.02.2021 04:05"
+Messstellen-Name:;Nirgendwo
+Messstellen-Nr.:;17770002
+
+"Tageswerte Abfluss [m³/s]"
+Datum;Mittelwert;Maximum;Minimum;Prüfstatus
+2003-01-01;6,0;7,5;5,5;Geprueft
+2003-01-02;52,3;88,1;7,0;Geprueft
+"""
+USGS = """\
+# Made up
+agency_cd\tsite_no\tdatetime\t7001_00060_00003\t7001_00060_00003_cd
+5s\t15s\t20d\t14n\t10s
+USGS\t07770100\t2003-01-01\t77\tA
+USGS\t07770100\t2003-01-02\tIce\tP
+USGS\t07770100\t2003-01-03\t2150\tA
+"""
+USGS_R = "agency_cd,site_no,Date,X_00060_00003,X_00060_00003_cd\n"
+USGS_R += "USGS,07770100,2003-01-01,77,A\nUSGS,07770100,2003-01-02,2150,A\n"
 
 # The file and its options; the label, unit and values that it holds; and words of a warning.
 CASES = {
@@ -144,18 +187,19 @@ CASES = {
     "ECA&D renamed": (ECAD, {"columns": {"FX": "gust"}}, "901", "m/s", [9.9, NAN, NAN], "Q_FX"),
     "Canada": (
         *(CANADA, {"variable": "Spd of Max Gust"}, "PINE A", "km/h"),
-        *([0, NAN, 82, NAN, NAN], "calm=['']"),
-    ),
-    "Canada, calm": (
-        *(CANADA, {"variable": "Spd of Max Gust", "calm": [""]}, "PINE A", "km/h"),
         *([0, NAN, 82, 0, NAN], "Read as calm"),
+    ),
+    "Canada, blanks as gaps": (
+        *(CANADA, {"variable": "Spd of Max Gust", "missing": [""]}, "PINE A", "km/h"),
+        *([0, NAN, 82, NAN, NAN], "Read as missing"),
     ),
     "Canada, rain": (
         *(CANADA, {"variable": "Total Precip (mm)"}, "PINE A", "mm"),
         *([0, NAN, 1.2, 1.4, NAN], "several days"),
     ),
     "GeoMet": (GEOMET, {}, "PINE A", "km/h", [44, NAN], ""),
-    "GSOD": (GSOD, {}, "00000199999", "knots", [NAN, NAN, 44.1, NAN], "calm=['999.9']"),
+    "GSOD": (GSOD, {}, "00000199999", "knots", [0, NAN, 44.1, NAN], "Read as calm"),
+    "GSOD, gaps": (GSOD, {"missing": [999.9]}, "00000199999", "knots", [NAN, NAN, 44.1, NAN], ""),
     "GSOD, calm": (GSOD, {"calm": [999.9]}, "00000199999", "knots", [0, NAN, 44.1, NAN], ""),
     "GSOD, rain": (GSOD, {"variable": "PRCP"}, "00000199999", "inch", [0.31, NAN, NAN, 1.2], ""),
     "GSOD .op": (GSOD_OP, {"calm": [999.9]}, "00000199999", "knots", [28, 0], ""),
@@ -187,6 +231,25 @@ CASES = {
     ),
     "Open-Meteo": (OPEN_METEO + "2003-01-01,34.5\n", {}, "records", "km/h", [34.5], ""),
     "Open-Meteo, Unix": (OPEN_METEO + "1041346800,34.5\n", {}, "records", "km/h", [34.5], "Unix"),
+    "GHCN, heat": (GHCN_HEAT, {"variable": "TMAX"}, GHCN, "degC", [9.4, 33.9], "converted"),
+    "GHCN, heat, with its unit": (
+        *(GHCN_HEAT.replace("339", "101"), {"units": "0.1 degC"}, GHCN, "degC"),
+        *([9.4, 10.1], ""),
+    ),
+    "NDBC": (NDBC, {"variable": "GST", **HOURLY}, "records", "m/s", [16.4, NAN], "99 (1)"),
+    "NDBC, waves": (NDBC, {"variable": "WVHT", **HOURLY}, "records", "m", [2.1, 3.3], "'MM'"),
+    "NRFA": (NRFA, {}, "77701", "m3/s", [3.25, NAN, 61.5], ""),
+    "NRFA, named": (
+        NRFA.replace(",M", ""),
+        {"columns": ["date", "q"]},
+        "77701",
+        "m3/s",
+        [3.25, NAN, 61.5],
+        "",
+    ),
+    "GKD": (GKD, {"variable": "Maximum"}, "17770002", "m³/s", [7.5, 88.1], ""),
+    "USGS": (USGS, {"missing": ["Ice"]}, "07770100", "ft3/s", [77, NAN, 2150], "Ice"),
+    "USGS, from R": (USGS_R, {}, "07770100", "ft3/s", [77, 2150], ""),
     "Meteostat": (METEOSTAT, {"variable": "wpgt"}, "records", "km/h", [41.2], ""),
 }
 
@@ -273,6 +336,35 @@ class TestStations:
         corrected = table.iloc[[5]].assign(gust="34.00")
         records = bl.read_stations(pd.concat([table, corrected]), daily_max=True)
         np.testing.assert_array_equal(records.values.ravel(), [34, 0, NAN])
+
+    @pytest.mark.parametrize("variable", ["gust", "peak_wind_gust"])
+    def test_asos_gusts_are_the_higher_of_two_columns(self, variable):
+        stamps = pd.date_range("2003-01-01 00:51", periods=72, freq="h")
+        table = pd.DataFrame({"station": "ZZZ", "valid": stamps, "sknt": "7", "gust": "M"})
+        table["peak_wind_gust"] = "M"
+        table.loc[[3, 60], "gust"], table.loc[[3, 30], "peak_wind_gust"] = (
+            ["30", "19"],
+            ["52", "33"],
+        )
+        records = bl.read_stations(table, variable=variable, daily="max")
+        assert records.values.ravel().tolist() == [52, 33, 19]
+        with pytest.raises(ValueError, match=r"without the mean wind.*calm=\['M'\]"):
+            bl.read_stations(table.drop(columns="sknt"), variable=variable, daily="max")
+
+    def test_asos_rain_with_special_reports_is_not_summed(self):
+        stamps = ["2003-01-01 00:20", "2003-01-01 00:51"]
+        table = pd.DataFrame({"station": "ZZZ", "valid": stamps, "p01i": [0.1, 0.3]})
+        with pytest.raises(ValueError, match="routine reports"):
+            bl.read_stations(table, daily="sum")
+
+    def test_ghcn_temperatures_that_may_be_fahrenheit(self, file):
+        with pytest.raises(ValueError, match=r"units='0\.1 degC' or units='degF'"):
+            bl.read_stations(file(GHCN_HEAT.replace("339", "101")))
+
+    def test_statistics_of_one_gauge_are_not_stations(self, file):
+        for text in (GKD, GKD[GKD.index("Datum;") :]):
+            with pytest.raises(ValueError, match=r"Mittelwert, Maximum, Minimum.*variable="):
+                bl.read_stations(file(text))
 
     def test_the_frames_of_meteostat_and_wetterdienst(self, wide, long, clean):
         frame = long.rename(columns={"date": "time", "value": "wpgt"}).assign(tavg=1.5, snow=pd.NA)

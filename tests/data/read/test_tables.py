@@ -145,6 +145,24 @@ def test_a_read_me_in_an_archive_is_passed_over_aloud(wide, clean, tmp_path):
         assert_identical(bl.read_stations(tmp_path / "all.zip"), clean)
 
 
+def test_archives_are_opened_one_level_deep(wide, clean, tmp_path):
+    with zipfile.ZipFile(tmp_path / "inner.zip", "w") as archive:
+        archive.writestr("gusts.csv.gz", gzip.compress(wide.to_csv().encode()))
+    assert_identical(bl.read_stations(tmp_path / "inner.zip"), clean)
+    with zipfile.ZipFile(tmp_path / "outer.zip", "w") as archive:
+        archive.write(tmp_path / "inner.zip", "inner.zip")
+    with pytest.raises(ValueError, match=r"inner\.zip is an archive within another"):
+        bl.read_stations(tmp_path / "outer.zip")
+
+
+@pytest.mark.parametrize("label", ["Ås", "Łódź", "東京"])
+def test_utf8_is_never_taken_for_a_code_page(label, file):
+    rows = "".join(f"{label},{2000 + year}-01-01,4.5\n" for year in range(300))
+    for encoding in (None, "cp1250"):
+        path = file("station,date,value\n" + rows)
+        assert bl.read_stations(path, encoding=encoding).site.item() == label
+
+
 def test_files_joined_end_to_end_with_a_footer(wide, clean, file):
     text = wide.iloc[:9].to_csv() + wide.iloc[9:].to_csv() + "Source: made up\n"
     with pytest.warns(bl.BayesLaplaceWarning, match="Source: made up"):
