@@ -17,8 +17,7 @@ import xarray as xr
 
 import bayeslaplace as bl
 from bayeslaplace.data.atomic import atomic_path
-from bayeslaplace.inference.likelihoods import problem_of
-from bayeslaplace.model.prepare import settle
+from bayeslaplace.model.spec import Spec
 
 from .simulator import Truth, as_sites, network
 
@@ -55,9 +54,8 @@ def world(number: int) -> tuple[xr.DataArray, np.ndarray, dict[str, float]]:
 
 def with_records(model: bl.Model, records: xr.DataArray) -> bl.Model:
     """The same PyMC model on other values, which saves compiling it for every network."""
-    problem, other = model._problem, object.__new__(bl.Model)
-    settled = settle(records, problem.options, problem.settled.own)
-    other._problem, other._notes = problem_of(records, problem.options, settled), []
+    spec, other = model._spec, object.__new__(bl.Model)
+    other._spec, other._notes = Spec.of(records, spec.options, spec.own), []
     other._discounted = model.discounted
     return other
 

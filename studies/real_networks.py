@@ -76,7 +76,7 @@ def dutch_luck() -> None:
     fit, rng, draws = fitted("knmi-winter"), np.random.default_rng(0), 1000
     posterior, ratios = fit._posterior, []
     replicate, levels = (
-        Replicator(posterior),
+        Replicator(posterior.spec, posterior.median()),
         fit.return_levels(50, draws=draws, per="day").to_numpy(),
     )
     due = int(fit.data.count()) / fit.records_per_year / 50

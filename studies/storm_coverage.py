@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 
 import bayeslaplace as bl
+from bayeslaplace.inference.likelihoods import likelihood_of
 
 from .storm_simulator import Storms, network
 
@@ -82,12 +83,12 @@ def dispersed_starts(case: str, networks: int = 2, starts: int = 3) -> float:
     """The furthest that a search from a random start ends from the usual one, in errors."""
     furthest = 0.0
     for seed in range(networks):
-        problem, rng = model_of(case, seed)._problem, np.random.default_rng(seed)
-        usual = problem.likelihood.calibrate_field(problem, 1)
+        spec, rng = model_of(case, seed)._spec, np.random.default_rng(seed)
+        usual = likelihood_of(spec).calibrate_field(1)
         for _ in range(starts):
-            start = problem.layout.field.start + rng.uniform(-2, 2, len(problem.layout.field))
-            miss = problem.likelihood.calibrate_field(problem, 1, start).summary.anchor
-            miss -= usual.summary.anchor
+            start = spec.layout.field.start + rng.uniform(-2, 2, len(spec.layout.field))
+            miss = likelihood_of(spec).calibrate_field(1, start).centre
+            miss -= usual.centre
             furthest = max(furthest, np.sqrt(miss @ usual.precision @ miss))
     return furthest
 

@@ -2,21 +2,18 @@ import gc
 import os
 from pathlib import Path
 
-import pytensor
 import pytest
 from hypothesis import settings
 
 import bayeslaplace as bl
 from bayeslaplace.inference import threads
 from studies.simulator import network
-from tests.helpers import ISOTROPIC, cap_draws, model_of, roughly, thoroughly
-from tests.remembering import skip_compiling
+from tests.helpers import ISOTROPIC, cap_draws, model_of
 
 settings.register_profile("seeded", derandomize=True, database=None, deadline=None, max_examples=30)
 settings.load_profile("seeded")
 # Compilers make millions of objects, and searching those for cycles takes a tenth of the time.
 gc.set_threshold(100_000)
-pytensor.config.traceback__limit = 0
 if "PYTEST_XDIST_WORKER" in os.environ:  # the other core is busy, so threads would only queue
     threads._MOST_BY_DEFAULT = 1
 
@@ -56,19 +53,6 @@ def fit(records):
     return model_of(records).fit(seed=1, chains=2, draws=800, progressbar=False)
 
 
-@pytest.fixture(autouse=True)
-def rough(request):
-    """Shared fits, such as ``fit``, are made before this applies, so they have the defaults."""
-    with thoroughly() if request.node.get_closest_marker("thorough") else roughly():
-        yield
-
-
 @pytest.fixture
 def few_draws(monkeypatch):
     cap_draws(monkeypatch)
-
-
-@pytest.fixture
-def interpreted(monkeypatch):
-    """Skip compilation, which takes longer than a quick fit of a model that is used once."""
-    skip_compiling(monkeypatch)

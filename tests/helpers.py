@@ -1,12 +1,8 @@
-import contextlib
 import dataclasses
 
 import numpy as np
-import pytest
 
 import bayeslaplace as bl
-from bayeslaplace.checks import level_counts, replicates
-from bayeslaplace.inference.likelihoods import field_calibration, ranks
 from bayeslaplace.inference.posterior import Posterior
 from studies.simulator import Truth
 
@@ -37,34 +33,6 @@ def model_of(records, margins=None, correlation=None, **options):
     """By default the one structure that most tests share, so that it compiles once."""
     margins = margins or bl.WeibullTail("1 + inland_km")
     return bl.Model.paper(records, margins, correlation or bl.Exponential(), **options)
-
-
-# Less simulation in a fit's calibration and audit, and less kept by a check.
-_ROUGH = [
-    (ranks, "_RESAMPLES", 100),
-    (ranks, "_SIMULATIONS", 8),
-    (field_calibration, "_RESAMPLES", 100),
-    (level_counts, "_AUDITED_DRAWS", 2),
-    (replicates, "_KEPT", 8),
-    (ranks.TwoStage, "scored_draws", 8),
-]
-_USUAL = [(owner, name, getattr(owner, name)) for owner, name, _ in _ROUGH]
-
-
-@contextlib.contextmanager
-def _with_sizes(sizes):
-    with pytest.MonkeyPatch.context() as patch:
-        for size in sizes:
-            patch.setattr(*size)
-        yield patch
-
-
-def roughly():
-    return _with_sizes(_ROUGH)
-
-
-def thoroughly():
-    return _with_sizes(_USUAL)
 
 
 def cap_draws(patch, most=20):

@@ -9,10 +9,10 @@ import pytest
 
 import bayeslaplace as bl
 from bayeslaplace.inference.likelihoods import LIKELIHOODS
+from bayeslaplace.inference.likelihoods.base import Likelihood
 from bayeslaplace.maths.fields import Field
 from bayeslaplace.maths.tails import Tail
 from bayeslaplace.model.effects import Effect
-from bayeslaplace.model.likelihood import Likelihood
 from tests.helpers import subclasses
 
 PACKAGE = Path(bl.__file__).parent
@@ -134,14 +134,14 @@ def test_nothing_outside_a_component_tests_its_kind_or_calls_its_private_methods
 @pytest.mark.parametrize(
     "line",
     [
-        "isinstance(problem.options.margins, WeibullTail)",
+        "isinstance(spec.options.margins, WeibullTail)",
         "isinstance(field, fields.Gaussian)",
-        "type(problem.likelihood) is Joint",
+        "type(spec.likelihood) is Joint",
         "type(tail).__name__ == 'ParetoTail'",
         "field is GAUSSIAN",
         "options.inference == 'joint'",
         "options.field in ('laplace', 'gamma')",
-        "problem.options.margins._law(values, NUMPY)",
+        "spec.options.margins._law(values, NUMPY)",
         "match tail:\n case WeibullTail(): pass",
     ],
 )

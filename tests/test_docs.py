@@ -15,7 +15,6 @@ import shapely
 import xarray as xr
 
 import bayeslaplace as bl
-from tests.helpers import roughly
 
 ROOT = Path(__file__).parents[1]
 QUICK = {"method": "map", "chains": 1, "draws": 100}
@@ -60,8 +59,7 @@ def context(tmp_path_factory):
     write_files(folder := tmp_path_factory.mktemp("docs"))
     gusts = bl.read_stations(folder / "gusts.csv", stations=folder / "stations.csv")
     model = bl.Model.recommended(gusts, covariates="dist_sea_km")
-    with roughly():
-        fit = model.fit(seed=1, **QUICK)
+    fit = model.fit(seed=1, **QUICK)
     return {
         "bl": bl,
         "np": np,
@@ -97,9 +95,7 @@ def small(tmp_path, monkeypatch, few_draws):
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_the_examples_run(page, context, small, request):
-    if page.name != "own-model.md":  # whose quick look takes thousands of gradients
-        request.getfixturevalue("interpreted")
+def test_the_examples_run(page, context, small):
     names = context | {"__name__": "__main__", "gusts": context["gusts"].copy()}
     for is_skipped, code in BLOCK.findall(page.read_text()):
         compiled = compile(code, page.name, "exec")

@@ -15,13 +15,11 @@ from ..checks.predictive import run_checks
 from ..checks.station_holdout import leave_one_station_out
 from ..data.repair import discounted_in
 from ..door.arviz_tree import arviz_tree
-from ..door.calibrated import calibrated_model
 from ..door.reading import read_model
 from ..inference import diagnostics, storage
+from ..inference.description import describe
 from ..inference.posterior import Posterior
-from ..messages import silenced
 from ..messages.waiting import step
-from ..model.description import describe
 from ..plots.accessors import FitPlots
 from ..predict import storms
 from ..predict.areal import ArealRequest
@@ -108,7 +106,7 @@ class Fit:
     @property
     def data(self) -> xr.DataArray:
         """The records that were fitted: those given, with the changes in ``discounted``."""
-        return self._posterior.problem.records
+        return self._posterior.spec.records
 
     @property
     def discounted(self) -> pd.DataFrame:
@@ -127,12 +125,12 @@ class Fit:
     @property
     def records_per_year(self) -> float:
         """The number of records in a year, which turns daily chances into return periods."""
-        return self._posterior.problem.settled.records_per_year
+        return self._posterior.spec.records_per_year
 
     @property
     def extremes(self) -> str:
         """Which end of the records was fitted: ``"high"`` or ``"low"``."""
-        return self._posterior.problem.options.extremes
+        return self._posterior.spec.options.extremes
 
     def to_arviz(self, *, draws: int = 400, seed: int | None = 0) -> xr.DataTree:
         """A smaller tree with every group that ArviZ's prior and predictive checks need.
@@ -146,19 +144,12 @@ class Fit:
         --------
         >>> tree = fit.to_arviz(draws=20)
         """
-        posterior, model = self._posterior, self._changed
-        if model is None:
-            if posterior.is_changed:
-                raise ValueError(
-                    "This fit is of a changed model.pymc, which a saved or pickled fit does not "
-                    "hold. Call to_arviz() on the fit that Model.fit gave."
-                )
-            with silenced():
-                calibration = posterior.problem.likelihood.calibrate(posterior.problem, None)
-            model = calibrated_model(calibration)
-            for variable in model.free_RVs:  # PyMC cannot copy a model that has any
-                model.set_initval(variable, None)
-        return arviz_tree(posterior, model, draws, seed)
+        if self._changed is None and self._posterior.is_changed:
+            raise ValueError(
+                "This fit is of a changed model.pymc, which a saved or pickled fit does not "
+                "hold. Call to_arviz() on the fit that Model.fit gave."
+            )
+        return arviz_tree(self._posterior, self._changed, draws, seed)
 
     def summary(self, **options: Any) -> pd.DataFrame:
         """One row per parameter. Intervals hold 90%, and the options go to ``az.summary``.
@@ -261,7 +252,7 @@ class Fit:
         --------
         >>> risk = fit.exceedance_risk(35, years=50, at="S01", per="year").mean("sample")
         """
-        life = design_life(self._fitted.problem, years, start, when)
+        life = design_life(self._fitted.spec, years, start, when)
         request = SiteRequest(self._posterior, at, life, draws, seed, per=per)
         return request.exceedance_risk(levels, years)
 
@@ -299,9 +290,7 @@ class Fit:
         application to power systems analysis.
         """
         request = self._areal(when, draws, mc_samples, seed, progressbar, per=per)
-        return by_region(
-            self._fitted.problem, over, by, lambda o: request(o).return_levels(periods)
-        )
+        return by_region(self._fitted.spec, over, by, lambda o: request(o).return_levels(periods))
 
     def areal_return_periods(
         self,
@@ -323,9 +312,7 @@ class Fit:
         >>> years = fit.areal_return_periods(40, over=grid, draws=20)
         """
         request = self._areal(when, draws, mc_samples, seed, progressbar, per=per)
-        return by_region(
-            self._fitted.problem, over, by, lambda o: request(o).return_periods(levels)
-        )
+        return by_region(self._fitted.spec, over, by, lambda o: request(o).return_periods(levels))
 
     def _areal(self, *options: Any, **named: Any) -> Callable[[Where], ArealRequest]:
         return lambda over: ArealRequest(self._posterior, over, *options, **named)
@@ -523,7 +510,7 @@ class Fit:
     def _view(self) -> tuple:
         draws = self.idata["posterior"]
         sampling = f"{draws.attrs['method']}, {draws.sizes['chain']} × {draws.sizes['draw']} draws"
-        facts = describe(self._posterior.problem) | {"posterior": sampling}
+        facts = describe(self._posterior.spec) | {"posterior": sampling}
         names = [name for name in self._posterior.shown if not name.endswith("_effect")]
         table = self.summary(var_names=names)
         table = table.drop(columns=["mcse_mean", "mcse_sd", "ess_tail"])

@@ -13,7 +13,7 @@ from ..data.positions import wrap_longitude
 from ..data.rasters import Raster, is_raster
 from ..data.records import site_coordinates
 from ..messages import listed
-from ..model.problem import Problem
+from ..model.spec import Spec
 from ..predict.sites import Where, as_table, resolve
 
 
@@ -30,16 +30,16 @@ def on_the_grid[**P](predict: Callable[P, xr.DataArray]) -> Callable[P, xr.DataA
 
 
 def by_region(
-    problem: Problem, over: Where, by: Any, areal: Callable[[Where], xr.DataArray]
+    spec: Spec, over: Where, by: Any, areal: Callable[[Where], xr.DataArray]
 ) -> xr.DataArray:
     """An areal result for the sites in each polygon, on the further dimension ``region``."""
     if by is None:
         return areal(over)
-    if problem.plane is None:
+    if spec.plane is None:
         raise ValueError("The fitted station has no coordinates, so it lies in no polygon.")
-    is_planar, table = problem.plane.centre is None, resolve(as_table(over, problem), problem).table
+    is_planar, table = spec.plane.centre is None, resolve(as_table(over, spec), spec).table
     regions = read_regions(by, is_planar)
-    x, y = table[list(problem.plane.columns)].to_numpy(float).T
+    x, y = table[list(spec.plane.columns)].to_numpy(float).T
     inside = shapely.intersects_xy(
         regions.to_numpy()[:, None], x if is_planar else wrap_longitude(x), y
     )

@@ -8,31 +8,32 @@ import pandas as pd
 import pymc as pm
 import xarray as xr
 
+from ..blocks.observed import find_observed
 from ..checks.level_counts import contradictions
 from ..checks.prior import sample_prior
+from ..checks.replicates import PredictiveRecords
 from ..data.records import checked_records
 from ..data.repair import keep_in, refuse_ceilings, repaired
 from ..data.screening import suspect_messages
-from ..door.calibrated import calibrated_model, functions_of
 from ..door.reading import read_model
-from ..inference.chains import Run
-from ..inference.fitting import fit_posterior, sampler_of
-from ..inference.likelihoods import problem_of
-from ..inference.open_sampling import OpenSampler
-from ..inference.sampling import Sampler
+from ..inference.description import describe
+from ..inference.fitting import completed, draw_posterior
+from ..inference.graph import build_model
+from ..inference.likelihoods import likelihood_of
+from ..inference.likelihoods.base import Calibration
+from ..inference.posterior import CHANGED
+from ..inference.sampling import Run
 from ..inference.threads import one_blas_thread
 from ..messages import listed, recorded, require_count, silenced, warn
 from ..messages.waiting import step
 from ..model.built_in_tails import WeibullTail
 from ..model.censoring import per_station
 from ..model.correlations import CorrelationFamily, Matern
-from ..model.description import describe
 from ..model.fields import FieldFamily
 from ..model.history import Events, checked_events
-from ..model.likelihood import Calibration
-from ..model.prepare import settle
 from ..model.priors import Setting
 from ..model.recommended import recommended_options, recommended_tail
+from ..model.spec import Spec
 from ..model.tails import TailFamily, by_label
 from ..plots.accessors import ModelPlots
 from .fit import Fit
@@ -69,6 +70,8 @@ class Model:
     inference
         ``"two-stage"`` fits the margins to the values and the dependence to their ranks.
         ``"pairs"`` fits the dependence to exceedances alone, so dry days do no harm.
+        ``"latent"`` fits it to their ranks too, with each stormy day's Rayleigh scale and Gaussian
+        field as PyMC variables; it takes minutes.
         ``"joint"`` fits both to the exceedances alone, with latent storms; it takes minutes.
     adjust
         Calibrate the likelihood for dependence in space and time, for ranks and for rounding.
@@ -156,8 +159,9 @@ class Model:
             range_formula=range_formula,
         )
         with recorded() as notes, step("Preparing the records"):
-            self._problem = problem_of(records, options, settle(records, options))
-            level = per_station("threshold", options.threshold, self._problem.stations.index).mean()
+            self._spec = Spec.of(records, options)
+            likelihood_of(self._spec)  # refuses what it cannot take
+            level = per_station("threshold", options.threshold, self._spec.stations.index).mean()
             for suspect in suspect_messages(records, float(level), extremes):
                 warn(suspect)
         self._notes += notes
@@ -260,17 +264,19 @@ class Model:
         if decided := sorted({"data", "repair", *reading.options} & set(options)):
             raise ValueError(f"Your PyMC model decides {listed(decided)}: change it there.")
         if options.get("inference") in _NOT_FOR_OWN_MODELS:
-            raise ValueError('A model of your own takes inference="two-stage" or "pairs".')
+            raise ValueError(
+                'A model of your own takes inference="pairs", "latent" or "two-stage".'
+            )
         built = cls(reading.data.records, **reading.options, **options, repair=False)
         built._discounted = reading.data.discounted
         built._notes += reading.data.notes
-        built._problem = reading.problem(built._problem)
+        built._spec = reading.spec(built._spec)
         return built
 
     @property
     def data(self) -> xr.DataArray:
         """The records to be fitted, in order of time, with the changes in ``discounted``."""
-        return self._problem.records
+        return self._spec.records
 
     @property
     def discounted(self) -> pd.DataFrame:
@@ -280,7 +286,7 @@ class Model:
     def _calibrated(self, cores: int | None = None) -> Calibration:
         if self._calibration is None:
             with recorded() as notes, one_blas_thread(), step("Calibrating"):
-                self._calibration = self._problem.likelihood.calibrate(self._problem, cores)
+                self._calibration = likelihood_of(self._spec).calibrate(cores)
             self._notes += notes
         return self._calibration
 
@@ -292,34 +298,42 @@ class Model:
         variables inside ``with model.pymc:``, or set it to ``pm.do(model.pymc, ...)``.
         """
         if self._pymc is None:
-            self._pymc = calibrated_model(self._calibrated())
+            calibration = self._calibrated()
+            self._pymc = build_model(calibration, PredictiveRecords(calibration))
             self._built_with = list(self._pymc.named_vars.values())
         return self._pymc
 
     @pymc.setter
     def pymc(self, model: pm.Model) -> None:
-        if self._problem.terms.given and model is not self._pymc:
+        if self._spec.terms.given and model is not self._pymc:
             raise ValueError(
                 "Predictions follow the model that from_pymc was given, so change that one: "
                 "bl.Model.from_pymc(pm.do(your_model, ...))."
             )
         self._pymc = model
 
-    def _sampler(self, cores: int | None) -> Sampler | OpenSampler:
-        calibration, model = self._calibrated(cores), self._pymc
-        if model is None or list(model.named_vars.values()) == self._built_with:
-            return sampler_of(calibration)
-        return OpenSampler(calibration, (model, functions_of(model, calibration)))
+    @property
+    def _is_changed(self) -> bool:
+        """Whether the user has altered ``pymc``."""
+        if self._pymc is None or list(self._pymc.named_vars.values()) == self._built_with:
+            return False
+        held = [about for _, about, _ in find_observed(self._pymc, Calibration)]
+        if len(held) != 1 or held[0] is not self._calibration:
+            raise ValueError(
+                "model.pymc no longer holds this model's records. Change it only by adding "
+                "variables or with pm.do; for a model of your own, use bl.Model.from_pymc."
+            )
+        return True
 
     @property
     def plot(self) -> ModelPlots:
         """Plots of the records and the prior, for choosing a model and a threshold."""
-        return ModelPlots(self._problem)
+        return ModelPlots(self._spec)
 
     def sample_prior(self, *, draws: int = 200, seed: int | None = None) -> xr.DataTree:
         """The prior, with the return levels that it implies, and records simulated from it."""
         require_count("draws", draws)
-        return sample_prior(self._problem, draws, seed)
+        return sample_prior(self._spec, draws, seed)
 
     def fit(
         self,
@@ -343,8 +357,8 @@ class Model:
         seed
             The same seed gives the same draws.
         draws, tune, chains, cores, progressbar, target_accept
-            As in ``pm.sample``. The sampler starts well scaled, so the defaults are short: 600
-            to 1,200 draws, after 150 to 400 of tuning. An own model with a storm size gets 4,800.
+            As in ``pm.sample``. The defaults are short: 600 to 1,200 draws, after 250 to 500 of
+            tuning. A model with a storm size gets 4,000.
         method
             ``"nuts"``, or ``"map"`` for a quick look: a calibrated normal approximation.
         nuts_sampler
@@ -352,7 +366,7 @@ class Model:
         """
         if method not in ("nuts", "map") or nuts_sampler not in ("nutpie", "pymc"):
             raise ValueError('method is "nuts" or "map", and nuts_sampler is "nutpie" or "pymc".')
-        effort = self._problem.likelihood.effort(self._problem)
+        effort = likelihood_of(self._spec).effort()
         draws, tune = (
             effort.draws if draws is None else draws,
             effort.tune if tune is None else tune,
@@ -369,13 +383,21 @@ class Model:
         rng, how = np.random.default_rng(seed), nuts_sampler if method == "nuts" else method
         # The matrices are small, and the chains already fill the cores.
         with one_blas_thread(), step("Fitting", progressbar):
-            sampler = self._sampler(cores)
-            posterior = fit_posterior(sampler, how, run, rng, self._notes, contradictions)
+            calibration, is_changed = self._calibrated(cores), self._is_changed
+            if method == "map" and not is_changed:
+                model = build_model(calibration, PredictiveRecords(calibration), approximate=True)
+            else:
+                model = self.pymc
+            with recorded() as notes:
+                posterior = draw_posterior(calibration, model, how, run, rng)
+            posterior = completed(posterior, self._notes + notes, contradictions, rng, cores)
+        if is_changed:
+            posterior.idata["posterior"].attrs[CHANGED] = 1
         keep_in(posterior.idata, self._discounted)
-        return Fit(posterior, self._pymc if sampler.is_changed else None)
+        return Fit(posterior, model if is_changed else None)
 
     def __repr__(self) -> str:
-        return as_text("bayeslaplace.Model", describe(self._problem), self._notes)
+        return as_text("bayeslaplace.Model", describe(self._spec), self._notes)
 
     def _repr_html_(self) -> str:
-        return as_html("bayeslaplace.Model", describe(self._problem), self._notes)
+        return as_html("bayeslaplace.Model", describe(self._spec), self._notes)

@@ -8,7 +8,7 @@ from ..maths.simulation import condition
 from .in_python import InPython
 
 
-def _draw(scale: np.ndarray, known: np.ndarray, seed: np.ndarray) -> np.ndarray:
+def _draw(scale: np.ndarray, known: np.ndarray, seed: np.ndarray) -> list[np.ndarray]:
     rng, sites = np.random.default_rng(int(seed)), known.shape[1]
     gaussian = rng.standard_normal((len(known), len(scale))) @ square_root(scale).T
     draws, new = np.empty((len(known), len(scale) - sites)), np.arange(sites, len(scale))
@@ -17,7 +17,7 @@ def _draw(scale: np.ndarray, known: np.ndarray, seed: np.ndarray) -> np.ndarray:
         blocks = scale[np.ix_(seen, seen)], scale[np.ix_(seen, new)]
         free = gaussian[day, np.concatenate([seen, new])][None]
         draws[day] = condition(LAPLACE, free, *blocks, row[seen], rng)[0]
-    return draws
+    return [draws]
 
 
 # One draw at the last sites of ``scale`` for each row of values at its first sites.

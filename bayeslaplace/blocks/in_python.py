@@ -1,5 +1,11 @@
-"""A NumPy function that gives a matrix, as a PyTensor operation without a gradient."""
+"""Python functions as PyTensor operations.
 
+Under PyTensor's Numba backend they are called in object mode, by a key. So the compiled graph holds
+neither their code nor their data: it compiles in seconds, and its cache serves other records. The
+functions spend their time in cached Numba kernels that release the GIL, so chains run side by side.
+"""
+
+import uuid
 import weakref
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -7,42 +13,73 @@ from typing import Any
 import numba
 import numpy as np
 import pytensor.tensor as pt
-from pytensor.graph import Apply, Op
+from pytensor.graph import Apply, Op, Variable
+from pytensor.link.numba.dispatch.basic import register_funcify_and_cache_key
 
-from ..maths.namespace import Array
-from .linking import compiles
+from ..maths.routine import as_argument
+
+type Arrays = Sequence[np.ndarray]
+
+# Raise it when ``_funcify`` changes: PyTensor's cache outlives an upgrade of this package.
+_CACHE_VERSION = 1
+_by_key: weakref.WeakValueDictionary[int, "InPython"] = weakref.WeakValueDictionary()
 
 
 class InPython(Op):
-    __props__ = ("function",)
+    """``function`` turns arrays into a sequence of new float arrays, with these ``ndims``."""
 
-    def __init__(self, function: Callable[..., np.ndarray]) -> None:
-        self.function = function
+    __props__: tuple[str, ...] = ("key",)
+    is_cached = False  # whether another process can use the compiled graph
 
-    def make_node(self, *inputs: Array) -> Apply:
-        return Apply(self, list(map(pt.as_tensor, inputs)), [pt.dmatrix()])
+    def __init__(
+        self, function: Callable[..., Arrays], ndims: Sequence[int] = (2,), key: int | None = None
+    ) -> None:
+        self.function, self.ndims = function, tuple(ndims)
+        self.key = uuid.uuid4().int >> 65 if key is None else key
+        _by_key.setdefault(self.key, self)
 
-    def perform(self, node: Apply, inputs: Sequence[np.ndarray], storage: list) -> None:
-        storage[0][0] = np.ascontiguousarray(self.function(*inputs), float)
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.__dict__ = state
+        _by_key.setdefault(self.key, self)
+
+    def key_variable(self) -> Variable:
+        return pt.constant(self.key, dtype="int64")
+
+    def output_types(self, inputs: Sequence[Variable]) -> list[pt.TensorType]:
+        return [pt.TensorType("float64", (None,) * ndim) for ndim in self.ndims]
+
+    def __call__(self, *inputs: Any, **options: Any) -> Any:
+        return super().__call__(self.key_variable(), *map(pt.as_tensor, inputs), **options)
+
+    def make_node(self, key: Variable, *inputs: Variable) -> Apply:
+        return Apply(self, [key, *inputs], [kind() for kind in self.output_types(inputs)])
+
+    def evaluate(self, arrays: Arrays) -> tuple[np.ndarray, ...]:
+        return tuple(map(as_argument, self.function(*arrays)))
+
+    def perform(self, node: Apply, inputs: Arrays, storage: list) -> None:
+        for cell, result in zip(storage, _by_key[int(inputs[0])].evaluate(inputs[1:]), strict=True):
+            cell[0] = result
 
 
-# Numba would pickle a function that compiled code refers to, so the code holds only its number.
-_in_use: weakref.WeakValueDictionary[int, InPython] = weakref.WeakValueDictionary()
+def _evaluate(key: int, arrays: Arrays) -> np.ndarray | tuple[np.ndarray, ...]:
+    results = _by_key[key].evaluate(arrays)
+    return results if len(results) > 1 else results[0]
 
 
-def _evaluate(number: int, arrays: tuple) -> np.ndarray:
-    return np.ascontiguousarray(_in_use[number].function(*arrays), float)
-
-
-@compiles(InPython)
-def _funcify(op: InPython, **_: Any) -> tuple[Callable, None]:
-    """PyTensor's own fallback to Python would warn the user."""
-    _in_use[number := id(op)] = op
+@register_funcify_and_cache_key(InPython)
+def _funcify(op: InPython, node: Apply, **_: Any) -> tuple[Callable, str | None]:
+    """PyTensor's own fallback to Python warns the user, and makes the whole graph uncacheable."""
+    ndims = [output.ndim for output in node.outputs]
+    arrays = [numba.types.Array(numba.float64, ndim, "C") for ndim in ndims]
+    result_type = numba.types.Tuple(arrays) if len(arrays) > 1 else arrays[0]
 
     @numba.njit
-    def call(*arrays: np.ndarray) -> np.ndarray:
-        with numba.objmode(result="float64[:, ::1]"):
-            result = _evaluate(number, arrays)
-        return result
+    def call(key: np.ndarray, *inputs: np.ndarray) -> Any:
+        number = key.item()
+        with numba.objmode(results=result_type):
+            results = _evaluate(number, inputs)
+        return results
 
-    return call, None
+    cache_key = "_".join(map(str, ["bayeslaplace_in_python", _CACHE_VERSION, *ndims]))
+    return call, cache_key if op.is_cached else None

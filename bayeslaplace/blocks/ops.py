@@ -3,25 +3,24 @@
 The forward Op hands its tape to the backward Op, so a gradient costs no second pass.
 """
 
+import functools
+import zlib
 from collections.abc import Callable, Sequence
 from types import SimpleNamespace
-from typing import Any
 
 import numpy as np
 import pytensor.tensor as pt
 from pytensor.gradient import DisconnectedType, disconnected_type
-from pytensor.graph import Apply, Op, Variable
+from pytensor.graph import Apply, Variable
 
 from ..maths.bessel import LOG_BESSEL_K
-from ..maths.linalg import product
 from ..maths.lookup import CUBIC_LOOKUP
 from ..maths.mahalanobis import MAHALANOBIS
 from ..maths.namespace import COMMON_NAMES, Array
-from ..maths.pooled import POOLED_DENSITY
 from ..maths.routine import as_argument
 from ..maths.smooth_probability import EXTREME_PROBABILITY
 from ..maths.truncated_chain import BOX_WEIGHT
-from .linking import compiles, linked
+from .in_python import Arrays, InPython
 
 _ROUTINES = {
     "log_bessel_k": LOG_BESSEL_K,
@@ -29,38 +28,44 @@ _ROUTINES = {
     "extreme_probability": EXTREME_PROBABILITY,
     "box_weight": BOX_WEIGHT,
     "cubic_lookup": CUBIC_LOOKUP,
-    "pooled_density": POOLED_DENSITY,
 }
 
 
-class RoutineOp(Op):
-    __props__ = ("routine",)
+class _RoutineOp(InPython):
+    """It holds no data, so there is one of each, whose key is the same in every process."""
+
     direction: str
+    is_cached = True
 
-    def __init__(self, routine: str) -> None:
-        self.routine = routine
+    def __init__(self, name: str) -> None:
+        self.name, self.routine = name, _ROUTINES[name]
+        ndims = self.routine.outputs + self.routine.tape
+        super().__init__(
+            getattr(self.routine, self.direction), ndims, zlib.crc32(str(self).encode())
+        )
 
-    @property
-    def function(self) -> Callable:
-        return getattr(_ROUTINES[self.routine], self.direction)
+    def __str__(self) -> str:
+        return f"{self.name}_{self.direction}"
 
-    def perform(self, node: Apply, inputs: Sequence[np.ndarray], storage: list) -> None:
-        for cell, value in zip(storage, self.function(*map(as_argument, inputs)), strict=True):
-            cell[0] = value
+    def __reduce__(self) -> tuple:
+        return _the_op, (type(self), self.name)
+
+    def evaluate(self, arrays: Arrays) -> tuple[np.ndarray, ...]:
+        return tuple(self.function(*map(as_argument, arrays)))
 
 
-class Forward(RoutineOp):
+@functools.cache
+def _the_op(kind: type[_RoutineOp], name: str) -> _RoutineOp:
+    return kind(name)
+
+
+class _Forward(_RoutineOp):
     direction = "forward"
 
-    def make_node(self, *inputs: Array) -> Apply:
-        routine = _ROUTINES[self.routine]
-        results = [_doubles(ndim) for ndim in routine.outputs + routine.tape]
-        return Apply(self, [as_double(value) for value in inputs], results)
-
     def connection_pattern(self, node: Apply) -> list[list[bool]]:
-        routine = _ROUTINES[self.routine]
+        routine = self.routine
         return [
-            [i < routine.differentiable] * len(routine.outputs) + [False] * len(routine.tape)
+            [0 < i <= routine.differentiable] * len(routine.outputs) + [False] * len(routine.tape)
             for i in range(len(node.inputs))
         ]
 
@@ -70,61 +75,33 @@ class Forward(RoutineOp):
         outputs: Sequence[Variable],
         cotangents: Sequence[Variable],
     ) -> list[Variable]:
-        count = len(_ROUTINES[self.routine].outputs)
-        given = [
+        count, arguments = len(self.routine.outputs), inputs[1:]
+        connected = [
             output.zeros_like() if isinstance(cotangent.type, DisconnectedType) else cotangent
             for output, cotangent in zip(outputs[:count], cotangents, strict=False)
         ]
-        gradients = Backward(self.routine)(*given, *inputs, *outputs[count:], return_list=True)
-        return [*gradients, *(disconnected_type() for _ in inputs[len(gradients) :])]
+        backward = _the_op(_Backward, self.name)
+        gradients = backward(*connected, *arguments, *outputs[count:], return_list=True)
+        constants = [disconnected_type() for _ in arguments[len(gradients) :]]
+        return [disconnected_type(), *gradients, *constants]
 
 
-class Backward(RoutineOp):
+class _Backward(_RoutineOp):
     direction = "backward"
 
-    def make_node(self, *inputs: Variable) -> Apply:
-        routine = _ROUTINES[self.routine]
-        originals = inputs[len(routine.outputs) :][: routine.differentiable]
-        return Apply(self, list(map(as_double, inputs)), [value.type() for value in originals])
+    def output_types(self, inputs: Sequence[Variable]) -> list[pt.TensorType]:
+        arguments = inputs[len(self.routine.outputs) :]
+        return [argument.type for argument in arguments[: self.routine.differentiable]]
 
 
-@compiles(RoutineOp)
-def _funcify(op: RoutineOp, node: Apply, **_: Any) -> tuple[Callable, str]:
-    inputs, outputs = ([value.ndim for value in side] for side in (node.inputs, node.outputs))
-    name = f"{op.routine}_{op.direction}"
-    symbol = "_".join(map(str, ["bayeslaplace", name, *inputs, "to", *outputs]))
-    return linked(op.function, symbol, inputs, len(outputs))
-
-
-class Product(Op):
-    """Of two matrices. It has no gradient, so it can only replace ``Dot`` in a finished graph."""
-
-    __props__ = ()
-
-    def make_node(self, left: Array, right: Array) -> Apply:
-        shape = left.type.shape[0], right.type.shape[1]
-        return Apply(self, [left, right], [pt.tensor(dtype="float64", shape=shape)])
-
-    def infer_shape(self, *arguments: Any) -> list[tuple]:
-        left, right = arguments[-1]
-        return [(left[0], right[1])]
-
-    def perform(self, node: Apply, inputs: Sequence[np.ndarray], storage: list) -> None:
-        storage[0][0] = np.matmul(*inputs)
-
-
-@compiles(Product)
-def _funcify_product(op: Product, node: Apply, **_: Any) -> tuple[Callable, str]:
-    return linked(product, "bayeslaplace_product", [2, 2], 1)
-
-
-def _doubles(ndim: int) -> Variable:
-    return pt.tensor(dtype="float64", shape=(None,) * ndim)
+def with_tape(routine: str, *inputs: Array) -> list[Variable]:
+    """A routine's outputs, and then its tape, which has no gradient."""
+    return _the_op(_Forward, routine)(*map(as_double, inputs), return_list=True)
 
 
 def _operation(routine: str) -> Callable:
     def apply(*inputs: Array) -> Array:
-        outputs = Forward(routine)(*inputs, return_list=True)[: len(_ROUTINES[routine].outputs)]
+        outputs = with_tape(routine, *inputs)[: len(_ROUTINES[routine].outputs)]
         return outputs if len(outputs) > 1 else outputs[0]
 
     return apply

@@ -11,22 +11,21 @@ import xarray as xr
 from scipy import stats
 
 from ..data.calendar import has_dates, season_years
-from ..inference.chains import Run
-from ..inference.fitting import draw_parameters, sampler_of
-from ..inference.likelihoods import problem_of
 from ..inference.posterior import Posterior
+from ..inference.sampling import Run
 from ..inference.threads import one_blas_thread
 from ..messages import listed, require_count, silenced
 from ..messages.waiting import progress
 from ..model.options import Options
 from ..model.own.terms import Own
-from ..model.prepare import settle
+from ..model.spec import Spec
 from ..predict.climate import climate
 from ..predict.levels import YearRound
 from ..predict.margins import margins_of_left_out
 from . import classic
 from .hiding import with_hidden_stations
 from .level_counts import SITE_PERIODS, Count, LevelCounts
+from .refit import refit
 
 GROUP = "backtest"
 METHODS = ("this model", "Gumbel per station", "index flood")
@@ -51,21 +50,21 @@ def run_backtest(
 ) -> pd.DataFrame:
     """Put the outcome into the tree, and give it as a table."""
     require_count("folds", folds, 2)
-    problem, rng = posterior.problem, np.random.default_rng(seed)
-    if not has_dates(problem.records["time"]):
+    spec, rng = posterior.spec, np.random.default_rng(seed)
+    if not has_dates(spec.records["time"]):
         raise ValueError("A backtest holds out whole years, so it needs dates in 'time'.")
-    seasons = season_years(problem.upward)
+    seasons = season_years(spec.upward)
     years = np.unique(seasons, return_inverse=True)[1]
     if years.max() + 1 < max(_FEWEST_SEASONS, folds):
         raise ValueError(
             f"A backtest needs at least {max(_FEWEST_SEASONS, folds)} years, and these records "
             f"have {years.max() + 1}. Use fit.check() instead."
         )
-    options = problem.options.for_part(problem.records, problem.settled.records_per_year)
-    own = problem.settled.own
+    options = spec.options.for_part(spec.records, spec.records_per_year)
+    own = spec.own
     posterior.warn_before_refit()
     tasks = [
-        _Fold(problem.records, options, own, years, problem.blocks, years % folds == fold, stream)
+        _Fold(spec.records, options, own, years, spec.blocks, years % folds == fold, stream)
         for fold, stream in enumerate(rng.spawn(folds))
     ]
     if client is None:
@@ -109,11 +108,8 @@ def _held_out(fold: _Fold) -> tuple[dict[str, Count], np.ndarray]:
     with silenced(), one_blas_thread():  # the whole fit has already warned of these records
         try:
             options = fold.options.for_part(fitted, fold.options.records_per_year or 0)
-            problem = problem_of(fitted, options, settle(fitted, options, fold.own))
-            calibration = problem.likelihood.calibrate(problem, 1)
-            posterior = draw_parameters(
-                sampler_of(calibration), "map", Run(_DRAWS, 0, 1, 1, 0.8, False), fold.rng
-            )[0]
+            spec = Spec.of(fitted, options, fold.own)
+            posterior = refit(spec, "map", Run(_DRAWS, 0, 1, 1, 0.8, False), fold.rng)
         except ValueError as error:
             raise ValueError(f"The backtest cannot fit a part of the years. {error}") from error
         values = fold.options.direction * fold.records.to_numpy()[:, is_kept]
@@ -127,7 +123,7 @@ def _held_out(fold: _Fold) -> tuple[dict[str, Count], np.ndarray]:
         at_stations, levels = counts.at_stations(_DRAWS)
         scopes = {"stations": at_stations, "network": counts.over_the_network(40, 1000)}
     cases = {f"{s}, {t}-year level": n for s, found in scopes.items() for t, n in found.items()}
-    per_year, days = problem.settled.records_per_year, ~fold.is_held_out
+    per_year, days = spec.records_per_year, ~fold.is_held_out
     maxima = classic.annual_maxima(values[days], fold.years[days], per_year)
     return cases, _losses(levels[-2:], maxima, counts, per_year)
 
@@ -159,8 +155,8 @@ def _losses(ours: np.ndarray, maxima: np.ndarray, held: LevelCounts, per_year: f
 def _hidden_stations(posterior: Posterior, rng: np.random.Generator) -> dict[str, tuple]:
     """The share of stations whose observed 1-year level lies in the 90% interval for a new site
     at their place. The few parameters that all stations share are not fitted again."""
-    problem, per_year = posterior.problem, posterior.problem.settled.records_per_year
-    is_long = problem.margins.present.sum(axis=0) >= _FEWEST_YEARS * per_year
+    spec, per_year = posterior.spec, posterior.spec.records_per_year
+    is_long = spec.margins.present.sum(axis=0) >= _FEWEST_YEARS * per_year
     if is_long.sum() < 3 or per_year <= 2:
         return {}
     posterior = with_hidden_stations(posterior, rng)
@@ -168,8 +164,8 @@ def _hidden_stations(posterior: Posterior, rng: np.random.Generator) -> dict[str
     days = climate(posterior, indices, None)
     year = YearRound(margins_of_left_out(posterior, indices, rng, days.days), days)
     low, high = np.quantile(year.level(-np.log(per_year)), [0.05, 0.95], axis=0)
-    step = problem.settled.censoring.resolution
-    spread = problem.values + step * rng.uniform(-0.5, 0.5, problem.values.shape)
+    step = spec.censoring.resolution
+    spread = spec.values + step * rng.uniform(-0.5, 0.5, spec.values.shape)
     observed = np.nanquantile(spread, 1 - 1 / per_year, axis=0)
     inside, count = ((low <= observed) & (observed <= high))[is_long], is_long.sum()
     band = np.array(stats.binom.interval(0.95, count, 0.9)) / count

@@ -10,13 +10,12 @@ import numpy as np
 import pandas as pd
 
 from ..inference.diagnostics import convergence_problems
-from ..inference.likelihoods import problem_of
+from ..inference.likelihoods import likelihood_of
 from ..inference.likelihoods.sandwich import FEW_BLOCKS
 from ..inference.posterior import Posterior
 from ..messages import require_count, warn
 from ..messages.waiting import step
-from ..model.prepare import detrending_of
-from ..model.problem import Problem
+from ..model.spec import Spec
 from .held_out import HeldOut, assign_folds, held_out_scores
 
 PARTS = ("both", "margins", "dependence")
@@ -35,9 +34,9 @@ def compare_posteriors(
     if part not in PARTS:
         raise ValueError(f"part must be one of {PARTS}; got {part!r}.")
     require_count("folds", folds, 2)
-    first_name, first = next((name, p.problem) for name, p in posteriors.items())
-    _require(first_name, {name: p.problem for name, p in posteriors.items()}, _other_records)
-    yardsticks = _yardsticks({name: p.problem for name, p in posteriors.items()})
+    first_name, first = next((name, p.spec) for name, p in posteriors.items())
+    _require(first_name, {name: p.spec for name, p in posteriors.items()}, _other_records)
+    yardsticks = _yardsticks({name: p.spec for name, p in posteriors.items()})
     _require(first_name, yardsticks, functools.partial(_other_scores, part=part))
     fold_of_day = assign_folds(first, folds)
     results = {
@@ -79,19 +78,17 @@ def _error_of_sum(by_block: np.ndarray) -> float:
     return float(np.sqrt(len(by_block)) * by_block.std(ddof=1))
 
 
-def _require(
-    first: str, problems: Mapping[str, Problem], conflict: Callable[[Problem, Problem], str]
-) -> None:
-    for name, problem in problems.items():
-        if reason := conflict(problems[first], problem):
+def _require(first: str, specs: Mapping[str, Spec], conflict: Callable[[Spec, Spec], str]) -> None:
+    for name, spec in specs.items():
+        if reason := conflict(specs[first], spec):
             raise ValueError(f"{first!r} and {name!r} cannot be compared: {reason}")
 
 
-def _columns(one: Problem, other: Problem) -> np.ndarray:
+def _columns(one: Spec, other: Spec) -> np.ndarray:
     return other.stations.index.get_indexer(one.stations.index)
 
 
-def _other_records(one: Problem, other: Problem) -> str:
+def _other_records(one: Spec, other: Spec) -> str:
     if set(one.stations.index) != set(other.stations.index):
         return "they have different stations. Fit both to the same records."
     theirs = other.records[:, _columns(one, other)]
@@ -101,51 +98,50 @@ def _other_records(one: Problem, other: Problem) -> str:
     return "" if one.options.direction == other.options.direction else "one is of low extremes."
 
 
-def _yardsticks(problems: Mapping[str, Problem]) -> dict[str, Problem]:
+def _yardsticks(specs: Mapping[str, Spec]) -> dict[str, Spec]:
     """Each model with the censoring and the likelihood that score it.
 
     Where some model has a threshold per station, all are scored above the highest threshold that
     any has at each station. Where some likelihood can score any field, it scores all.
     """
-    every, found = list(problems.values()), {}
-    judge = next((p for p in every if p.likelihood.scores_any_field), None)
-    for name, problem in problems.items():
-        options, settled = problem.options, problem.settled
+    every, found = list(specs.values()), {}
+    judge = next((p for p in every if likelihood_of(p).scores_any_field), None)
+    for name, spec in specs.items():
+        changes: dict[str, Any] = {}
         if any(other.terms.has_own for other in every):
-            cuts = [other.settled.censoring.cut[_columns(problem, other)] for other in every]
-            censoring = dataclasses.replace(settled.censoring, cut=np.max(cuts, axis=0))
-            settled = dataclasses.replace(settled, censoring=censoring)
+            cuts = [other.censoring.cut[_columns(spec, other)] for other in every]
+            changes["censoring"] = dataclasses.replace(spec.censoring, cut=np.max(cuts, axis=0))
         if judge:
-            shared = "inference", "threshold", "exceedance", "exceedance_site"
-            options = dataclasses.replace(options, **{n: getattr(judge.options, n) for n in shared})
-        is_changed = options is not problem.options or settled is not problem.settled
-        found[name] = problem_of(problem.records, options, settled) if is_changed else problem
+            names = "inference", "threshold", "exceedance", "exceedance_site"
+            shared = {name: getattr(judge.options, name) for name in names}
+            changes["options"] = dataclasses.replace(spec.options, **shared)
+        found[name] = spec.replace(**changes) if changes else spec
     return found
 
 
-def _other_scores(one: Problem, other: Problem, part: str) -> str:
-    columns, parts = _columns(one, other), one.likelihood.parts
-    if parts != other.likelihood.parts:
+def _other_scores(one: Spec, other: Spec, part: str) -> str:
+    columns, parts = _columns(one, other), likelihood_of(one).parts
+    if parts != likelihood_of(other).parts:
         return "joint and two-stage inference censor different values. Use one kind for both."
     if part != "both" and part not in parts:
         return f'they have no separate {part} score. Use part="both".'
-    a, b = one.settled.censoring, other.settled.censoring
+    a, b = one.censoring, other.censoring
     if part != "dependence" and not np.allclose(
         [a.cut, a.resolution], [b.cut[columns], b.resolution[columns]]
     ):
         return 'their tails differ in threshold or rounding. Match them, or use part="dependence".'
     if part != "margins" and "dependence" in parts:
-        ours, theirs = (detrending_of(p)(p.values) for p in (one, other))
+        ours, theirs = (p.detrending(p.values) for p in (one, other))
         if not np.allclose(ours, theirs[:, columns], rtol=1e-3, equal_nan=True):
             return 'different time effects give them different ranks. Use part="margins".'
-        if reason := one.likelihood.conflict(other.likelihood, columns):
+        if reason := likelihood_of(one).conflict(likelihood_of(other), columns):
             return f'{reason}. Match them, or use part="margins".'
     return ""
 
 
 def _doubts(posterior: Posterior, result: HeldOut, differences: np.ndarray) -> str:
-    problem = posterior.problem
-    stormy = problem.stormy_blocks
+    spec = posterior.spec
+    stormy = spec.stormy_blocks
     doubts = {
         "its chains did not converge": convergence_problems(posterior.idata, posterior.shown),
         f"one fold moves its posterior by {result.largest_shift:.1f} sd, so use refit=True": (

@@ -7,8 +7,8 @@ from numpy.typing import ArrayLike
 from ..data.calendar import day_numbers, has_dates, season_years
 from ..data.projection import Plane
 from ..data.records import checked_records, site_table
-from ..model.problem import Problem
 from ..model.ranks import Ranks
+from ..model.spec import Spec
 from ..predict.clustering import highest_before
 from ..predict.results import checked_numbers
 from .classic import annual_maxima
@@ -20,17 +20,15 @@ _PAIRS_AT_ONCE = 16  # so that they stay in the processor's cache
 type Pairs = tuple[np.ndarray, np.ndarray]
 
 
-def observed_periods(
-    problem: Problem, series: np.ndarray, per: str
-) -> tuple[np.ndarray, np.ndarray]:
+def observed_periods(spec: Spec, series: np.ndarray, per: str) -> tuple[np.ndarray, np.ndarray]:
     """The periods and values of a series' days, storm peaks or annual maxima.
 
     In n days, or n whole years, the k-th most extreme is exceeded once in (n + 1)/k of them.
     """
-    time, direction = problem.records["time"], problem.options.direction
-    values, unit = direction * series, problem.settled.records_per_year
+    time, direction = spec.records["time"], spec.options.direction
+    values, unit = direction * series, spec.records_per_year
     if per == "year":
-        years = season_years(problem.upward) if has_dates(time) else np.arange(len(time)) // unit
+        years = season_years(spec.upward) if has_dates(time) else np.arange(len(time)) // unit
         values, unit = annual_maxima(values[:, None], years, unit).ravel(), 1
     count = np.isfinite(values).sum()
     if per == "storm":

@@ -4,7 +4,6 @@ A fold is scored at the mean of the posterior without it. Averaging the density 
 would let one lucky draw decide an outlying day, and with it the ranking.
 """
 
-import dataclasses
 import itertools
 from dataclasses import dataclass
 from typing import Any
@@ -13,14 +12,14 @@ import numpy as np
 from scipy import special
 
 from ..data.calendar import has_dates, season_years
-from ..inference.chains import Run
-from ..inference.fitting import draw_parameters, sampler_of
-from ..inference.likelihoods import problem_of
+from ..inference.likelihoods import likelihood_of
 from ..inference.posterior import Posterior
+from ..inference.sampling import Run
 from ..inference.threads import one_blas_thread
-from ..model.prepare import resettled
-from ..model.problem import Problem
+from ..messages import silenced
+from ..model.spec import Spec
 from ..model.unknowns import Values
+from .refit import refit as fit_again
 
 _POINTS = 8192
 _LEAST_ERROR = 0.7  # what that many points leave in the score of a few thousand calm days
@@ -36,13 +35,13 @@ class HeldOut:
     largest_shift: float
 
 
-def assign_folds(problem: Problem, folds: int) -> np.ndarray:
+def assign_folds(spec: Spec, folds: int) -> np.ndarray:
     """Whole seasons where there are enough, so that a fold shares no weather with the rest."""
-    if has_dates(problem.records["time"]):
-        seasons = np.unique(season_years(problem.upward), return_inverse=True)[1]
+    if has_dates(spec.records["time"]):
+        seasons = np.unique(season_years(spec.upward), return_inverse=True)[1]
         if seasons.max() >= 4:
             return seasons % folds
-    return np.unique(problem.blocks * folds // (problem.blocks.max() + 1), return_inverse=True)[1]
+    return np.unique(spec.blocks * folds // (spec.blocks.max() + 1), return_inverse=True)[1]
 
 
 def held_out_scores(
@@ -51,24 +50,23 @@ def held_out_scores(
     refit: bool,
     client: Any,
     seed: int | None,
-    yardstick: Problem | None = None,
+    yardstick: Spec | None = None,
 ) -> HeldOut:
     """``yardstick`` is the same model with the censoring and the likelihood to score it by."""
-    problem, judge = posterior.problem, yardstick or posterior.problem
-    judge = resettled(judge, points=max(_POINTS, judge.settled.points))
+    spec, judge = posterior.spec, yardstick or posterior.spec
+    judge = judge.replace(points=max(_POINTS, judge.points))
     masks = [fold_of_day == fold for fold in np.unique(fold_of_day)]
     if refit:
         posterior.warn_before_refit()
         method = "map" if posterior.method == "map" else "nutpie"
-        shared = problem.records, problem.options, problem.settled, method
         streams = np.random.default_rng(seed).spawn(len(masks))
-        tasks = [(*shared, *own) for own in zip(masks, streams, strict=True)]
+        tasks = [(spec, method, *fold) for fold in zip(masks, streams, strict=True)]
         if client is None:
             centres = list(map(_refit, tasks))
         else:
             centres = client.gather([client.submit(_refit, task, pure=False) for task in tasks])
-        unknown = {e.name: np.zeros(e.size) for e in problem.predictors.season_effects}
-        centres, shift = [problem.complete(centre | unknown) for centre in centres], 0.0
+        unknown = {e.name: np.zeros(e.size) for e in spec.predictors.season_effects}
+        centres, shift = [spec.complete(centre | unknown) for centre in centres], 0.0
     else:
         centres, shift = _stepped(posterior, masks)
     daily: dict[str, np.ndarray] = {}
@@ -85,38 +83,33 @@ def held_out_scores(
 
 def _centre(posterior: Posterior, coordinates: np.ndarray) -> Values:
     means = {name: values.mean(axis=0) for name, values in posterior.values.items()}
-    return posterior.problem.complete(means) | posterior.problem.read(coordinates)
+    return posterior.spec.complete(means) | posterior.spec.read(coordinates)
 
 
 def _refit(task: tuple) -> Values:
-    records, options, settled, method, held_out, rng = task
-    settled = dataclasses.replace(
-        settled, log_factor=settled.log_factor[~held_out], first_fit=np.empty(0)
-    )
-    problem = problem_of(records.isel(time=~held_out), options, settled)
-    with one_blas_thread():
-        sampler = sampler_of(problem.likelihood.calibrate(problem, 1))
-        posterior = draw_parameters(sampler, method, Run(500, 300, 4, 1, 0.9, False), rng)[0]
+    spec, method, held_out, rng = task
+    kept = ~held_out
+    part = spec.replace(records=spec.records[kept], log_factor=spec.log_factor[kept], first_fit={})
+    posterior = fit_again(part, method, Run(500, 300, 4, 1, 0.9, False), rng)
     centre = _centre(posterior, posterior.coordinates.mean(axis=0))
     return {name: centre[name] for name in posterior.values}
 
 
 def _stepped(posterior: Posterior, masks: list[np.ndarray]) -> tuple[list[Values], float]:
     """The posterior mean without each fold, by one Newton step from the full one."""
-    problem, coordinates = posterior.problem, posterior.coordinates
+    spec, coordinates = posterior.spec, posterior.coordinates
     mean, covariance = coordinates.mean(axis=0), np.atleast_2d(np.cov(coordinates.T))
     spread = np.sqrt(covariance.diagonal()).clip(1e-4)
-    folds, probes = np.argmax(masks, axis=0), np.diag(0.05 * spread)
-    pulls = problem.likelihood.pulls_without(problem, mean, folds, probes, posterior.influence)
-    moves = pulls @ covariance
-    stationary = len(mean) - sum(map(len, problem.predictors.season_effects))
+    with silenced(), one_blas_thread():  # the fit has already warned of its calibration
+        moves = likelihood_of(spec).scores_without(mean, np.argmax(masks, axis=0)) @ covariance
+    stationary = len(mean) - sum(map(len, spec.predictors.season_effects))
     largest = float(np.abs(moves / spread)[:, :stationary].max(initial=0))
     return [_centre(posterior, mean + move) for move in moves], largest
 
 
-def _scores(problem: Problem, values: Values, mask: np.ndarray) -> dict[str, np.ndarray]:
-    parts = problem.likelihood.daily_parts(problem, values, mask)
-    if not (seasons := problem.predictors.season_effects):
+def _scores(spec: Spec, values: Values, mask: np.ndarray) -> dict[str, np.ndarray]:
+    parts = likelihood_of(spec).daily_parts(values, mask)
+    if not (seasons := spec.predictors.season_effects):
         return parts
     # A held-out season's effect is unknown, so it is averaged over.
     normals, weights = special.roots_hermitenorm(9)
@@ -126,7 +119,7 @@ def _scores(problem: Problem, values: Values, mask: np.ndarray) -> dict[str, np.
             effect.name: np.full(effect.size, values[effect.sd.name] * normals[node])
             for effect, node in zip(seasons, nodes, strict=True)
         }
-        terms.append(problem.layout.cell_terms(values | fresh))
+        terms.append(spec.cell_terms(values | fresh))
         shares.append(np.prod(weights[list(nodes)] / weights.sum()))
     cells = special.logsumexp(terms, axis=0, b=np.array(shares)[:, None])
-    return parts | {"margins": problem.margins.by_day(cells)}
+    return parts | {"margins": spec.margins.by_day(cells)}

@@ -4,40 +4,37 @@ import dataclasses
 
 import numpy as np
 
-from ..inference.chains import Run
-from ..inference.fitting import draw_parameters, sampler_of
-from ..inference.likelihoods import problem_of
 from ..inference.posterior import Posterior
-from ..inference.threads import one_blas_thread
+from ..inference.sampling import Run
 from ..messages import silenced
 from ..model.own.predictors import LEFT_OUT
-from ..model.prepare import settle
+from ..model.spec import Spec
+from .refit import refit
 
-_FOLDS, _DRAWS = 5, 200
+_FOLDS = 5
+_RUN = Run(draws=200, tune=0, chains=1, cores=1, target_accept=0.8, progressbar=False)
 
 
 def with_hidden_stations(posterior: Posterior, rng: np.random.Generator) -> Posterior:
     """A user's own model is fitted again, quickly, without a fifth of the stations at a time."""
-    problem = posterior.problem
-    if problem.settled.own is None:
+    spec = posterior.spec
+    if spec.own is None:
         return posterior
-    count = len(problem.stations)
-    hidden = {role: np.empty((len(posterior), count)) for role in problem.predictors.links}
+    count = len(spec.stations)
+    hidden = {role: np.empty((len(posterior), count)) for role in spec.predictors.links}
     folds = rng.permutation(count) % _FOLDS
     for fold in np.unique(folds):
-        records = problem.records.isel(site=folds != fold).dropna("time", how="all")
-        options = problem.options.for_part(records, problem.settled.records_per_year)
-        if (censoring := problem.settled.censoring).own is None:  # rates are those of one threshold
+        records = spec.records.isel(site=folds != fold).dropna("time", how="all")
+        options = spec.options.for_part(records, spec.records_per_year)
+        if (censoring := spec.censoring).own is None:  # rates are those of one threshold
             tail = dataclasses.replace(
                 options.margins, above=options.direction * censoring.threshold
             )
             options = dataclasses.replace(options, margins=tail)
-        with silenced(), one_blas_thread():
-            part = problem_of(records, options, settle(records, options, problem.settled.own))
-            sampler = sampler_of(part.likelihood.calibrate(part, 1))
-            refit = draw_parameters(sampler, "map", Run(_DRAWS, 0, 1, 1, 0.8, False), rng)[0]
-        values = refit.many(rng.integers(_DRAWS, size=len(posterior)))
-        for role, linked in problem.predictors.at_stations(values).linked.items():
+        with silenced():
+            part = refit(Spec.of(records, options, spec.own), "map", _RUN, rng)
+        values = part.many(rng.integers(_RUN.draws, size=len(posterior)))
+        for role, linked in spec.predictors.at_stations(values).linked.items():
             whole = np.broadcast_to(linked, hidden[role].shape)
             hidden[role][:, folds == fold] = whole[:, folds == fold]
     return dataclasses.replace(posterior, more={LEFT_OUT + r: each for r, each in hidden.items()})

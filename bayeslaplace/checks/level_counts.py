@@ -63,9 +63,9 @@ class LevelCounts:
     ) -> None:
         self.posterior, self.blocks, self.rng = posterior, blocks, rng
         self._are_new = are_new
-        settled = posterior.problem.settled
-        self.values = values + settled.censoring.resolution * rng.uniform(-0.5, 0.5, values.shape)
-        self.years = np.isfinite(values).sum(axis=0) / settled.records_per_year
+        spec = posterior.spec
+        self.values = values + spec.censoring.resolution * rng.uniform(-0.5, 0.5, values.shape)
+        self.years = np.isfinite(values).sum(axis=0) / spec.records_per_year
 
     def _count(self, seen: int, means: np.ndarray, bunches: np.ndarray) -> Count:
         """Storms come at random, each with one of ``bunches``, at the rate of a posterior draw.
@@ -81,7 +81,7 @@ class LevelCounts:
         """By period: the days above each station's predictive level, summed; and those levels."""
         posterior, counts, levels = self.posterior, {}, []
         request = SiteRequest(posterior, None, None, min(draws, len(posterior)), 0, quiet=True)
-        per_year, parts = posterior.problem.settled.records_per_year, list(request.parts())
+        per_year, parts = posterior.spec.records_per_year, list(request.parts())
         for period in _possible(SITE_PERIODS, per_year):
             each = [
                 part.predictive_level(-np.log(per_year * period), request.periods) for part in parts
@@ -101,10 +101,10 @@ class LevelCounts:
 
     def over_the_network(self, draws: int, mc_samples: int) -> dict[int, Count]:
         """By period: the days on which some station that reports passes the areal level."""
-        problem, present = self.posterior.problem, ~np.isnan(self.values)
-        if not problem.is_spatial:
+        spec, present = self.posterior.spec, ~np.isnan(self.values)
+        if not spec.is_spatial:
             return {}
-        per_year, days = problem.settled.records_per_year, present.any(axis=1)
+        per_year, days = spec.records_per_year, present.any(axis=1)
         periods, years = _possible(NETWORK_PERIODS, per_year), days.sum() / per_year
         if not periods:
             return {}
@@ -114,7 +114,7 @@ class LevelCounts:
             self.posterior, None, None, draws, mc_samples, 0, True, present[days]
         )
         with silenced():  # of levels in the bulk
-            curves = problem.options.direction * request.return_levels(ladder)
+            curves = spec.options.direction * request.return_levels(ladder)
         levels = curves.sel(period=periods).median("sample").to_numpy()
         means = years * np.exp([np.interp(levels, c, -np.log(ladder)) for c in curves.to_numpy()])
         highest, counts = np.nanmax(self.values[days], axis=1)[:, None], {}
@@ -133,9 +133,9 @@ def _possible(periods: tuple[int, ...], per_year: float) -> list[int]:
 @step("Counting the records above the levels")
 def contradictions(posterior: Posterior) -> list[str]:
     """A warning if the records that were fitted rule out the fit's own levels."""
-    problem, findings = posterior.problem, []
+    spec, findings = posterior.spec, []
     counts = LevelCounts(
-        posterior, problem.values, problem.blocks, np.random.default_rng(0), are_new=False
+        posterior, spec.values, spec.blocks, np.random.default_rng(0), are_new=False
     )
     at_stations, levels = counts.at_stations(100)
     if 1 in at_stations and (off := counts.stations_off(levels[0])) > max(len(levels[0]) / 4, 1):
@@ -160,7 +160,7 @@ def contradictions(posterior: Posterior) -> list[str]:
     cure = (
         "Look for faulty values with bl.screen, and compare with bl.Model.recommended at another "
         "threshold="
-        if problem.terms.has_own
+        if spec.terms.has_own
         else "bl.Model.recommended is built to hold on real records"
     )
     return [

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from ..inference.likelihoods import likelihood_of
 from ..inference.posterior import Posterior
 from ..maths.tail_theory import residual_coefficient
 from ..messages import listed
@@ -79,34 +80,38 @@ def run_checks(
         raise ValueError(
             f"A check needs at least {1 / _LEVEL:.0f} draws to be able to fail; got {draws!r}."
         )
-    rng, replicate = np.random.default_rng(seed), Replicator(posterior)
-    posterior.idata[GROUP] = xr.DataTree(_evidence(replicate, draws, rng, progressbar))
-    posterior.idata["posterior_predictive"] = xr.DataTree(replicate_group(replicate, rng))
+    rng, replicate = np.random.default_rng(seed), Replicator(posterior.spec, posterior.median())
+    posterior.idata[GROUP] = xr.DataTree(_evidence(posterior, replicate, draws, rng, progressbar))
+    posterior.idata["posterior_predictive"] = xr.DataTree(
+        replicate_group(posterior, replicate, rng)
+    )
     if "log_likelihood" not in posterior.idata.children:
         posterior.idata["log_likelihood"] = xr.DataTree(_log_likelihood(posterior))
     return verdicts(posterior.idata[GROUP].to_dataset())
 
 
 def _evidence(
-    replicate: Replicator, draws: int, rng: np.random.Generator, progressbar: bool
+    posterior: Posterior,
+    replicate: Replicator,
+    draws: int,
+    rng: np.random.Generator,
+    progressbar: bool,
 ) -> xr.Dataset:
-    posterior, problem = replicate.posterior, replicate.problem
-    statistics, indices = Statistics(problem), posterior.spread_indices(draws)
+    spec = posterior.spec
+    statistics, indices = Statistics(spec), posterior.spread_indices(draws)
 
     def summarise(values: Values, records: np.ndarray) -> dict[str, np.ndarray]:
         found = statistics(records)
-        if problem.is_spatial:
-            weather = problem.weather(values).stretched(problem.log_ranges(values).max())
-            storm = weather.storm.among(problem.places)[statistics.pairs] if weather.storm else 1.0
-            each = [
-                kind.correlation.among(problem.places)[statistics.pairs] for kind in weather.kinds
-            ]
+        if spec.is_spatial:
+            weather = spec.weather(values).stretched(spec.log_ranges(values).max())
+            storm = weather.storm.among(spec.places)[statistics.pairs] if weather.storm else 1.0
+            each = [kind.correlation.among(spec.places)[statistics.pairs] for kind in weather.kinds]
             rho = residual_coefficient(weather.field, np.max(each, 0), storm)
             found["model_rho"] = statistics.binned(rho)
         return found
 
-    replicated = replicate.each(indices, rng, summarise, progressbar)
-    evidence, observed = xr.Dataset(), statistics(problem.values)
+    replicated = replicate.each(posterior, indices, rng, summarise, progressbar)
+    evidence, observed = xr.Dataset(), statistics(spec.values)
     for name, labels in statistics.labels.items():
         zero = np.zeros(())
         if name == "residual_coefficient":
@@ -114,31 +119,28 @@ def _evidence(
         evidence = evidence.assign_coords(labels)
         evidence[f"{name}_observed"] = tuple(labels), observed[name] - zero
         evidence[name] = ("replicate", *labels), np.array([r[name] for r in replicated]) - zero
-    evidence.attrs["storms_last"] = int(problem.likelihood.allows_lasting_storms)
-    return evidence.assign(resolution=("site", problem.settled.censoring.resolution))
+    evidence.attrs["storms_last"] = int(likelihood_of(spec).allows_lasting_storms)
+    return evidence.assign(resolution=("site", spec.censoring.resolution))
 
 
 def _log_likelihood(posterior: Posterior) -> xr.Dataset:
     """Per day, and not adjusted. A slow likelihood gets only a few draws."""
-    problem, sizes = posterior.problem, posterior.idata["posterior"].sizes
+    spec, sizes = posterior.spec, posterior.idata["posterior"].sizes
     kept = np.arange(sizes["draw"])
-    if count := problem.likelihood.scored_draws:
+    if count := likelihood_of(spec).scored_draws:
         kept = np.unique(np.linspace(0, sizes["draw"] - 1, count).astype(int))
     indices = np.arange(sizes["chain"])[:, None] * sizes["draw"] + kept
     values = np.array(
-        [
-            problem.likelihood.daily_terms(problem, posterior.draw(i)).astype("f4")
-            for i in indices.ravel()
-        ]
+        [likelihood_of(spec).daily_terms(posterior.draw(i)).astype("f4") for i in indices.ravel()]
     )
     return xr.Dataset(
         {
-            problem.terms.observed_name: (
+            spec.terms.observed_name: (
                 ("chain", "draw", "time"),
                 values.reshape(*indices.shape, -1),
             )
         },
-        {"chain": range(sizes["chain"]), "draw": kept, "time": problem.records["time"].to_numpy()},
+        {"chain": range(sizes["chain"]), "draw": kept, "time": spec.records["time"].to_numpy()},
     )
 
 

@@ -10,6 +10,8 @@ from scipy import optimize
 
 from ..data.calendar import day_numbers
 from ..data.records import as_observed
+from ..inference.likelihoods import likelihood_of
+from ..inference.likelihoods.base import Calibration
 from ..inference.posterior import Posterior
 from ..inference.threads import in_threads, one_blas_thread
 from ..maths.linalg import square_root
@@ -18,9 +20,8 @@ from ..maths.spells import draw_spells
 from ..maths.tails import round_to
 from ..maths.weather import Weather, pick
 from ..messages.waiting import progress, step
-from ..model.prepare import detrending_of
-from ..model.problem import Problem
 from ..model.ranks import Ranks
+from ..model.spec import Spec
 from ..model.unknowns import Values
 from ..predict.bulk import Bulk
 from ..predict.margins import margins_of_draw
@@ -63,24 +64,25 @@ class Replicator:
     then follows another as often as in the records. A fit with a memory of its own gets no such
     help."""
 
-    def __init__(self, posterior: Posterior) -> None:
-        self.posterior, self.problem = posterior, posterior.problem
-        self.sites = resolve(self.problem.stations, self.problem)
-        self.bulk = Bulk(self.problem, self.sites)
+    def __init__(self, spec: Spec, typical: Values) -> None:
+        """The storms' persistence is matched to the records at the ``typical`` parameters."""
+        self.spec, self._typical = spec, typical
+        self.sites = resolve(self.spec.stations, self.spec)
+        self.bulk = Bulk(self.spec, self.sites)
 
     @functools.cached_property
     def _rows(self) -> np.ndarray:
         """Each record's place among consecutive days, with long breaks cut short."""
-        steps = np.diff(day_numbers(self.problem.records["time"]), prepend=0)
+        steps = np.diff(day_numbers(self.spec.records["time"]), prepend=0)
         return np.minimum(steps, _LONGEST_BREAK).cumsum()
 
     @functools.cached_property
     def memory(self) -> float:
-        problem, present = self.problem, self.problem.margins.present
-        is_next = np.diff(day_numbers(problem.records["time"])) == 1
-        weather = problem.weather(self.posterior.median())
-        steady = detrending_of(problem)(problem.values)
-        is_high = Ranks(steady).probabilities() > problem.options.threshold
+        spec, present = self.spec, self.spec.margins.present
+        is_next = np.diff(day_numbers(spec.records["time"])) == 1
+        weather = spec.weather(self._typical)
+        steady = spec.detrending(spec.values)
+        is_high = Ranks(steady).probabilities() > spec.options.threshold
         levels = weather.field.quantile(
             1 - np.maximum(is_high.sum(axis=0), 0.5) / present.sum(axis=0)
         )
@@ -92,7 +94,7 @@ class Replicator:
 
         def miss(memory: float) -> float:
             rng, copies = np.random.default_rng(0), _DAYS_TO_MATCH // len(present) + 1
-            x = lasting_days(weather, problem.places, copies * len(present), memory, rng)
+            x = lasting_days(weather, spec.places, copies * len(present), memory, rng)
             return repeats((x.reshape(copies, *present.shape) > levels) & present) - repeats(
                 is_high
             )
@@ -103,26 +105,27 @@ class Replicator:
 
     def __call__(self, draw: Values, rng: np.random.Generator) -> np.ndarray:
         """A record, with its extremes turned upwards."""
-        problem, days = self.problem, len(self.problem.records)
-        if problem.is_spatial:
-            weather = problem.weather(draw)
-            log_ranges = problem.log_ranges(draw)
+        spec, days = self.spec, len(self.spec.records)
+        if spec.is_spatial:
+            weather = spec.weather(draw)
+            log_ranges = spec.log_ranges(draw)
             if weather.memory:
                 calendar = np.full((self._rows[-1] + 1, 1), np.nan)
                 calendar[self._rows, 0] = log_ranges
-                x = draw_spells(weather, problem.places, calendar, rng)[self._rows, 0]
-            elif problem.likelihood.allows_lasting_storms:
-                x = lasting_days(weather, problem.places, days, self.memory, rng, log_ranges)
+                x = draw_spells(weather, spec.places, calendar, rng)[self._rows, 0]
+            elif likelihood_of(spec).allows_lasting_storms:
+                x = lasting_days(weather, spec.places, days, self.memory, rng, log_ranges)
             else:
-                x = weather.draw(problem.places, days, rng)
+                x = weather.draw(spec.places, days, rng)
             logs = weather.field.log_survival(x)
         else:
             logs = -rng.standard_exponential((days, 1))
-        margins = margins_of_draw(problem, draw, self.sites, self.bulk, rng)
-        return as_recorded(problem, margins.on_day(problem.predictors.on_days(draw)).level(logs))
+        margins = margins_of_draw(spec, draw, self.sites, self.bulk, rng)
+        return as_recorded(spec, margins.on_day(spec.predictors.on_days(draw)).level(logs))
 
     def each[Result](
         self,
+        posterior: Posterior,
         indices: np.ndarray,
         rng: np.random.Generator,
         summarise: Callable[[Values, np.ndarray], Result],
@@ -131,35 +134,56 @@ class Replicator:
         """A summary of a record for each of these draws, made side by side."""
 
         def one(task: tuple[int, np.random.Generator]) -> Result:
-            draw = self.posterior.draw(task[0])
+            draw = posterior.draw(task[0])
             return summarise(draw, self(draw, task[1]))
 
         tasks = list(zip(indices, rng.spawn(len(indices)), strict=True))
-        cores = None if self.problem.values.size < _MOST_SHARED else 1
+        cores = None if self.spec.values.size < _MOST_SHARED else 1
         with one_blas_thread(), step("Replicating the records", progressbar):
             rest = progress(tasks, "Draws")
             first = one(next(rest))  # alone, since it fills the caches
             return [first, *in_threads(one, rest, cores)]
 
 
-def as_recorded(problem: Problem, values: np.ndarray) -> np.ndarray:
+class PredictiveRecords:
+    """The records' draws in PyMC's predictive sampling, from one draw of the model's variables.
+
+    Effects that the model marginalises are first drawn given those and the real records.
+    """
+
+    def __init__(self, calibration: Calibration) -> None:
+        self._calibration, self._spec = calibration, calibration.spec
+
+    @functools.cached_property
+    def _replicator(self) -> Replicator:
+        return Replicator(self._spec, self._spec.read(self._calibration.centre))
+
+    def __call__(self, values: Values, rng: np.random.Generator) -> np.ndarray:
+        spec, draws = self._spec, {name: np.array([value]) for name, value in values.items()}
+        effects = likelihood_of(spec).recover_effects(self._calibration, draws, rng, 1)
+        draw = spec.complete(values | {name: effect[0] for name, effect in effects.items()})
+        return spec.options.direction * self._replicator(draw, rng)
+
+
+def as_recorded(spec: Spec, values: np.ndarray) -> np.ndarray:
     """With the records' rounding and gaps."""
-    censoring = problem.settled.censoring
+    censoring = spec.censoring
     # Rounding is about the cut, which is an edge of the lattice wherever that lies.
     origin = censoring.cut - censoring.resolution / 2
     rounded = origin + round_to(values - origin, censoring.resolution)
-    return np.where(problem.margins.present, rounded, np.nan)
+    return np.where(spec.margins.present, rounded, np.nan)
 
 
-def replicate_group(replicate: Replicator, rng: np.random.Generator) -> xr.Dataset:
+def replicate_group(
+    posterior: Posterior, replicate: Replicator, rng: np.random.Generator
+) -> xr.Dataset:
     """About 50 replicates, as an ArviZ group. All draws would take gigabytes."""
-    posterior = replicate.posterior
-    draws, direction = posterior.idata["posterior"], posterior.problem.options.direction
+    draws, direction = posterior.idata["posterior"], posterior.spec.options.direction
     chains, length = draws.sizes["chain"], draws.sizes["draw"]
     kept = np.unique(np.linspace(0, length - 1, -(-_KEPT // chains)).astype(int))
     indices = np.arange(chains)[:, None] * length + kept
-    records = replicate.each(indices.ravel(), rng, lambda _, record: record.astype("f4"))
+    records = replicate.each(posterior, indices.ravel(), rng, lambda _, record: record.astype("f4"))
     values = np.reshape(records, (*indices.shape, *records[0].shape))
-    coords = {"chain": range(chains), "draw": kept, **as_observed(posterior.problem.records).coords}
-    name = posterior.problem.terms.observed_name
+    coords = {"chain": range(chains), "draw": kept, **as_observed(posterior.spec.records).coords}
+    name = posterior.spec.terms.observed_name
     return xr.Dataset({name: (("chain", "draw", "time", "site"), direction * values)}, coords)

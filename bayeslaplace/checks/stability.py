@@ -13,7 +13,7 @@ from ..maths.namespace import NUMPY
 from ..maths.newton import slopes
 from ..maths.tails import censoring_point
 from ..model.margins import FEWEST_EXCEEDANCES
-from ..model.problem import Problem
+from ..model.spec import Spec
 from ..model.tails import FACTOR, Anchor, BoundTail, links_of
 
 
@@ -23,57 +23,57 @@ class Rung(NamedTuple):
     error: float
 
 
-def _ladder(problem: Problem, columns: np.ndarray) -> Iterator[tuple[float, np.ndarray]]:
+def _ladder(spec: Spec, columns: np.ndarray) -> Iterator[tuple[float, np.ndarray]]:
     """Thresholds from the 0.85 quantile up, each with the stations' rounding edges above it.
 
     Stations with thresholds of their own each take their own quantile, and the median is given.
     """
-    values, censoring = problem.values[:, columns], problem.settled.censoring
+    values, censoring = spec.values[:, columns], spec.censoring
     steps = censoring.resolution[columns]
     offset = censoring.cut[columns] - steps / 2  # a point of each station's lattice
-    levels, axis = 1 - np.geomspace(0.15, 0.001, 16), 0 if problem.terms.has_own else None
+    levels, axis = 1 - np.geomspace(0.15, 0.001, 16), 0 if spec.terms.has_own else None
     for threshold in np.unique(np.nanquantile(values, levels, axis, method="lower"), axis=0):
         cut = offset + censoring_point(threshold - offset, steps)
         exceeds = values > cut
         if exceeds.any(axis=1).sum() >= FEWEST_EXCEEDANCES and np.ptp(values[exceeds]) > 0:
-            yield problem.options.direction * float(np.median(threshold)), cut
+            yield spec.options.direction * float(np.median(threshold)), cut
 
 
-def _units(problem: Problem, columns: np.ndarray) -> np.ndarray:
+def _units(spec: Spec, columns: np.ndarray) -> np.ndarray:
     """Each station's size over the median one's, where they differ by factors."""
-    censoring = problem.settled.censoring
+    censoring = spec.censoring
     if censoring.own is None or not censoring.sign:
         return np.ones(len(columns))
     return censoring.own[columns] / np.median(censoring.own[columns])
 
 
-def mean_excesses(problem: Problem, columns: np.ndarray) -> list[Rung]:
-    values, rungs = problem.values[:, columns], []
-    for threshold, cut in _ladder(problem, columns):
+def mean_excesses(spec: Spec, columns: np.ndarray) -> list[Rung]:
+    values, rungs = spec.values[:, columns], []
+    for threshold, cut in _ladder(spec, columns):
         exceeds = values > cut
-        excess = ((values - cut) / _units(problem, columns))[exceeds]
-        misses = np.bincount(problem.blocks[exceeds.nonzero()[0]], excess - excess.mean())
+        excess = ((values - cut) / _units(spec, columns))[exceeds]
+        misses = np.bincount(spec.blocks[exceeds.nonzero()[0]], excess - excess.mean())
         rungs.append(Rung(threshold, excess.mean(), float(np.linalg.norm(misses)) / len(excess)))
     return rungs
 
 
-def shapes(problem: Problem, columns: np.ndarray) -> list[Rung]:
+def shapes(spec: Spec, columns: np.ndarray) -> list[Rung]:
     """The tail's shape by maximum likelihood, with the scale's site covariates."""
-    if "shape" not in problem.predictors.links:
-        name = type(problem.options.margins).__name__
+    if "shape" not in spec.predictors.links:
+        name = type(spec.options.margins).__name__
         raise ValueError(f"{name} has no shape to follow. Use model.plot.mean_excess.")
     return [
         Rung(threshold, *found)
-        for threshold, cut in _ladder(problem, columns)
-        if (cut.min() > 0 or problem.terms.has_rate) and (found := _shape(problem, columns, cut))
+        for threshold, cut in _ladder(spec, columns)
+        if (cut.min() > 0 or spec.terms.has_rate) and (found := _shape(spec, columns, cut))
     ]
 
 
-def _shape(problem: Problem, columns: np.ndarray, cut: np.ndarray) -> tuple[float, float] | None:
+def _shape(spec: Spec, columns: np.ndarray, cut: np.ndarray) -> tuple[float, float] | None:
     values, units, has_rate = (
-        problem.values[:, columns],
-        _units(problem, columns),
-        problem.terms.has_rate,
+        spec.values[:, columns],
+        _units(spec, columns),
+        spec.terms.has_rate,
     )
     excess = ((values - cut) / units)[values > cut]
     anchor = Anchor((cut / units).mean(), len(excess) / np.isfinite(values).sum(), excess.mean())
@@ -83,9 +83,9 @@ def _shape(problem: Problem, columns: np.ndarray, cut: np.ndarray) -> tuple[floa
         site + 1j * np.maximum(values, cut)[day, site], return_inverse=True, return_counts=True
     )
     site, value = cells.real.astype(int), cells.imag
-    steps, edge = problem.settled.censoring.resolution[columns][site], cut[site]
-    design = problem.terms.regressors["scale"].sites.matrix[columns][site]
-    design, family = linalg.orth(design) * np.sqrt(len(cells)), problem.options.margins
+    steps, edge = spec.censoring.resolution[columns][site], cut[site]
+    design = spec.terms.regressors["scale"].sites.matrix[columns][site]
+    design, family = linalg.orth(design) * np.sqrt(len(cells)), spec.options.margins
     links = links_of(family, anchor)
     typical = {role: link.forward(link.declared.typical) for role, link in links.items()}
     free = ["shape", *(role for role in links if role not in ("shape", "scale", "rate"))]
@@ -112,5 +112,5 @@ def _shape(problem: Problem, columns: np.ndarray, cut: np.ndarray) -> tuple[floa
     if not (is_peak and links["shape"].is_regular(shape)):
         return None
     influence = np.linalg.solve(curvature, scores)[0]
-    error = float(np.linalg.norm(np.bincount(problem.blocks[day], influence[which])))
+    error = float(np.linalg.norm(np.bincount(spec.blocks[day], influence[which])))
     return shape, error * abs(beside - shape) / 1e-6

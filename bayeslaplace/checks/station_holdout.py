@@ -19,21 +19,21 @@ _MEMBERS_PER_DRAW = 4
 
 @step("Predicting each station from the others")
 def leave_one_station_out(posterior: Posterior, draws: int, seed: int | None) -> pd.DataFrame:
-    problem, rng = posterior.problem, np.random.default_rng(seed)
-    if len(problem.stations) < 3:
+    spec, rng = posterior.spec, np.random.default_rng(seed)
+    if len(spec.stations) < 3:
         raise ValueError("Leaving a station out needs at least three stations.")
-    if problem.options.spatial.has_storm_size:
+    if spec.options.spatial.has_storm_size:
         raise ValueError(
             "leave_one_station_out needs one storm scale for all stations, so it does not take "
             "storm_size_km=. Judge that option with bl.compare and fit.check()."
         )
-    exceeds, present = problem.margins.exceeds, problem.margins.present
+    exceeds, present = spec.margins.exceeds, spec.margins.present
     # A day counts only if another station exceeds: picking on the hidden value would bias it.
     scored = present & (exceeds.sum(axis=1, keepdims=True) > exceeds)
     days = np.flatnonzero(scored.any(axis=1))
-    values, scored = problem.values[days], scored[days]
+    values, scored = spec.values[days], scored[days]
     members = _ensemble(with_hidden_stations(posterior, rng), days, draws, rng)[:, scored]
-    observed, distances = values[scored], problem.data.geometry.distances
+    observed, distances = values[scored], spec.geometry.distances
     nearby = _inverse_distance(values, distances)[scored]
     mean, sd = (part[scored] for part in _ordinary_kriging(values, distances))
     scores = {
@@ -43,7 +43,7 @@ def leave_one_station_out(posterior: Posterior, draws: int, seed: int | None) ->
         ),
         "ordinary kriging": _normal_scores(mean, sd, observed),
     }
-    blocks, rows = np.unique(problem.blocks[days][scored.nonzero()[0]], return_inverse=True)[1], {}
+    blocks, rows = np.unique(spec.blocks[days][scored.nonzero()[0]], return_inverse=True)[1], {}
     for name, columns in scores.items():
         misses = np.bincount(blocks, columns["crps"] - columns["crps"].mean())
         means = {column: np.mean(each) for column, each in columns.items()}
@@ -79,20 +79,20 @@ def _given_the_others(
 def _ensemble(
     posterior: Posterior, days: np.ndarray, draws: int, rng: np.random.Generator
 ) -> np.ndarray:
-    problem, members = posterior.problem, []
-    sites, values = resolve(problem.stations, problem), problem.values[days]
-    own, borrowed = Bulk(problem, sites), Bulk(problem, sites, without_own=True)
-    seen, step = ~np.isnan(values), problem.settled.censoring.resolution
+    spec, members = posterior.spec, []
+    sites, values = resolve(spec.stations, spec), spec.values[days]
+    own, borrowed = Bulk(spec, sites), Bulk(spec, sites, without_own=True)
+    seen, step = ~np.isnan(values), spec.censoring.resolution
     others = np.repeat(seen.sum(axis=1) - 1, seen.sum(axis=1))
     for draw in map(posterior.draw, posterior.spread_indices(draws)):
-        field = problem.weather(draw).field
-        shifts = {key: shift[days] for key, shift in problem.predictors.on_days(draw).items()}
-        margins = margins_of_draw(problem, draw, sites, own, rng).on_day(shifts)
+        field = spec.weather(draw).field
+        shifts = {key: shift[days] for key, shift in spec.predictors.on_days(draw).items()}
+        margins = margins_of_draw(spec, draw, sites, own, rng).on_day(shifts)
         x = np.where(
             seen, field.level(margins.log_survival_of_record(np.nan_to_num(values))), np.nan
         )
-        parts = problem.weathers(draw, days)
-        each = [_given_the_others(weather, problem.places, x[rows]) for rows, weather in parts]
+        parts = spec.weathers(draw, days)
+        each = [_given_the_others(weather, spec.places, x[rows]) for rows, weather in parts]
         order = np.argsort(
             np.concatenate([np.flatnonzero(rows[seen.nonzero()[0]]) for rows, _ in parts])
         )
@@ -101,7 +101,7 @@ def _ensemble(
             kinds, x = pick(chances, rng), np.zeros(values.shape)
             mean, variance, q = (part[np.arange(len(kinds)), kinds] for part in kriged)
             x[seen] = rng.normal(mean, field.draw_scale_given(q, others, rng) * np.sqrt(variance))
-            hidden = margins_left_out(problem, draw, sites, borrowed, rng).on_day(shifts)
+            hidden = margins_left_out(spec, draw, sites, borrowed, rng).on_day(shifts)
             levels = hidden.level(field.log_survival(x))
             members.append(levels + step * rng.uniform(-0.5, 0.5, values.shape))
     return np.array(members)

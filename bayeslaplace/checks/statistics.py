@@ -6,9 +6,8 @@ from scipy import special
 from ..data.calendar import day_numbers
 from ..maths.fields import LAPLACE
 from ..model.censoring import per_station
-from ..model.prepare import detrending_of
-from ..model.problem import Problem
 from ..model.ranks import Ranks
+from ..model.spec import Spec
 from .empirical import QUANTILES, hill_coefficients, tail_correlations
 
 _MOST_PAIRS = 600
@@ -32,20 +31,20 @@ def _mean(values: np.ndarray, axis: int) -> np.ndarray:
 class Statistics:
     """``labels`` gives each statistic's dimensions and their coordinates."""
 
-    def __init__(self, problem: Problem) -> None:
-        self.problem, self.days = problem, day_numbers(problem.records["time"])
-        sites, stations = problem.records["site"].to_numpy(), len(problem.stations)
-        self.levels = per_station("threshold", problem.options.threshold, problem.stations.index)
-        self._steady, apart = detrending_of(problem), problem.data.geometry.distances
+    def __init__(self, spec: Spec) -> None:
+        self.spec, self.days = spec, day_numbers(spec.records["time"])
+        sites, stations = spec.records["site"].to_numpy(), len(spec.stations)
+        self.levels = per_station("threshold", spec.options.threshold, spec.stations.index)
+        self._steady, apart = spec.detrending, spec.geometry.distances
         self.places_from_top = 2 ** np.arange(int(np.log2(max(0.025 * len(self.days), 2))) + 1)
         self.labels: dict[str, dict[str, np.ndarray]] = {
             "station_count": {"site": sites},
             "station_tail": {"rank_from_top": self.places_from_top, "site": sites},
             "run_length": {"run_days": np.arange(1, _LONGEST_RUN + 1)},
         }
-        if problem.terms.has_own:  # each station's count is then fitted exactly
+        if spec.terms.has_own:  # each station's count is then fitted exactly
             del self.labels["station_count"]
-        if not problem.is_spatial:
+        if not spec.is_spatial:
             return
         first, second = np.triu_indices(stations, 1)
         order = np.argsort(apart[first, second], kind="stable")
@@ -66,16 +65,16 @@ class Statistics:
         return np.stack([_mean(by_pair[..., pairs], -1) for pairs in self.bins], axis=-1)
 
     def __call__(self, values: np.ndarray) -> dict[str, np.ndarray]:
-        settled, direction = self.problem.settled, self.problem.options.direction
+        spec, direction = self.spec, self.spec.options.direction
         ranks = Ranks(self._steady(values)).probabilities()
         hits = (ranks > self.levels).sum(axis=1)
         runs = np.minimum(run_lengths(hits > 0, self.days), _LONGEST_RUN)
         found = {
-            "station_count": (values > settled.censoring.cut).sum(axis=0),
+            "station_count": (values > spec.censoring.cut).sum(axis=0),
             "station_tail": -direction * np.sort(-values, axis=0)[self.places_from_top - 1],
             "run_length": np.bincount(runs, minlength=_LONGEST_RUN + 1)[1:] / max(len(runs), 1),
         }
-        if not self.problem.is_spatial:
+        if not self.spec.is_spatial:
             return found
         with np.errstate(invalid="ignore"):
             sums = _mean(LAPLACE.quantile(ranks), 1) * ranks.shape[1]

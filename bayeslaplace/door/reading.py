@@ -8,6 +8,7 @@ import numpy as np
 import pymc as pm
 from pytensor.graph.traversal import ancestors
 
+from ..blocks.observed import find_observed
 from ..inference.posterior import Posterior
 from ..maths.namespace import Array
 from ..messages import listed
@@ -17,11 +18,9 @@ from ..model.own.data import SITE
 from ..model.own.expressions import Expressions
 from ..model.own.given import Given
 from ..model.own.terms import Own
-from ..model.prepare import resettled
-from ..model.problem import Problem
+from ..model.spec import Spec
 from ..model.unknowns import Values
 from .data import ModelData
-from .observed import find_observed
 from .records import DENSITIES, STORMS, OwnRecords, TabulatedScale
 
 
@@ -34,10 +33,10 @@ class Reading:
     options: dict[str, Any]
     given: Given
 
-    def problem(self, plain: Problem) -> Problem:
-        """``plain`` is the problem of those options, with the default priors."""
+    def spec(self, plain: Spec) -> Spec:
+        """``plain`` is the spec of those options, with the default priors."""
         expressions, rng = Expressions(self.given), np.random.default_rng(0)
-        censoring, offset = plain.settled.censoring, np.zeros(len(plain.stations))
+        censoring, offset = plain.censoring, np.zeros(len(plain.stations))
         if censoring.own is not None and censoring.sign:
             offset = censoring.size(censoring.own) - censoring.size(censoring.threshold)
         used = expressions.covariates.values()
@@ -60,7 +59,7 @@ class Reading:
             tuple(c.name for c in used if c.dims == SITE),
             self.given.signature(),
         )
-        return resettled(plain, own=Own(basis, self.given, expressions))
+        return plain.replace(own=Own(basis, self.given, expressions))
 
     def _dims(self, name: str, rv: Array) -> tuple[str, ...]:
         dims = self.given.dims.get(name) or [None] * rv.ndim
@@ -68,7 +67,7 @@ class Reading:
 
     def attached(self, posterior: Posterior) -> Posterior:
         """A saved fit with its model again, if this is that model."""
-        own, saved = posterior.problem.settled.own, posterior.problem.records
+        own, saved = posterior.spec.own, posterior.spec.records
         if own is None:
             raise ValueError("This fit is of a built-in model, so it needs no model=.")
         # The fit may be of the records as they were given, without repairs.
@@ -83,11 +82,9 @@ class Reading:
                 "model= has other records or variables than the fit, which has "
                 f"{listed(own.basis.variables)}. Build it just as it was fitted."
             )
-        problem = resettled(
-            posterior.problem, own=Own(own.basis, self.given, Expressions(self.given))
-        )
-        posterior = dataclasses.replace(posterior, problem=problem)
-        if problem.predictors.doubts(map(posterior.draw, posterior.spread_indices(3)), 1e-6):
+        spec = posterior.spec.replace(own=Own(own.basis, self.given, Expressions(self.given)))
+        posterior = dataclasses.replace(posterior, spec=spec)
+        if spec.predictors.doubts(map(posterior.draw, posterior.spread_indices(3)), 1e-6):
             raise ValueError(
                 "model= gives another tail at the stations than the fit has. Build it just as it "
                 "was fitted."
@@ -120,15 +117,15 @@ def read_model(model: pm.Model) -> Reading:
     left_out = [variable, *([inputs[STORMS]] if STORMS in inputs else [])]
     _require_unused(model, left_out)
     _require_unswapped(model, about)
-    plain, free = about.problem.options, model.free_RVs
+    plain, free = about.spec.options, model.free_RVs
     field = {k.removeprefix("field "): v for k, v in inputs.items() if k.startswith("field ")}
-    linked, tail = {role: inputs[role] for role in about.problem.predictors.links}, plain.margins
+    linked, tail = {role: inputs[role] for role in about.spec.predictors.links}, plain.margins
     if (
         "shape" in linked
         and all(linked["shape"].type.broadcastable)
         and _is_fixed(linked["shape"], free)
     ):
-        shape = about.problem.predictors.links["shape"].inverse(_value(linked["shape"]).item())
+        shape = about.spec.predictors.links["shape"].inverse(_value(linked["shape"]).item())
         tail = dataclasses.replace(tail, shape=float(shape))
     options = {
         "margins": tail,

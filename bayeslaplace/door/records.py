@@ -12,10 +12,11 @@ from pymc.distributions.shape_utils import change_dist_size
 from pytensor.graph import Variable
 
 from ..blocks import field as blocks
+from ..blocks.observed import SIZES, observe
 from ..blocks.ops import TENSOR, as_double
 from ..checks.replicates import as_recorded
 from ..data.repair import refuse_ceilings
-from ..inference.likelihoods import problem_of
+from ..inference.likelihoods import likelihood_of
 from ..maths.linalg import square_root
 from ..maths.namespace import Array, Namespace
 from ..maths.scale_mixture import SCALES
@@ -27,15 +28,13 @@ from ..model.kernels import as_family_kernel
 from ..model.options import DIRECTIONS, Options
 from ..model.parameters import Parameter
 from ..model.points import Designs, Sites
-from ..model.prepare import settle
-from ..model.problem import Problem
 from ..model.recommended import recommended_threshold
+from ..model.spec import Spec
 from ..model.tails import BoundTail, TailFamily, links_of
 from ..model.unknowns import Values
 from ..predict.bulk import Bulk, placement
 from ..predict.margins import SiteMargins
 from .data import ModelData
-from .observed import SIZES, observe
 
 DENSITIES, STORMS = "scale densities", "storm scales"
 
@@ -65,39 +64,39 @@ class TabulatedScale(FieldFamily):
 
 @dataclass(frozen=True, eq=False)
 class OwnRecords:
-    """What ``records`` was told. ``problem`` has the censoring and the ranks."""
+    """What ``records`` was told. ``spec`` has the censoring and the ranks."""
 
     name: str
     data: ModelData
-    problem: Problem
+    spec: Spec
     kernel: Kernel | None
 
     def _tail(self, inputs: Values, thresholds: np.ndarray | None) -> BoundTail:
-        predictors, terms = self.problem.predictors, self.problem.terms
+        predictors, terms = self.spec.predictors, self.spec.terms
         linked = {role: inputs[role] for role in predictors.links}
         is_own = thresholds is not None and terms.has_rate
         threshold = thresholds if is_own else terms.censoring.threshold
         return BoundTail(terms.tail, predictors.links, linked, threshold)
 
     def by_day(self, inputs: Values) -> Array:
-        problem, censoring = self.problem, self.problem.settled.censoring
-        day, site = problem.margins.exceeds.nonzero()
+        spec, censoring = self.spec, self.spec.censoring
+        day, site = spec.margins.exceeds.nonzero()
         calm = self._tail(inputs, censoring.own).log_cdf(censoring.cut, TENSOR)
-        daily = pt.where(problem.margins.present & ~problem.margins.exceeds, calm, 0.0).sum(axis=1)
-        high = {role: _at(inputs[role], day, site) for role in problem.predictors.links}
+        daily = pt.where(spec.margins.present & ~spec.margins.exceeds, calm, 0.0).sum(axis=1)
+        high = {role: _at(inputs[role], day, site) for role in spec.predictors.links}
         tail = self._tail(high, None if censoring.own is None else censoring.own[site])
         cut, step = as_double(censoring.cut[site]), as_double(censoring.resolution[site])
-        terms = tail.log_exceedance(as_double(problem.values[day, site]), cut, step, TENSOR)
+        terms = tail.log_exceedance(as_double(spec.values[day, site]), cut, step, TENSOR)
         daily = daily[day].inc(terms)
-        if not problem.is_spatial:
+        if not spec.is_spatial:
             return daily
-        by_day = problem.likelihood.dependence_by_day  # type: ignore[attr-defined]
+        by_day = likelihood_of(spec).dependence_by_day  # type: ignore[attr-defined]
         return daily + by_day(inputs["matrix"], inputs, inputs.get(STORMS))
 
     def draw(self, inputs: Values, rng: np.random.Generator) -> np.ndarray:
         """At other sites than the stations, values are not rounded and none is missing."""
-        problem, places, (days, count) = self.problem, inputs["places"], inputs[SIZES]
-        censoring, field = problem.settled.censoring, problem.options.spatial.field.at(inputs)
+        spec, places, (days, count) = self.spec, inputs["places"], inputs[SIZES]
+        censoring, field = spec.censoring, spec.options.spatial.field.at(inputs)
         at_stations = np.array_equal(places, self.data.covariates["places"].values)
         if not at_stations and censoring.own is not None:
             raise ValueError(
@@ -108,15 +107,15 @@ class OwnRecords:
         sites = Sites(pd.DataFrame(index=station), places, station, Designs((), np.empty(0)))
         spread = np.sqrt(inputs["matrix"].diagonal())
         gaussian = rng.standard_normal((days, count)) @ square_root(inputs["matrix"]).T / spread
-        tail, bulk = self._tail(inputs, censoring.own), Bulk(problem, sites)
+        tail, bulk = self._tail(inputs, censoring.own), Bulk(spec, sites)
         margins = SiteMargins(tail, bulk, *placement(censoring, censoring.own), {})
         with np.errstate(all="ignore"):  # vague priors can overflow
             values = margins.level(
                 field.log_survival(field.draw_scale(days, rng)[:, None] * gaussian)
             )
-            if at_stations and days == len(problem.records):
-                values = as_recorded(problem, values)
-        return problem.options.direction * values
+            if at_stations and days == len(spec.records):
+                values = as_recorded(spec, values)
+        return spec.options.direction * values
 
 
 def _at(values: Array, day: np.ndarray, site: np.ndarray) -> Array:
@@ -196,8 +195,8 @@ class LaplaceField(blocks.LaplaceField):
             None, 30, extremes,
         )  # fmt: skip
         # Dates serve only return periods, which are no concern of the likelihood.
-        settled = settle(data.records, dataclasses.replace(options, records_per_year=365))
-        problem = problem_of(data.records, options, settled)
+        spec = Spec.of(data.records, dataclasses.replace(options, records_per_year=365))
+        is_event = likelihood_of(spec).is_event
         kernel = as_family_kernel(self.cov_func)
         given = parameters | {"scale": log_scale} | ({} if shape is None else {"shape": shape})
         inputs = _linked(tail, given, data) | {"places": data["places"]}
@@ -206,9 +205,9 @@ class LaplaceField(blocks.LaplaceField):
             if not isinstance(storm_scale, Variable) or storm_scale.ndim or storm_scale.name:
                 raise TypeError("storm_scale must be one scalar prior, like pm.Gamma.dist(4, 4).")
             inputs[DENSITIES] = pt.maximum(pm.logp(storm_scale, SCALES), -1e300)
-        drawn_from, about = list(inputs), OwnRecords(model.name_for(name), data, problem, kernel)
+        drawn_from, about = list(inputs), OwnRecords(model.name_for(name), data, spec, kernel)
         if latent or storm_scale is not None:
-            model.add_coord("stormy_day", problem.records["time"][problem.likelihood.is_event])
+            model.add_coord("stormy_day", spec.records["time"][is_event])
             if storm_scale is None:
                 inputs[STORMS] = blocks.rayleigh(f"{name}_scale", dims="stormy_day")
             else:

@@ -71,20 +71,18 @@ def convergence_problems(idata: xr.DataTree, names: list[str]) -> list[str]:
 
 def station_misfits(posterior: Posterior) -> list[str]:
     """Gross misfits of single stations, which no interval allows for."""
-    problem = posterior.problem
+    spec = posterior.spec
     values = posterior.median()
-    tail = problem.predictors.at_stations(values).shifted(problem.predictors.on_days(values))
-    chances = tail.log_survival(problem.settled.censoring.cut)
-    expected = (np.exp(chances) * problem.margins.present).sum(axis=0)
-    observed = problem.margins.exceeds.sum(axis=0)
+    tail = spec.predictors.at_stations(values).shifted(spec.predictors.on_days(values))
+    chances = tail.log_survival(spec.censoring.cut)
+    expected = (np.exp(chances) * spec.margins.present).sum(axis=0)
+    observed = spec.margins.exceeds.sum(axis=0)
     surprise = 2 * np.abs(np.sqrt(observed) - np.sqrt(expected))  # in Poisson sd
     is_off = (surprise > 5) & ((observed > 1.5 * expected) | (expected > 1.5 * observed))
     if not is_off.any():
         return []
     order = np.argsort(-surprise * is_off)[: is_off.sum()]
-    counts = [
-        f"{problem.stations.index[j]} ({observed[j]} against {expected[j]:.0f})" for j in order
-    ]
+    counts = [f"{spec.stations.index[j]} ({observed[j]} against {expected[j]:.0f})" for j in order]
     return [
         f"These stations exceed the threshold far more or less often than the model says: "
         f"{listed(counts, 4)}. Return levels at single sites may lie outside their intervals. Add "

@@ -10,7 +10,7 @@ import xarray as xr
 
 from ..data.limits import check_draws
 from ..messages import require_count, warn
-from ..model.problem import Problem
+from ..model.spec import Spec
 from ..model.unknowns import Values
 
 SHOWN, CHANGED = "summary_variables", "pymc_model_was_changed"
@@ -23,11 +23,10 @@ def evenly_spaced(total: int, count: int, offset: float) -> np.ndarray:
 
 @dataclass(frozen=True)
 class Posterior:
-    """``influence`` is that of the calibration; ``notes`` are the warnings that the fit raised."""
+    """``notes`` are the warnings that the fit raised."""
 
-    problem: Problem
+    spec: Spec
     idata: xr.DataTree
-    influence: np.ndarray
     method: str
     notes: tuple[str, ...]
     more: Values = dataclasses.field(default_factory=dict)  # per draw, for one calculation
@@ -41,7 +40,7 @@ class Posterior:
 
     @property
     def is_changed(self) -> bool:
-        """Whether the user altered ``model.pymc``, so that the problem is not the whole model."""
+        """Whether the user altered ``model.pymc``, so that the spec is not the whole model."""
         return CHANGED in self.idata["posterior"].attrs
 
     def warn_before_refit(self) -> None:
@@ -50,7 +49,7 @@ class Posterior:
 
     @property
     def _names(self) -> list[str]:
-        return list(map(self.problem.terms.posterior_name, self.problem.reported))
+        return list(map(self.spec.terms.posterior_name, self.spec.reported))
 
     @functools.cached_property
     def values(self) -> dict[str, np.ndarray]:
@@ -58,9 +57,9 @@ class Posterior:
         draws = self.idata["posterior"].variables
         found = {
             name: draws[own].to_numpy().reshape(-1, *draws[own].shape[2:])
-            for name, own in zip(self.problem.reported, self._names, strict=True)
+            for name, own in zip(self.spec.reported, self._names, strict=True)
         }
-        return self.problem.predictors.completed(found) | self.more
+        return self.spec.predictors.completed(found) | self.more
 
     def __len__(self) -> int:
         return len(next(iter(self.values.values())))
@@ -71,10 +70,10 @@ class Posterior:
         return dataclasses.replace(self, idata=xr.DataTree.from_dict({"posterior": draws}))
 
     def draw(self, index: int) -> Values:
-        return self.problem.complete({name: value[index] for name, value in self.values.items()})
+        return self.spec.complete({name: value[index] for name, value in self.values.items()})
 
     def median(self) -> Values:
-        return self.problem.complete({n: np.median(v, axis=0) for n, v in self.values.items()})
+        return self.spec.complete({n: np.median(v, axis=0) for n, v in self.values.items()})
 
     def many(self, indices: np.ndarray) -> Values:
         """Several draws at once. Fixed parameters keep their own shape."""
@@ -91,4 +90,4 @@ class Posterior:
     @functools.cached_property
     def coordinates(self) -> np.ndarray:
         """Every draw in the working coordinates."""
-        return np.array([self.problem.coordinates(self.draw(i)) for i in range(len(self))])
+        return np.array([self.spec.coordinates(self.draw(i)) for i in range(len(self))])

@@ -1,142 +1,132 @@
-"""Positions drawn from a calibrated model, by NUTS or from a normal approximation."""
+"""NUTS on a PyMC model, by nutpie or by PyMC."""
 
-import functools
 from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
-from scipy import optimize
+import nutpie
+import pymc as pm
+import xarray as xr
+from numpy.typing import NDArray
 
-from ..maths.newton import Peak, find_peak
-from ..messages import warn
-from ..messages.waiting import step
-from ..model.graph import GraphInputs, build_graph
-from ..model.likelihood import Calibration
-from ..model.unknowns import Dims, Values
-from .apart import sample_apart
-from .chains import Positions, Run, Whitening, by_nutpie, by_pymc
-from .code import in_parts
-from .compiled import compiled
-from .stand_in import dear_calls, sample_with_stand_ins
-from .threads import in_threads
-from .unrolled import Program
+from ..blocks.lock import compiling
+from ..messages.waiting import giving_way, step
+from .likelihoods.latent_storms import FIELD_LATENT
+from .reuse import Compiled, Computation
+
+_compiled = Compiled[Any]()
+_ARVIZ_NAMES = {
+    "depth": "tree_depth",
+    "logp": "lp",
+    "maxdepth_reached": "reached_max_treedepth",
+    "mean_tree_accept": "acceptance_rate",
+}
 
 
-class Sampler:
-    """For a model that is all ours, and so has a single peak, near which it is nearly normal."""
+@dataclass(frozen=True)
+class Run:
+    draws: int
+    tune: int
+    chains: int
+    cores: int | None
+    target_accept: float
+    progressbar: bool
 
-    is_changed = False
 
-    def __init__(self, calibration: Calibration) -> None:
-        problem = calibration.problem
-        self.calibration, self.functions = calibration, compiled(problem)
-        self.inputs = GraphInputs(problem.data, calibration.adjustment)
-        self.space = self.functions.code.space(problem.layout.shared.lengths)
-        self.values = self.functions.values.bound(self.space, self.inputs)
-        self.size = self.space.parameter_count
-        self.dims: Dims = {}
-        self.coords: dict = {}
+@dataclass(frozen=True)
+class Trace:
+    """The free variables by name, with the chains one after another on their first axis."""
 
-    @step("Finding the peak")
-    def peak(self, *terms: Callable, cores: int | None = 1) -> Peak:
-        """``terms`` add up to the posterior, if it is at hand already."""
-        if not self.calibration.problem.likelihood.integrates_effects:
-            return self._peak_without_latents()
-        terms = terms or (self.functions.posterior.bound(self.space, self.inputs),)
-        cores = cores if dear_calls(terms[0]) else 1
-        return _peak(_row_by_row(*terms, cores=cores), self._near_the_centre(), 0.1)
+    values: dict[str, NDArray]
+    sample_stats: xr.Dataset | None = None
 
-    def _peak_without_latents(self) -> Peak:
-        """Of the prior times the likelihood's normal approximation."""
-        start, calibration = self.space.start, self.calibration
-        normal = self.functions.normal.bound(self.space, self.inputs)
 
-        def density(parameters: np.ndarray) -> tuple:
-            position = np.concatenate([parameters, start[self.size :]])
-            height, gradient = normal(position, calibration.centre, calibration.precision)
-            return height, gradient[: self.size]
+type Sample = Callable[[Run, np.random.Generator], Trace]
 
-        return _peak(_row_by_row(density), start[: self.size], 0.02)
 
-    def _near_the_centre(self) -> np.ndarray:
-        """The position nearest to the likelihood's peak."""
-        start, centre = self.space.start, self.calibration.centre
+def holds_latent_field(model: pm.Model) -> bool:
+    return any(variable.name.endswith(FIELD_LATENT) for variable in model.free_RVs)
 
-        def misses(positions: np.ndarray) -> np.ndarray:
-            coordinates = self.values(positions)[0]
-            miss = coordinates - centre[: coordinates.shape[1]]
-            return np.hstack([miss, 0.03 * (positions - start)])
 
-        def slopes(position: np.ndarray) -> np.ndarray:
-            found = misses(position + 1e-6 * np.eye(len(start) + 1, len(start)))
-            return (found[:-1] - found[-1]).T / 1e-6
+def _kept(model: pm.Model) -> list[str]:
+    """All free variables but the latent field, whose draws would take hundreds of megabytes."""
+    return [rv.name for rv in model.free_RVs if not rv.name.endswith(FIELD_LATENT)]
 
-        return optimize.least_squares(lambda p: misses(p[None])[0], start, slopes, max_nfev=10).x
 
-    def approximate(self, run: Run, rng: np.random.Generator) -> Positions:
-        if not (peak := self.peak(cores=run.cores)).converged:
-            warn("The search for the posterior's peak did not converge. Fit with NUTS instead.")
-        size = self.space.spans.get("effects_latent", slice(self.size)).stop
-        white = rng.standard_normal((run.chains, run.draws, size))
-        return Positions(Whitening.about(peak).position(white), None)
-
-    @functools.cached_property
-    def of_field(self) -> np.ndarray:
-        """Where the field lies in a position."""
-        found = np.zeros(len(self.space.start), bool)
-        for name in self.functions.of_field & self.space.spans.keys():
-            found[self.space.spans[name]] = True
-        return found
-
-    def nutpie(self, run: Run, rng: np.random.Generator) -> Positions:
-        problem = self.calibration.problem
-        thinning = problem.likelihood.effort(problem).field_thinning or 0
-        is_apart = thinning and 0 < self.of_field.sum() < self.size
-        functions = self.functions.margins_and_field if is_apart else [self.functions.posterior]
-        first, *field = (function.bound(self.space, self.inputs) for function in functions)
-        peak = self.peak(first, *field, cores=run.cores)
-
-        def sample(density: Callable, own: Run) -> Positions:
-            if is_apart:
-                return sample_apart([density, *field], self.of_field, peak, thinning, own, rng)
-            whitening = Whitening.about(peak)
-            return by_nutpie(density, self.space, whitening, self.space.scattered, own, rng)
-
-        if isinstance(first, Program) and dear_calls(first):
-            return sample_with_stand_ins(first, sample, peak, run, rng)
-        return sample(first, run)
-
-    def pymc(self, run: Run, rng: np.random.Generator) -> Positions:
-        model = build_graph(self.calibration.problem, self.calibration.adjustment).model
-        start = np.concatenate([self.peak().point, self.space.start[self.size :]])
-        return by_pymc(model, self.space, start, run, rng)
-
-    def draws(self, positions: np.ndarray, rng: np.random.Generator, cores: int | None) -> Values:
-        """What the graph holds, and exact draws of the effects that it integrates out."""
-        problem, (points, *found) = (
-            self.calibration.problem,
-            in_parts(self.values, positions, self.space),
+def nutpie_sampler(model: pm.Model) -> Sample:
+    """Compile the model, for one run or several."""
+    with step("Compiling"), compiling():
+        computation = Computation(model)
+        compiled = _compiled.get(
+            computation, lambda: nutpie.compile_pymc_model(model, var_names=_kept(model))
         )
-        held = dict(zip(self.functions.named, found, strict=True))
-        values = problem.complete(held)
-        return held | problem.likelihood.draw_effects(self.calibration, values, points, rng, cores)
+    for name, value in computation.data.items() if computation.is_swappable else []:
+        with suppress(KeyError):  # the compiled graph may not need it
+            compiled = compiled.with_data(**{name: value})
+    # A dense mass matrix follows the parameters' correlations, but a latent field is too large.
+    adaptation = "diag" if holds_latent_field(model) else "low_rank"
+
+    def sample(run: Run, rng: np.random.Generator) -> Trace:
+        with giving_way(run.progressbar) as shown:
+            sampler = nutpie.sample(
+                compiled,
+                draws=run.draws,
+                tune=run.tune,
+                chains=run.chains,
+                cores=run.cores,
+                seed=int(rng.integers(2**63)),
+                target_accept=run.target_accept,
+                adaptation=adaptation,
+                save_warmup=False,
+                progress_bar=shown,
+                blocking=False,
+            )
+            try:
+                return _as_trace(sampler.wait(), model)
+            except BaseException:  # nutpie would turn an interrupt into ragged chains
+                sampler.cancel()
+                raise
+
+    return sample
 
 
-def _row_by_row(*terms: Callable, cores: int | None = 1) -> Callable:
-    def density(position: np.ndarray) -> list:
-        return [sum(each) for each in zip(*(term(position) for term in terms), strict=True)]
+def pymc_sampler(model: pm.Model) -> Sample:
+    def sample(run: Run, rng: np.random.Generator) -> Trace:
+        try:
+            with compiling(), giving_way(run.progressbar) as shown:
+                tree = pm.sample(
+                    run.draws,
+                    tune=run.tune,
+                    chains=run.chains,
+                    cores=run.cores,
+                    model=model,
+                    nuts_sampler="pymc",
+                    var_names=_kept(model),
+                    target_accept=run.target_accept,
+                    random_seed=rng,
+                    progressbar=shown,
+                    compute_convergence_checks=False,
+                )
+        except ValueError as error:
+            if "Not enough samples" not in str(error):
+                raise
+            raise KeyboardInterrupt from None
+        # PyMC swallows an interrupt, and gives the draws so far.
+        sizes = tree["posterior"].sizes
+        if (sizes["chain"], sizes["draw"]) != (run.chains, run.draws):
+            raise KeyboardInterrupt
+        return _as_trace(tree, model)
 
-    return lambda rows: [
-        np.array(each) for each in zip(*in_threads(density, rows, cores), strict=True)
-    ]
+    return sample
 
 
-def _peak(densities: Callable, start: np.ndarray, tolerance: float) -> Peak:
-    """``densities`` gives the heights and gradients at rows of positions."""
-
-    def expand(point: np.ndarray, probes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        rows = point + np.vstack([probes.T, -probes.T, 0 * point])
-        slopes = densities(np.ascontiguousarray(rows))[1] @ probes
-        changes = np.subtract(*np.split(slopes[:-1], 2))
-        return slopes[-1], (changes + changes.T) / 4
-
-    return find_peak(lambda point: densities(point[None])[0].item(), expand, start, None, tolerance)
+def _as_trace(tree: xr.DataTree, model: pm.Model) -> Trace:
+    """With the sampler's numeric statistics, which a file can hold, also under ArviZ's names."""
+    draws = {name: tree["posterior"][name].to_numpy() for name in _kept(model)}
+    values = {name: chains.reshape(-1, *chains.shape[2:]) for name, chains in draws.items()}
+    variables = tree["sample_stats"].to_dataset().drop_attrs().data_vars
+    stats = {n: v for n, v in variables.items() if v.ndim == 2 and v.dtype.kind in "biuf"}
+    renamed = {new: stats[old] for old, new in _ARVIZ_NAMES.items() if old in stats}
+    return Trace(values, xr.Dataset(renamed | stats))

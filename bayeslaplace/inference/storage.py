@@ -2,8 +2,9 @@
 
 The file is the ArviZ tree. Its root has the attributes ``bayeslaplace_format`` and
 ``bayeslaplace`` (JSON), and the group ``bayeslaplace`` holds what was settled from the records.
-Format 3 adds options, and for a user's own model the group ``bayeslaplace_patterns``.
-Since format 2 each group passes through ``encoding``, and the file ends in a ``checksum``.
+A user's own model adds the group ``bayeslaplace_patterns``, and a model with time terms
+``bayeslaplace_first_fit``. Each group passes through ``encoding``, and the file ends in a
+``checksum``. ``migrations`` reads the earlier formats.
 """
 
 import json
@@ -23,48 +24,48 @@ from ..model.censoring import Censoring
 from ..model.component import from_plain, to_plain
 from ..model.own.basis import Basis
 from ..model.own.terms import Own
-from ..model.problem import Problem, Settled
-from . import checksum, format_1
+from ..model.spec import Spec
+from . import checksum, migrations
 from .encoding import decode, encode
-from .likelihoods import problem_of
 from .posterior import Posterior
 from .tagged import from_tagged, to_tagged
 
-FORMAT = 3
-_OWN, _BASIS = "bayeslaplace", "bayeslaplace_patterns"
+FORMAT = 4
+_OWN, _BASIS, _FIRST_FIT = "bayeslaplace", "bayeslaplace_patterns", "bayeslaplace_first_fit"
 
 
 def save_posterior(posterior: Posterior, path: str | os.PathLike[str], overwrite: bool) -> None:
-    problem, settled = posterior.problem, posterior.problem.settled
+    spec = posterior.spec
     header = {
         "version": __version__,
-        "options": to_plain(problem.options),
+        "options": to_plain(spec.options),
         "method": posterior.method,
         "warnings": posterior.notes,
-        "threshold": settled.censoring.threshold,
-        "threshold_sign": settled.censoring.sign,
-        "records_per_year": float(settled.records_per_year),
-        "points": settled.points,
-        "records_name": None if problem.records.name is None else str(problem.records.name),
-        "true_names": {new: old for old, new in displaced_names(problem.records).items()},
-        "categoricals": to_tagged(categoricals(problem.records)),
+        "threshold": spec.censoring.threshold,
+        "threshold_sign": spec.censoring.sign,
+        "records_per_year": float(spec.records_per_year),
+        "points": spec.points,
+        "records_name": None if spec.records.name is None else str(spec.records.name),
+        "true_names": {new: old for old, new in displaced_names(spec.records).items()},
+        "categoricals": to_tagged(categoricals(spec.records)),
     }
     own = xr.Dataset(
         {
-            "resolution": ("station", settled.censoring.resolution),
-            "cut": ("station", settled.censoring.cut),
-            "log_factor": ("day", settled.log_factor),
-            "influence": (("adjusted", "plain"), posterior.influence),
+            "resolution": ("station", spec.censoring.resolution),
+            "cut": ("station", spec.censoring.cut),
+            "log_factor": ("day", spec.log_factor),
         }
     )
-    if settled.censoring.own is not None:
-        own["own_threshold"] = "station", settled.censoring.own
-    if len(settled.first_fit):
-        own["first_fit"] = "coordinate", settled.first_fit
-    observed = as_observed(problem.records, problem.terms.observed_name)
+    if spec.censoring.own is not None:
+        own["own_threshold"] = "station", spec.censoring.own
+    observed = as_observed(spec.records, spec.terms.observed_name)
     groups = _groups(posterior.idata) | {"observed_data": observed, _OWN: own}
-    if settled.own is not None:
-        groups[_BASIS] = settled.own.basis.as_dataset()
+    if spec.first_fit:
+        groups[_FIRST_FIT] = xr.Dataset(
+            {name: ((f"{name}_dim",) * np.ndim(v), v) for name, v in spec.first_fit.items()}
+        )
+    if spec.own is not None:
+        groups[_BASIS] = spec.own.basis.as_dataset()
     tree = xr.DataTree.from_dict({name: encode(group) for name, group in groups.items()})
     tree.attrs |= {f"{_OWN}_format": FORMAT, _OWN: json.dumps(header)}
     with atomic_path(path, overwrite=overwrite) as draft:
@@ -109,7 +110,7 @@ def load_posterior(path: str | os.PathLike[str]) -> Posterior:
     try:
         stored = _groups(tree)
         if version == 1:
-            groups = format_1.decode_groups(stored) | {".": xr.Dataset()}
+            groups = migrations.decode_format_1(stored) | {".": xr.Dataset()}
         else:
             groups = {name: decode(group) for name, group in stored.items()}
         return _rebuilt(json.loads(tree.attrs[_OWN]), groups)
@@ -125,7 +126,7 @@ def _rebuilt(header: dict, groups: dict[str, xr.Dataset]) -> Posterior:
     )
     records = records.rename(header.get("true_names", {}))
     records = records.assign_coords(from_tagged(header.get("categoricals")))
-    arrays = {name: array.to_numpy() for name, array in own.items()}
+    arrays = {str(name): array.to_numpy() for name, array in own.items()}
     censoring = Censoring(
         header["threshold"],
         arrays["resolution"],
@@ -133,28 +134,29 @@ def _rebuilt(header: dict, groups: dict[str, xr.Dataset]) -> Posterior:
         arrays.get("own_threshold"),
         header.get("threshold_sign", 0),
     )
-    settled = Settled(
-        censoring,
-        header["records_per_year"],
-        arrays["log_factor"],
-        header["points"],
-        arrays.get("first_fit", np.empty(0)),
-        Own(basis) if basis else None,
-    )
+    first_fit = {str(name): v.to_numpy() for name, v in groups.pop(_FIRST_FIT, {}).items()}
     with already_fitted():
-        problem = problem_of(records, from_plain(header["options"]), settled)
-    influence, notes = own["influence"].to_numpy(), tuple(header["warnings"])
-    posterior = Posterior(
-        problem, xr.DataTree.from_dict(groups), influence, header["method"], notes
-    )
+        spec = Spec(
+            records,
+            from_plain(header["options"]),
+            censoring,
+            header["records_per_year"],
+            arrays["log_factor"],
+            header["points"],
+            first_fit,
+            Own(basis) if basis else None,
+        )
+        spec = migrations.with_first_fit(spec, arrays)
+    tree = xr.DataTree.from_dict(groups)
+    posterior = Posterior(spec, tree, header["method"], tuple(header["warnings"]))
     posterior.draw(0)  # fails now, rather than in a prediction, if a variable is absent
-    _check_terms(problem, groups["posterior"])
+    _check_terms(spec, groups["posterior"])
     return posterior
 
 
-def _check_terms(problem: Problem, draws: xr.Dataset) -> None:
+def _check_terms(spec: Spec, draws: xr.Dataset) -> None:
     """Coefficients meet their columns by position, so another order would give wrong levels."""
-    for dim, names in problem.terms.coords.items():
+    for dim, names in spec.terms.coords.items():
         if dim.endswith("term") and (fitted := draws[dim].to_numpy().tolist()) != names.tolist():
             raise ValueError(
                 f"The fit was saved with the terms {listed(fitted)}, but its formula now gives "

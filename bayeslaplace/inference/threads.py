@@ -3,20 +3,32 @@
 import contextvars
 import functools
 import os
+import threading
 from collections import deque
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import AbstractContextManager
+from contextlib import contextmanager
+from typing import Any
 
 import scipy.linalg  # noqa: F401 - the search for thread pools finds only loaded libraries
 from threadpoolctl import ThreadpoolController
 
 _MOST_BY_DEFAULT = 4
 _pools = functools.cache(ThreadpoolController)  # that search takes longer than a small prediction
+_limits: list[Any] = []
+_limits_lock = threading.Lock()
 
 
-def one_blas_thread() -> AbstractContextManager:
-    return _pools().limit(limits=1)
+@contextmanager
+def one_blas_thread() -> Iterator[None]:
+    """The limit is the whole process's, so of overlapping threads the last to leave lifts it."""
+    with _limits_lock:
+        _limits.append(_pools().limit(limits=1))
+    try:
+        yield
+    finally:
+        with _limits_lock:
+            _limits.pop().restore_original_limits()
 
 
 def in_threads[Item, Result](

@@ -96,11 +96,6 @@ def cholesky_pullback(factor: np.ndarray, inverse: np.ndarray, cotangent: np.nda
     return inverse.T @ inner @ inverse
 
 
-@kernel(nogil=True)
-def product(left: np.ndarray, right: np.ndarray) -> tuple[np.ndarray]:
-    return (left @ right,)
-
-
 def square_root(matrix: np.ndarray) -> np.ndarray:
     """A matrix A with A·A' = matrix, which may be singular, as it is for coincident sites."""
     if not len(matrix):

@@ -13,7 +13,6 @@ from scipy import special
 from .bessel import log_bessel_k
 from .lookup import CUBIC_LOOKUP
 from .mahalanobis import MAHALANOBIS
-from .pooled import POOLED_DENSITY
 from .smooth_probability import EXTREME_PROBABILITY
 from .truncated_chain import BOX_WEIGHT
 
@@ -57,5 +56,4 @@ NUMPY = SimpleNamespace(
     extreme_probability=EXTREME_PROBABILITY,
     box_weight=BOX_WEIGHT,
     cubic_lookup=CUBIC_LOOKUP,
-    pooled_density=POOLED_DENSITY,
 )

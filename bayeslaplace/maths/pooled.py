@@ -13,7 +13,7 @@ import numpy as np
 
 from .compiling import kernel
 from .linalg import factor_in_place, invert_factored, solve_lower, solve_upper
-from .routine import Routine, as_argument
+from .routine import as_argument
 
 _LOG_TWO_PI = math.log(2 * math.pi)
 _VARIANCE, _RANGE, _LOCAL = range(3)
@@ -109,7 +109,7 @@ def _factor(
 
 
 @kernel(nogil=True, fastmath={"reassoc"}, error_model="numpy")
-def _forward(
+def log_density(
     spreads: np.ndarray,
     shift: np.ndarray,
     start: np.ndarray,
@@ -117,7 +117,7 @@ def _forward(
     errors: np.ndarray,
     distances: np.ndarray,
     forms: np.ndarray,
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+) -> tuple[float, np.ndarray, np.ndarray]:
     """The log density at start + slopes·shift, with its gradients in the spreads and the shift."""
     correlations = _correlations(spreads, distances, forms)
     matrix, log_det = _factor(spreads, errors, correlations, forms)
@@ -152,26 +152,7 @@ def _forward(
         by_spreads[b, _VARIANCE] = 0.0 if forms[b, _SIZE] else local + smooth
         by_spreads[b, _RANGE] = far * spreads[b, _VARIANCE] / spreads[b, _RANGE] ** 2
         first += size
-    return height, by_spreads, by_shift
-
-
-@kernel(nogil=True)
-def _backward(
-    cotangent: np.ndarray,
-    spreads: np.ndarray,
-    shift: np.ndarray,
-    start: np.ndarray,
-    slopes: np.ndarray,
-    errors: np.ndarray,
-    distances: np.ndarray,
-    forms: np.ndarray,
-    by_spreads: np.ndarray,
-    by_shift: np.ndarray,
-) -> tuple[np.ndarray, np.ndarray]:
-    return by_spreads * cotangent[0], by_shift * cotangent[0]
-
-
-POOLED_DENSITY = Routine(_forward, _backward, outputs=(1,), tape=(2, 1), differentiable=2)
+    return height[0], by_spreads, by_shift
 
 
 @kernel(nogil=True, error_model="numpy")

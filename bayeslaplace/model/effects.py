@@ -78,7 +78,7 @@ class Effect(Unknowns):
         return pieces(values[self.name] * self.gain(values, xp), xp)
 
     def add_prior(self, values: Values) -> tuple[Values, list[Array]]:
-        """In the plain form. Together, effects sample faster through ``add_sampled``."""
+        """In the non-centred form, for a model that cannot marginalise them."""
         if self.name in values:
             return {}, self.coordinates(values, TENSOR)
         own = {self.name: self.root(values, TENSOR) @ pm.Normal(self.raw_name, shape=self.size)}
@@ -235,36 +235,3 @@ class SeasonEffect(Effect):
 
     def pooling(self, blocks: int) -> float:
         return 1.0  # a season owns only a few blocks
-
-
-def _block_diagonal(blocks: list[Array]) -> Array:
-    return pt.linalg.block_diag(*blocks) if len(blocks) > 1 else blocks[0]
-
-
-def add_sampled(
-    effects: Sequence[Effect], values: Values, others: Array, centre: Array, precision: Array
-) -> Array:
-    """The effects' prior, and their coordinates, which follow ``others`` among all coordinates.
-
-    Neither the centred nor the non-centred form samples well: the data pin the effects down, yet
-    their spread may be zero. So the free variables are the effects standardised by their normal
-    approximation given everything else, and a potential restores the exact prior.
-    """
-    root = _block_diagonal([e.gain(values, TENSOR) * e.root(values, TENSOR) for e in effects])
-    size = sum(map(len, effects))
-    pull = precision[-size:] @ centre - precision[-size:, :-size] @ others
-    factor = pt.linalg.cholesky(np.eye(size) + root.T @ precision[-size:, -size:] @ root)
-    free = pm.Normal("effects_latent", shape=size)
-    shifted = pt.linalg.solve_triangular(factor, root.T @ pull, lower=True) + free
-    white = pt.linalg.solve_triangular(factor.T, shifted, lower=False)
-    correction = 0.5 * (free**2 - white**2).sum() - pt.log(pt.diagonal(factor)).sum()
-    pm.Potential("effects_prior", correction)
-    for name, raw in by_effect(effects, white).items():
-        pm.Deterministic(name, raw)
-    return root @ white
-
-
-def by_effect(effects: Sequence[Effect], raw: Array) -> Values:
-    """The standard normals of all effects, by their names."""
-    ends = np.cumsum([effect.size for effect in effects]).tolist()
-    return {e.raw_name: raw[..., end - e.size : end] for e, end in zip(effects, ends, strict=True)}

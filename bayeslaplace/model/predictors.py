@@ -38,7 +38,7 @@ class Predictors:
         link = self.links[role]
         if role not in self._columns:
             return values[link.declared.name]
-        return link.inverse(values[link.linked_name] @ self._columns[role].means, xp)
+        return link.inverse(values[link.linked_name] @ xp.stack(self._columns[role].means), xp)
 
     def _gain(self, role: str, values: Values, xp: Namespace) -> Array:
         follows_shape = "shape" in list(self.links)[: list(self.links).index(role)]

@@ -12,6 +12,7 @@ from pymc.printing import str_for_dist
 from pytensor.graph import Variable
 from pytensor.tensor.random.op import RandomVariable
 
+from ..blocks.lock import pytensor_lock
 from ..maths.namespace import Array
 
 type Setting = float | Variable | Callable[[str], Variable] | SavedPrior | None
@@ -42,7 +43,8 @@ def check_setting(name: str, setting: Any, lower: float = -np.inf, upper: float 
         op = setting.owner.op if setting.owner else None
         if not isinstance(op, RandomVariable | pm.SymbolicRandomVariable) or setting.ndim:
             raise ValueError(f"A prior for {name} must be one scalar, like pm.Normal.dist(0, 1).")
-        draws = pm.draw(change_dist_size(setting, 2000), random_seed=0, mode="FAST_COMPILE")
+        with pytensor_lock:
+            draws = pm.draw(change_dist_size(setting, 2000), random_seed=0, mode="FAST_COMPILE")
         if np.mean((draws < lower) | (draws > upper)) > 0.002:
             raise ValueError(
                 f"{name} must lie {span}, and its prior does not. Choose a distribution on that "

@@ -14,7 +14,7 @@ from ..messages import silenced
 from .built_in_tails import GeneralisedWeibullTail
 from .correlations import Matern
 from .options import DIRECTIONS, Options
-from .problem import SAME_PLACE_KM
+from .spec import SAME_PLACE_KM
 
 _BLOCK_DAYS, _FEWEST_BLOCKS = (30, 60, 120, 240, 365), 30
 _BEYOND_CHANCE = 2.5  # for a ratio of variances that rest on so few blocks
@@ -29,7 +29,7 @@ def recommended_options(records: xr.DataArray, **chosen: Any) -> Options:
         "margins": recommended_tail(records),
         "correlation": recommended_correlation(records, inference),
         "threshold": level,
-        "field": "laplace" if chosen["exceedance"] == "sum" else "gamma",
+        "field": "laplace" if chosen["exceedance"] == "sum" or inference == "latent" else "gamma",
         "inference": inference,
         "block_days": _block_days(values, records["time"], level),
     }

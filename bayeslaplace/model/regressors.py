@@ -39,9 +39,9 @@ class Columns(Inputs):
 
     sites: Array
     days: Array | None
-    means: Array
-    sds: Array
-    spreads: Array
+    means: tuple[Array, ...]
+    sds: tuple[Array, ...]
+    spreads: tuple[Array, ...]
     mixed: Array | None = None
 
 
@@ -112,8 +112,8 @@ class Regressors:
         return Columns(
             design,
             self.day_design(self.days.matrix[days]) if self.days else None,
-            design.mean(axis=0),
-            np.concatenate([columns.std(axis=0) for columns in sds]),
-            self._spreads(link, thresholds_differ),
+            tuple(design.mean(axis=0)),
+            tuple(np.concatenate([columns.std(axis=0) for columns in sds])),
+            tuple(self._spreads(link, thresholds_differ)),
             mixed,
         )

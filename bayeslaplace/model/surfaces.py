@@ -1,13 +1,11 @@
 """Quantities that differ between stations: smoothly in space, and each in its own way."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
-from ..blocks.ops import TENSOR
 from ..maths.correlation import exponential
 from ..maths.correlation_matrix import Correlation
 from ..maths.fields import GAUSSIAN
@@ -18,6 +16,7 @@ from ..maths.routine import as_argument
 from ..maths.simulation import draw_field, kriged, without_each
 from .geometry import Geometry
 from .inputs import Inputs
+from .pooled_normal import PooledNormal
 from .priors import Setting
 from .unknowns import Dims, Hyperparameter, Values, WithoutCoordinates
 
@@ -29,15 +28,6 @@ def surface_range(name: str, setting: Setting, geometry: Geometry) -> Hyperparam
     return Hyperparameter(
         name, setting, lambda n: geometry.typical_km * pt.exp(pm.Normal(f"{n}_raw", 0, 0.8))
     )
-
-
-def pooled_density(
-    blocks: Sequence[Block], errors: Array, geometry: Geometry, *miss: Array
-) -> Array:
-    """As a graph. The miss is start + slopes·shift, given as (shift, start, slopes)."""
-    spreads = TENSOR.stack([TENSOR.asarray(each) for block in blocks for each in block.spreads])
-    fixed = errors, geometry.distances, forms_of(blocks)
-    return TENSOR.pooled_density(spreads.reshape((-1, 3)), *miss, *fixed)[0]
 
 
 @dataclass(frozen=True)
@@ -128,13 +118,14 @@ class ThresholdSurface(WithoutCoordinates):
     def add_prior(self, values: Values) -> tuple[Values, list[Array]]:
         return {}, []
 
-    def log_density(self, values: Values) -> Array:
-        """Of the stations' thresholds, as a graph."""
+    def marginal(self) -> PooledNormal:
+        """The law of the stations' thresholds, with the coefficients integrated out."""
         sizes, spanned = self.sizes, self.sizes.design @ self.sizes.basis
-        geometry, start = self.surface.geometry, sizes.values - sizes.mean
-        errors = sizes.variances * geometry.identity + spanned @ spanned.T
-        miss = np.zeros(0), start, spanned[:, :0]
-        return pooled_density([self.surface.block(values)], errors, geometry, *miss)
+        errors = np.diag(sizes.variances) + spanned @ spanned.T
+        distances = self.surface.geometry.distances
+        return PooledNormal(
+            sizes.values - sizes.mean, np.empty((len(errors), 0)), errors, distances
+        )
 
     def recall(self, values: Values) -> Values:
         return {}

@@ -12,7 +12,6 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import pymc as pm
-import pytensor.tensor as pt
 
 from ..blocks.ops import TENSOR
 from ..maths.namespace import NUMPY, Array, Namespace
@@ -24,13 +23,8 @@ type Transform = Callable[[Array, Values, Namespace], Array]
 
 
 def pieces(vector: Array, xp: Namespace) -> list[Array]:
-    """A vector among other coordinates. A graph keeps it whole, as its length may be unknown."""
+    """A vector among other coordinates. A graph keeps it whole."""
     return list(vector) if xp is NUMPY else [vector]
-
-
-def joined(coordinates: list[Array]) -> Array:
-    """A graph's coordinates as one vector."""
-    return pt.concatenate([pt.atleast_1d(piece) for piece in coordinates] or [pt.zeros(0)])
 
 
 class Unknowns(ABC):
@@ -67,16 +61,6 @@ class Unknowns(ABC):
         """For each coordinate, the variable that it belongs to."""
         return [next(iter(self.reported)) for _ in self.start]
 
-    @property
-    def extent(self) -> Array:
-        """Its length, which in a graph may be read from the inputs."""
-        return len(self)
-
-    @property
-    def lengths(self) -> dict[str, int]:
-        """Those of its free variables whose length a graph reads from the inputs."""
-        return {}
-
     def __len__(self) -> int:
         return len(self.start)
 
@@ -100,14 +84,6 @@ class Group(Unknowns):
         return [name for member in self.members for name in member.coordinate_names]
 
     @property
-    def extent(self) -> Array:
-        return sum(member.extent for member in self.members)
-
-    @property
-    def lengths(self) -> dict[str, int]:
-        return {name: n for member in self.members for name, n in member.lengths.items()}
-
-    @property
     def reported(self) -> Dims:
         dims = {name: d for member in self.members for name, d in member.reported.items()}
         return {name: dims[name] for name in sorted(dims, key=lambda name: name != self.first)}
@@ -115,7 +91,7 @@ class Group(Unknowns):
     def read(self, coordinates: Array, values: Values, xp: Namespace) -> Values:
         values, end = dict(values), 0
         for member in self.members:
-            values |= member.read(coordinates[end : (end := end + member.extent)], values, xp)
+            values |= member.read(coordinates[end : (end := end + len(member))], values, xp)
         return values
 
     def coordinates(self, values: Values, xp: Namespace) -> list[Array]:

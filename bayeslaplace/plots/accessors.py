@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from ..checks.empirical import QUANTILES
 from ..inference.posterior import Posterior
-from ..model.problem import Problem
+from ..model.spec import Spec
 from ..predict.climate import When
 from ..predict.given import Given
 from ..predict.sites import Where
@@ -19,8 +19,8 @@ from .canvas import Axes
 class ModelPlots:
     """The records and the prior, before any fit."""
 
-    def __init__(self, problem: Problem) -> None:
-        self._problem = problem
+    def __init__(self, spec: Spec) -> None:
+        self._spec = spec
 
     def stations(
         self, quantile: float = 0.99, *, outline: Any = None, ax: Axes | None = None
@@ -29,9 +29,9 @@ class ModelPlots:
 
         For low extremes the quantile counts from the top, so 0.99 is the lowest hundredth.
         """
-        if self._problem.options.direction < 0:
+        if self._spec.options.direction < 0:
             quantile = 1 - quantile
-        return maps.station_map(self._problem, quantile, outline, ax)
+        return maps.station_map(self._spec, quantile, outline, ax)
 
     def tail_correlation(
         self, against: str = "distance", *, quantiles: ArrayLike = QUANTILES, ax: Axes | None = None
@@ -40,19 +40,19 @@ class ModelPlots:
 
         For direction, each pair is first moved along the distance curve to the median distance.
         """
-        return empirical.tail_correlation(self._problem, against, quantiles, ax)
+        return empirical.tail_correlation(self._spec, against, quantiles, ax)
 
     def residual_coefficient(self, *, ax: Axes | None = None) -> Axes:
         """Hill's estimate of ρ for station pairs, against distance."""
-        return empirical.residual_coefficient(self._problem, ax)
+        return empirical.residual_coefficient(self._spec, ax)
 
     def threshold_stability(self, site: str | None = None, *, ax: Axes | None = None) -> Axes:
         """The tail's shape against the threshold, for all stations or one. It should level off."""
-        return thresholds.threshold_stability(self._problem, site, ax)
+        return thresholds.threshold_stability(self._spec, site, ax)
 
     def mean_excess(self, site: str | None = None, *, ax: Axes | None = None) -> Axes:
         """The mean excess against the threshold, for all stations or one."""
-        return thresholds.mean_excess(self._problem, site, ax)
+        return thresholds.mean_excess(self._spec, site, ax)
 
     def prior_predictive(
         self,
@@ -63,7 +63,7 @@ class ModelPlots:
         ax: Axes | None = None,
     ) -> Axes:
         """The return levels that the prior allows at a station, with its records."""
-        return levels.prior_curve(self._problem, site, draws, seed, ax)
+        return levels.prior_curve(self._spec, site, draws, seed, ax)
 
 
 class FitPlots:

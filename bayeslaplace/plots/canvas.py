@@ -8,7 +8,7 @@ import numpy as np
 
 from ..inference.posterior import Posterior
 from ..messages import listed
-from ..model.problem import Problem
+from ..model.spec import Spec
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes as Axes
@@ -84,13 +84,13 @@ def in_units(quantity: str, source: Any) -> str:
     return quantity if units in (None, "", "1") else f"{quantity} ({units})"
 
 
-def station_name(problem: Problem, label: str) -> str:
-    name = problem.stations["name"].get(label) if "name" in problem.stations else None
+def station_name(spec: Spec, label: str) -> str:
+    name = spec.stations["name"].get(label) if "name" in spec.stations else None
     return f"{label} {name}" if isinstance(name, str) and name not in ("", label) else label
 
 
 def finish(
-    ax: Axes, subject: Problem | Posterior, title: str, xlabel: str, ylabel: str, **legend: Any
+    ax: Axes, subject: Spec | Posterior, title: str, xlabel: str, ylabel: str, **legend: Any
 ) -> Axes:
     """Label a figure, with a footnote so that it stays honest when it is copied elsewhere."""
     ax.set_title(textwrap.fill(title, 42), loc="left", fontsize="medium", weight="bold", **AS_TYPED)
@@ -118,23 +118,23 @@ def finish(
     return ax
 
 
-def _footnotes(subject: Problem | Posterior) -> list[str]:
-    problem = subject.problem if isinstance(subject, Posterior) else subject
-    source = problem.records.attrs.get("source")
+def _footnotes(subject: Spec | Posterior) -> list[str]:
+    spec = subject.spec if isinstance(subject, Posterior) else subject
+    source = spec.records.attrs.get("source")
     notes = [f"Source: {source}"] if source else []
     if isinstance(subject, Posterior):
         if subject.method == "map":
             notes.append("Normal approximation to the posterior")
-        if not problem.options.adjust:
+        if not spec.options.adjust:
             notes.append("Not calibrated: intervals are too narrow")
     return notes
 
 
-def station_column(problem: Problem, site: object) -> int:
+def station_column(spec: Spec, site: object) -> int:
     """Where a station is in the records. By default, the one with most exceedances."""
-    labels = problem.stations.index
+    labels = spec.stations.index
     if site is None:
-        return int(problem.margins.exceeds.sum(axis=0).argmax())
+        return int(spec.margins.exceeds.sum(axis=0).argmax())
     if str(site) not in labels:
         raise ValueError(
             f"site must be one station's label; got {site!r}. They are {listed(labels)}."
@@ -142,6 +142,6 @@ def station_column(problem: Problem, site: object) -> int:
     return list(labels).index(str(site))
 
 
-def need_network(problem: Problem) -> None:
-    if not problem.is_spatial:
+def need_network(spec: Spec) -> None:
+    if not spec.is_spatial:
         raise ValueError("This plot shows spatial dependence, so it needs two or more stations.")

@@ -40,8 +40,8 @@ def check(posterior: Posterior, name: str, site: str | None, ax: Axes | None) ->
         raise ValueError(f"There is no check named {name!r}. Choose from {listed(WORDING, 20)}.")
     if site is not None and name != "station_tail":
         raise ValueError('site= goes with the check "station_tail".')
-    problem = posterior.problem
-    column = canvas.station_column(posterior.problem, site)
+    spec = posterior.spec
+    column = canvas.station_column(posterior.spec, site)
     evidence = evidence_of(posterior)
     title, xlabel, ylabel = WORDING[name]
     if name not in evidence:
@@ -53,10 +53,10 @@ def check(posterior: Posterior, name: str, site: str | None, ax: Axes | None) ->
     verdict = verdicts(evidence).loc[name]
     outcome = f": {'passed' if verdict['passed'] else 'failed'}, p = {verdict['p_value']:.2g}"
     if name == "station_tail":
-        xlabel, ylabel = (canvas.in_units(label, problem.records) for label in (xlabel, ylabel))
+        xlabel, ylabel = (canvas.in_units(label, spec.records) for label in (xlabel, ylabel))
     if site is not None:  # the verdict is on all stations together
         observed, replicated = observed.isel(site=column), replicated.isel(site=column)
-        outcome = f" at {canvas.station_name(problem, str(site))}"
+        outcome = f" at {canvas.station_name(spec, str(site))}"
     if name in ("station_count", "station_tail", "spatial_sum"):
         _against_replicates(ax, observed, replicated)
     elif "distance_km" in observed.dims:

@@ -11,20 +11,20 @@ from .canvas import Axes
 
 def _draws(posterior: Posterior) -> list[tuple[Correlation, ...]]:
     """For each kind of day, its correlation in some draws."""
-    canvas.need_network(posterior.problem)
+    canvas.need_network(posterior.spec)
     indices = posterior.spread_indices(min(len(posterior), 400))
-    weathers = [posterior.problem.weather(posterior.draw(index)) for index in indices]
+    weathers = [posterior.spec.weather(posterior.draw(index)) for index in indices]
     by_draw = [[kind.correlation for kind in weather.kinds] for weather in weathers]
     return list(zip(*by_draw, strict=True))
 
 
 def correlation(posterior: Posterior, ax: Axes | None) -> Axes:
     draws, *other_kinds = _draws(posterior)
-    widest = pdist(posterior.problem.places).max()
+    widest = pdist(posterior.spec.places).max()
     ax = canvas.axes(ax)
     distances = widest * np.linspace(0, 1, 50) ** 2
     along = canvas.quantiles([draw.at_distance(distances) for draw in draws])
-    if posterior.problem.options.correlation.anisotropic:
+    if posterior.spec.options.correlation.anisotropic:
         across = canvas.quantiles([d.at_distance(d.anisotropy_ratio * distances) for d in draws])
         canvas.band(ax, distances, along, "Along the main axis")
         canvas.band(ax, distances, across, "Across it", canvas.ORANGE, linestyle="--")
@@ -42,10 +42,10 @@ def correlation(posterior: Posterior, ax: Axes | None) -> Axes:
 
 def anisotropy(posterior: Posterior, ax: Axes | None) -> Axes:
     draws = _draws(posterior)[0]
-    if not posterior.problem.options.correlation.anisotropic:
+    if not posterior.spec.options.correlation.anisotropic:
         raise ValueError("This fit is isotropic. For an ellipse, fit with anisotropic=True.")
     # The range of a rough field lies far outside the network, so the stations set the size.
-    reach = np.median(pdist(posterior.problem.places))
+    reach = np.median(pdist(posterior.spec.places))
     bearings = np.linspace(0, 2 * np.pi, 181)
     compass = np.column_stack([np.sin(bearings), np.cos(bearings)])
     radii = [reach / np.linalg.norm(draw.stretch(compass), axis=1) for draw in draws]

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..checks.empirical import empirical_dependence
-from ..model.problem import Problem
+from ..model.spec import Spec
 from . import canvas
 from .canvas import Axes
 from .smoothing import along_distance, around_compass
@@ -12,11 +12,11 @@ from .smoothing import along_distance, around_compass
 _CLOUD = {"alpha": 0.35, "markersize": 3, "markeredgewidth": 0}
 
 
-def tail_correlation(problem: Problem, against: str, levels: ArrayLike, ax: Axes | None) -> Axes:
-    canvas.need_network(problem)
+def tail_correlation(spec: Spec, against: str, levels: ArrayLike, ax: Axes | None) -> Axes:
+    canvas.need_network(spec)
     if against not in ("distance", "direction"):
         raise ValueError(f'against must be "distance" or "direction"; got {against!r}.')
-    pairs = empirical_dependence(problem.upward, levels).sortby("quantile_level")
+    pairs = empirical_dependence(spec.upward, levels).sortby("quantile_level")
     distances, bearings = pairs["distance_km"].to_numpy(), pairs["bearing"].to_numpy()
     span = np.linspace(distances.min(), distances.max(), 60)
     typical = np.median(distances)
@@ -41,12 +41,12 @@ def tail_correlation(problem: Problem, against: str, levels: ArrayLike, ax: Axes
         title = f"Tail correlation at {typical:.0f} km, by direction"
         xlabel = "Bearing (degrees)"
     ax.set_ylim(0, 1)
-    return canvas.finish(ax, problem, title, xlabel, "Tail correlation λ(u)", ncols=2, loc="best")
+    return canvas.finish(ax, spec, title, xlabel, "Tail correlation λ(u)", ncols=2, loc="best")
 
 
-def residual_coefficient(problem: Problem, ax: Axes | None) -> Axes:
-    canvas.need_network(problem)
-    pairs = empirical_dependence(problem.upward)
+def residual_coefficient(spec: Spec, ax: Axes | None) -> Axes:
+    canvas.need_network(spec)
+    pairs = empirical_dependence(spec.upward)
     distances, values = pairs["distance_km"].to_numpy(), pairs["residual_coefficient"].to_numpy()
     ax = canvas.axes(ax)
     span = np.linspace(distances.min(), distances.max(), 60)
@@ -57,7 +57,7 @@ def residual_coefficient(problem: Problem, ax: Axes | None) -> Axes:
     canvas.make_room(ax)
     return canvas.finish(
         ax,
-        problem,
+        spec,
         "Residual dependence by distance",
         "Distance (km)",
         "Hill estimate of ρ",

@@ -12,7 +12,7 @@ from ..data.geojson import read_shapes
 from ..data.projection import Plane
 from ..data.rasters import Raster, is_raster
 from ..inference.posterior import Posterior
-from ..model.problem import Problem
+from ..model.spec import Spec
 from ..predict.given import Given, site_values
 from ..predict.sites import as_table, resolve
 from . import canvas
@@ -30,17 +30,17 @@ _TITLES = {
 }
 
 
-def station_map(problem: Problem, quantile: float, outline: Any, ax: Axes | None) -> Axes:
+def station_map(spec: Spec, quantile: float, outline: Any, ax: Axes | None) -> Axes:
     if not 0 < quantile < 1:
         raise ValueError(f"quantile must lie between 0 and 1, such as 0.99; got {quantile!r}.")
-    lines = outline_lines(problem, outline)
-    values = problem.records.quantile(quantile, "time")
+    lines = outline_lines(spec, outline)
+    values = spec.records.quantile(quantile, "time")
     ax = canvas.axes(ax)
-    marks = _coloured_dots(ax, problem.places, values.to_numpy(), cmap="viridis")
-    _frame(ax, problem.places, lines, marks, canvas.in_units("Level", problem.records))
-    if len(problem.places) <= _MOST_NAMES:
-        canvas.tags(ax, problem.stations.index, problem.places)
-    return _finish(ax, problem, problem.plane, f"The {quantile:g} quantile of each station")
+    marks = _coloured_dots(ax, spec.places, values.to_numpy(), cmap="viridis")
+    _frame(ax, spec.places, lines, marks, canvas.in_units("Level", spec.records))
+    if len(spec.places) <= _MOST_NAMES:
+        canvas.tags(ax, spec.stations.index, spec.places)
+    return _finish(ax, spec, spec.plane, f"The {quantile:g} quantile of each station")
 
 
 def value_map(
@@ -51,10 +51,10 @@ def value_map(
     outline: Any,
     ax: Axes | None,
 ) -> Axes:
-    problem = posterior.problem
-    lines = outline_lines(posterior.problem, outline)
+    spec = posterior.spec
+    lines = outline_lines(posterior.spec, outline)
     values = _on_sites(values)
-    places = _places(values, problem)
+    places = _places(values, spec)
     spacing = _grid_spacing(places)
     shown = _statistic(values, uncertainty, places, spacing)
     title, quantity = _wording(values, uncertainty)
@@ -65,7 +65,7 @@ def value_map(
         if uncertainty or day.sizes["sample"] > 1:
             raise ValueError("given= marks one value per site, on a map without uncertainty=True.")
         known = day.to_numpy()[0]
-        known_places = _places(day, problem)
+        known_places = _places(day, spec)
     coloured = np.append(shown, known)
     finite = coloured[np.isfinite(coloured)]
     if not finite.size:
@@ -81,17 +81,17 @@ def value_map(
     else:
         marks = _coloured_dots(ax, places, shown, **colours)
     # Below any coloured dots, which must not be hidden where they are the stations.
-    canvas.dots(ax, *problem.places.T, color="white", markeredgecolor=canvas.INK, zorder=2)
+    canvas.dots(ax, *spec.places.T, color="white", markeredgecolor=canvas.INK, zorder=2)
     if len(known):
         _coloured_dots(ax, known_places, known, **colours)
-    everywhere = np.vstack([places, problem.places, known_places])
+    everywhere = np.vstack([places, spec.places, known_places])
     _frame(ax, everywhere, lines, marks, canvas.in_units(quantity, values))
-    return _finish(ax, posterior, problem.plane, title)
+    return _finish(ax, posterior, spec.plane, title)
 
 
-def outline_lines(problem: Problem, outline: Any) -> list[np.ndarray]:
+def outline_lines(spec: Spec, outline: Any) -> list[np.ndarray]:
     """The outline's rings and lines on the plane. It also refuses records that have no plane."""
-    plane = problem.plane
+    plane = spec.plane
     if plane is None:
         raise ValueError("A map needs coordinates: give the station lon and lat, or x and y.")
     if outline is None:
@@ -128,13 +128,13 @@ def _on_sites(values: xr.DataArray) -> xr.DataArray:
     return values.transpose(..., "site")
 
 
-def _places(values: xr.DataArray, problem: Problem) -> np.ndarray:
+def _places(values: xr.DataArray, spec: Spec) -> np.ndarray:
     """Sites with coordinates need no covariates to be drawn."""
-    table = as_table(values, problem)
-    plane = problem.plane
+    table = as_table(values, spec)
+    plane = spec.plane
     if plane and table.reindex(columns=list(plane.columns)).notna().all(axis=None):
         return plane.places(table)
-    return resolve(table, problem).places
+    return resolve(table, spec).places
 
 
 def _statistic(
@@ -242,7 +242,7 @@ def _frame(ax: Axes, places: np.ndarray, lines: list[np.ndarray], marks: Any, la
     bar.set_label(label, **canvas.AS_TYPED)
 
 
-def _finish(ax: Axes, subject: Problem | Posterior, plane: Plane | None, title: str) -> Axes:
+def _finish(ax: Axes, subject: Spec | Posterior, plane: Plane | None, title: str) -> Axes:
     if plane is None or plane.centre is None:
         return canvas.finish(ax, subject, title, "x (km)", "y (km)")
     label_degrees(ax, plane)

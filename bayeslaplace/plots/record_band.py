@@ -5,26 +5,26 @@ import xarray as xr
 
 from ..data.calendar import day_numbers
 from ..data.rounding import detect_resolution
-from ..model.problem import Problem
+from ..model.spec import Spec
 from ..predict.clustering import QUIET_DAYS
 from .canvas import quantiles
 
 _SIMULATIONS = 2000
 
 
-def wider_periods(problem: Problem, shown: np.ndarray, per: str) -> np.ndarray:
+def wider_periods(spec: Spec, shown: np.ndarray, per: str) -> np.ndarray:
     """``shown``, and periods on either side of it to which a ranked value may stray."""
-    per_year = problem.settled.records_per_year
+    per_year = spec.records_per_year
     if per == "year":
         below = np.array([1.001, 1.02])
     else:
         below = np.maximum(shown[0] / np.array([4, 2]), 2 / per_year)
-    above = len(problem.records) / per_year * np.array([1.0, 5.0, 25.0, 125.0])
+    above = len(spec.records) / per_year * np.array([1.0, 5.0, 25.0, 125.0])
     return np.unique([*below, *shown, *above[above > shown[-1]]])
 
 
 def record_band(
-    problem: Problem,
+    spec: Spec,
     series: np.ndarray,
     periods: np.ndarray,
     levels: xr.DataArray,
@@ -38,7 +38,7 @@ def record_band(
     rng = np.random.default_rng(seed)
     per = levels["per"].item()
     count = len(periods)
-    sizes = _storm_lengths(problem, series) if per == "day" else np.ones(1, int)
+    sizes = _storm_lengths(spec, series) if per == "day" else np.ones(1, int)
     arrivals = sizes.mean() * rng.standard_exponential((_SIMULATIONS, count)).cumsum(axis=1)
     if sizes.max() > 1:  # the days of one storm arrive together
         arrivals = np.array([np.repeat(row, rng.choice(sizes, count))[:count] for row in arrivals])
@@ -61,10 +61,10 @@ def record_band(
     return quantiles(values + step * rng.uniform(-0.5, 0.5, values.shape))
 
 
-def _storm_lengths(problem: Problem, series: np.ndarray) -> np.ndarray:
+def _storm_lengths(spec: Spec, series: np.ndarray) -> np.ndarray:
     """How many days each storm spent above about the 1-year level."""
     known = np.flatnonzero(np.isfinite(series))
-    count = max(round(len(known) / problem.settled.records_per_year), 10)
-    top = known[np.argsort(-problem.options.direction * series[known], kind="stable")[:count]]
-    days = np.sort(day_numbers(problem.records["time"])[top])
+    count = max(round(len(known) / spec.records_per_year), 10)
+    top = known[np.argsort(-spec.options.direction * series[known], kind="stable")[:count]]
+    days = np.sort(day_numbers(spec.records["time"])[top])
     return np.bincount(np.append(0, np.diff(days) > QUIET_DAYS).cumsum())

@@ -5,31 +5,31 @@ from collections.abc import Callable
 import numpy as np
 
 from ..checks import stability
-from ..model.problem import Problem
+from ..model.spec import Spec
 from . import canvas
 from .canvas import Axes
 
 
-def threshold_stability(problem: Problem, site: str | None, ax: Axes | None) -> Axes:
-    link = problem.predictors.links.get("shape")
+def threshold_stability(spec: Spec, site: str | None, ax: Axes | None) -> Axes:
+    link = spec.predictors.links.get("shape")
     shape = link.declared.name.replace("_", " ").capitalize() if link else ""
-    return _against_threshold(problem, site, stability.shapes, "Threshold stability", shape, ax)
+    return _against_threshold(spec, site, stability.shapes, "Threshold stability", shape, ax)
 
 
-def mean_excess(problem: Problem, site: str | None, ax: Axes | None) -> Axes:
-    ylabel = canvas.in_units("Mean excess", problem.records)
-    return _against_threshold(problem, site, stability.mean_excesses, "Mean excess", ylabel, ax)
+def mean_excess(spec: Spec, site: str | None, ax: Axes | None) -> Axes:
+    ylabel = canvas.in_units("Mean excess", spec.records)
+    return _against_threshold(spec, site, stability.mean_excesses, "Mean excess", ylabel, ax)
 
 
 def _against_threshold(
-    problem: Problem, site: str | None, estimate: Callable, title: str, ylabel: str, ax: Axes | None
+    spec: Spec, site: str | None, estimate: Callable, title: str, ylabel: str, ax: Axes | None
 ) -> Axes:
-    columns = np.arange(len(problem.stations))
+    columns = np.arange(len(spec.stations))
     where = "all stations"
-    if site is not None or not problem.is_spatial:
-        columns = columns[[canvas.station_column(problem, site)]]
-        where = canvas.station_name(problem, problem.stations.index[columns[0]])
-    if not (estimates := estimate(problem, columns)):
+    if site is not None or not spec.is_spatial:
+        columns = columns[[canvas.station_column(spec, site)]]
+        where = canvas.station_name(spec, spec.stations.index[columns[0]])
+    if not (estimates := estimate(spec, columns)):
         raise ValueError(f"There are too few high values at {where}. Use longer records.")
     ax = canvas.axes(ax)
     thresholds, values, errors = np.array(estimates).T
@@ -39,10 +39,10 @@ def _against_threshold(
     reach = 5 * np.median(errors)
     if reach < errors.max() < np.inf:
         ax.set_ylim(values.min() - reach, values.max() + reach)
-    censoring = problem.settled.censoring
+    censoring = spec.censoring
     chosen = censoring.threshold if censoring.own is None else np.median(censoring.own[columns])
-    chosen *= problem.options.direction
+    chosen *= spec.options.direction
     ax.vlines(chosen, *ax.get_ylim(), canvas.ORANGE, "--", label="The model's threshold")
     canvas.make_room(ax)
-    xlabel = canvas.in_units("Threshold", problem.records)
-    return canvas.finish(ax, problem, f"{title} at {where}", xlabel, ylabel)
+    xlabel = canvas.in_units("Threshold", spec.records)
+    return canvas.finish(ax, spec, f"{title} at {where}", xlabel, ylabel)

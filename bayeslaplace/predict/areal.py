@@ -53,14 +53,14 @@ class ArealRequest:
         per: str = "day",
     ) -> None:
         """``present`` on (day, site) counts only the sites that report on a day."""
-        self.periods = Periods.of(posterior.problem, per)
-        self.posterior, self.problem, self.progressbar = posterior, posterior.problem, progressbar
-        self.sites = resolve(as_table(over, self.problem), self.problem)
+        self.periods = Periods.of(posterior.spec, per)
+        self.posterior, self.spec, self.progressbar = posterior, posterior.spec, progressbar
+        self.sites = resolve(as_table(over, self.spec), self.spec)
         require_count("mc_samples", mc_samples, 100)
         self.mc_samples = min(mc_samples, _MOST_VALUES // len(self.sites))
         self.indices = posterior.spread_indices(draws)
         self.days = climate(posterior, self.indices, when, with_ranges=True)
-        self.bulk = Bulk(self.problem, self.sites)
+        self.bulk = Bulk(self.spec, self.sites)
         self.streams = np.random.default_rng(seed).spawn(len(self.indices))
         self._present, self._cuts = present, list[float]()
 
@@ -76,14 +76,14 @@ class ArealRequest:
 
     def _each_draw(self, answer: Callable, arguments: np.ndarray) -> np.ndarray:
         """Values and errors, on (2, sample, argument). Each draw has its own random numbers."""
-        problem, clustering = self.problem, self._clustering
+        spec, clustering = self.spec, self._clustering
 
         def prepare(row: int) -> tuple[int, SiteMargins, Weather]:
             """In the caller's thread, since it may evaluate a user's formulas, and warn."""
             values, rng = self.posterior.draw(self.indices[row]), self.streams[row]
-            margins = margins_of_draw(problem, values, self.sites, self.bulk, rng, self.days.days)
+            margins = margins_of_draw(spec, values, self.sites, self.bulk, rng, self.days.days)
             self._cuts.append(margins.cut.max())
-            return row, margins, problem.weather(values)
+            return row, margins, spec.weather(values)
 
         def of_draw(prepared: tuple[int, SiteMargins, Weather]) -> tuple[np.ndarray, np.ndarray]:
             row, margins, weather = prepared
@@ -111,7 +111,7 @@ class ArealRequest:
         self, dim: str, labels: np.ndarray, levels: np.ndarray, errors: np.ndarray
     ) -> dict:
         if (from_bulk := levels < np.median(self._cuts)).any():
-            side = "under" if self.problem.options.direction > 0 else "above"
+            side = "under" if self.spec.options.direction > 0 else "above"
             warn(
                 f"Levels {side} the threshold come from the records' own distribution, "
                 f"not from the fitted tail: {dim} "
@@ -130,12 +130,12 @@ class ArealRequest:
         periods, logs = self.periods.checked(periods)
         levels, errors = self._each_draw(RegionMaximum.levels, logs)
         coords = self._coordinates("period", periods, np.median(levels, axis=0), errors)
-        return labelled(self.problem, "areal_return_level", levels, ("sample", "period"), coords)
+        return labelled(self.spec, "areal_return_level", levels, ("sample", "period"), coords)
 
     def return_periods(self, levels: ArrayLike) -> xr.DataArray:
         levels = checked_numbers("levels", levels)
-        upward = self.problem.options.direction * levels
+        upward = self.spec.options.direction * levels
         logs, relative = self._each_draw(RegionMaximum.log_chances, upward)
         periods, errors = self.periods.years(logs), self.periods.errors(logs, relative)
         coords, dims = self._coordinates("level", levels, upward, errors), ("sample", "level")
-        return labelled(self.problem, "areal_return_period", periods, dims, coords, "years")
+        return labelled(self.spec, "areal_return_period", periods, dims, coords, "years")

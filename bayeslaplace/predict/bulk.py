@@ -16,20 +16,20 @@ from ..maths.curves import blended_lines
 from ..maths.namespace import Array
 from ..model.censoring import Censoring
 from ..model.points import Sites
-from ..model.problem import Problem
+from ..model.spec import Spec
 
 _SHARES = np.concatenate([[0], special.expit(np.linspace(-9, 9, 361)), [1]])
 _NEIGHBOURS = 8
 
 
 @functools.lru_cache(maxsize=4)
-def _station_quantiles(problem: Problem) -> np.ndarray:
-    censoring, factor = problem.settled.censoring, np.exp(problem.settled.log_factor)
-    table = np.empty((len(problem.stations), len(_SHARES)))
+def _station_quantiles(spec: Spec) -> np.ndarray:
+    censoring, factor = spec.censoring, np.exp(spec.log_factor)
+    table = np.empty((len(spec.stations), len(_SHARES)))
     # Ties need an order that is the same on every CPU, and unrelated to season and trend.
     scrambled = np.arange(len(factor)) * constants.golden % 1
-    for j, column in enumerate(problem.values.T):
-        days = np.lexsort((scrambled, column))[: problem.margins.present[:, j].sum()]
+    for j, column in enumerate(spec.values.T):
+        days = np.lexsort((scrambled, column))[: spec.margins.present[:, j].sum()]
         values, group, counts = np.unique(column[days], return_inverse=True, return_counts=True)
         within = (np.arange(len(days)) - (counts.cumsum() - counts)[group] + 0.5) / counts[group]
         # A lowest value of exactly 0 is a true atom, such as a dry day.
@@ -51,12 +51,12 @@ def placement(censoring: Censoring, thresholds: np.ndarray | None) -> tuple[Arra
 class Bulk:
     """Quantiles at some sites, against the share of the values up to the threshold."""
 
-    def __init__(self, problem: Problem, sites: Sites, without_own: bool = False) -> None:
+    def __init__(self, spec: Spec, sites: Sites, without_own: bool = False) -> None:
         """``without_own`` treats each station as a new site among the others."""
-        self._table = _station_quantiles(problem)
+        self._table = _station_quantiles(spec)
         is_station = (sites.station >= 0) & (not without_own)
-        count = 1 if is_station.all() else min(_NEIGHBOURS, len(problem.stations) - without_own)
-        distances, nearest = KDTree(problem.places).query(sites.places, k=count + 1 + without_own)
+        count = 1 if is_station.all() else min(_NEIGHBOURS, len(spec.stations) - without_own)
+        distances, nearest = KDTree(spec.places).query(sites.places, k=count + 1 + without_own)
         if without_own:
             others = np.argsort(nearest == sites.station[:, None], axis=1, kind="stable")[:, :-1]
             distances, nearest = (np.take_along_axis(a, others, 1) for a in (distances, nearest))

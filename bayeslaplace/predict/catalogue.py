@@ -51,11 +51,11 @@ class _Source:
         rng = np.random.default_rng(np.random.SeedSequence(self.entropy, spawn_key=(number,)))
         if self.calendar:
             return self._lasting(self.calendar, number % len(self.indices), edges, rng)
-        problem, row, days = self.posterior.problem, number % len(self.indices), edges[-1]
+        spec, row, days = self.posterior.spec, number % len(self.indices), edges[-1]
         values = self.posterior.draw(self.indices[row])
         weather, margins = (
-            problem.weather(values),
-            margins_of_draw(problem, values, self.sites, self.bulk, rng, self.days.days),
+            spec.weather(values),
+            margins_of_draw(spec, values, self.sites, self.bulk, rng, self.days.days),
         )
         on_nodes = margins.on_day(self.days.of_draw(row, margins))
         chances = on_nodes.log_survival(np.asarray(self.above))
@@ -83,8 +83,8 @@ class _Source:
         self, calendar: Calendar, row: int, edges: np.ndarray, rng: np.random.Generator
     ) -> tuple[np.ndarray, np.ndarray]:
         """Each year is a spell of its own, with one season effect."""
-        problem, values = self.posterior.problem, self.posterior.draw(self.indices[row])
-        weather, lengths, effects = problem.weather(values), np.diff(edges), rng.integers(2**63)
+        spec, values = self.posterior.spec, self.posterior.draw(self.indices[row])
+        weather, lengths, effects = spec.weather(values), np.diff(edges), rng.integers(2**63)
         longest, count, found, fields = lengths.max(), len(self.sites), [], []
         batch = max(_VALUES_AT_ONCE // (4 * count * longest), 1)
         for first in range(0, len(lengths), batch):
@@ -92,9 +92,9 @@ class _Source:
             days = Days.joined([calendar.days(longest, rng) for _ in own])
             year, day = np.divmod(np.arange(len(days)), longest)
             alike = np.random.default_rng(effects)  # all batches get the same sites
-            margins = margins_of_draw(problem, values, self.sites, self.bulk, alike, days)
+            margins = margins_of_draw(spec, values, self.sites, self.bulk, alike, days)
             shifts = calendar.shifts(values, margins, days, rng, year)
-            ranges = problem.log_ranges(values, days).reshape(len(own), -1).T
+            ranges = spec.log_ranges(values, days).reshape(len(own), -1).T
             x = (
                 draw_spells(weather, self.sites.places, ranges, rng)
                 .swapaxes(0, 1)
@@ -115,7 +115,7 @@ class _Source:
 
     def slots(self) -> int:
         """Room for more storms than any year will have: a lazy array needs its shape first."""
-        most = int(np.ceil(self.posterior.problem.settled.records_per_year))
+        most = int(np.ceil(self.posterior.spec.records_per_year))
         if self.calendar:  # a storm takes a day, and the quiet days after it
             return most // (QUIET_DAYS + 1) + 1
         if not self.days.is_stationary:
@@ -127,7 +127,7 @@ class _Source:
 
 
 def _chunk(source: _Source, number: int, first: int, last: int, slots: int) -> np.ndarray:
-    edges = np.floor(np.arange(first, last + 1) * source.posterior.problem.settled.records_per_year)
+    edges = np.floor(np.arange(first, last + 1) * source.posterior.spec.records_per_year)
     with one_blas_thread():  # the thread count could change the last bit
         days, fields = source.storms(number, (edges - edges[0]).astype(int))
     years = np.searchsorted(edges - edges[0], days, side="right") - 1
@@ -151,10 +151,10 @@ def lazy_catalogue(
     draws: int | None,
     seed: int | None,
 ) -> xr.Dataset:
-    dask_array, problem = require_extra("dask.array", "dask"), posterior.problem
+    dask_array, spec = require_extra("dask.array", "dask"), posterior.spec
     require_count("years", years)
-    sites = resolve(as_table(at, problem), problem)
-    direction, level = problem.options.direction, problem.settled.censoring.cut.max()
+    sites = resolve(as_table(at, spec), spec)
+    direction, level = spec.options.direction, spec.censoring.cut.max()
     if above is not None:
         if np.size(above) != 1:
             raise ValueError(
@@ -166,8 +166,8 @@ def lazy_catalogue(
     indices = rng.permutation(posterior.spread_indices(draws, rng.random()))
     days, light = climate(posterior, indices, when, True), posterior.parameters_only()
     calendar, bulk = (
-        Calendar(problem, when) if problem.options.lasting else None,
-        Bulk(problem, sites),
+        Calendar(spec, when) if spec.options.lasting else None,
+        Bulk(spec, sites),
     )
     source = _Source(light, sites, bulk, indices, days, float(level), entropy, calendar)
     slots = source.slots()
@@ -184,15 +184,15 @@ def lazy_catalogue(
     edges = np.append(np.arange(0, years, length), years).tolist()
     parts = [
         *light.values.values(),
-        problem.records,
+        spec.records,
         *sites.designs.arrays().values(),
         sites.places,
         indices,
         *days.shifts.values(),
         *([] if days.log_ranges is None else [days.log_ranges]),
     ]
-    settings = entropy, years, float(level), slots, length, problem.settled.records_per_year
-    digest = hashlib.sha256(repr((settings, to_plain(problem.options))).encode())
+    settings = entropy, years, float(level), slots, length, spec.records_per_year
+    digest = hashlib.sha256(repr((settings, to_plain(spec.options))).encode())
     for part in parts:
         digest.update(np.ascontiguousarray(part).tobytes())
     name = f"storms-{digest.hexdigest()[:32]}"
@@ -206,7 +206,7 @@ def lazy_catalogue(
         "posterior_draw": ("year", indices[np.arange(years) // length % len(indices)]),
     }
     fields = values[..., : len(sites)]
-    storms = labelled(problem, "storms", fields, ("year", "storm", "site"), coords).to_dataset()
+    storms = labelled(spec, "storms", fields, ("year", "storm", "site"), coords).to_dataset()
     if calendar:
         storms["duration"] = ("year", "storm"), values[..., -1], {"long_name": "duration in days"}
     return storms.assign_attrs(

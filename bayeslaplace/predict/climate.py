@@ -17,7 +17,7 @@ from ..maths.weather import Weather
 from ..messages import listed
 from ..model.mixed_terms import distinct_rows
 from ..model.points import Days
-from ..model.problem import Problem
+from ..model.spec import Spec
 from ..model.tails import added
 from ..model.unknowns import Values
 from .bulk import Bulk
@@ -69,9 +69,9 @@ class Climate:
         return added(common, {key: shift[nodes] for key, shift in margins.local.items()})
 
 
-def days_along(problem: Problem, when: When, days: Days | None = None) -> list[Days]:
+def days_along(spec: Spec, when: When, days: Days | None = None) -> list[Days]:
     """The record's days, or others, for each step along ``when``."""
-    covariates = sorted(problem.covariates_of_days)
+    covariates = sorted(spec.covariates_of_days)
     if not isinstance(when, Mapping | None):
         raise TypeError(f'when= is a dict, such as {{"year": 2050}}; got {when!r}.')
     if unknown := sorted(set(when or {}) - set(covariates)):
@@ -83,18 +83,18 @@ def days_along(problem: Problem, when: When, days: Days | None = None) -> list[D
     length = max(map(len, settings.values()), default=1)
     if any(len(values) not in (1, length or 1) for values in settings.values()):
         raise ValueError("Each covariate in when= needs one value, or as many as the others have.")
-    days = problem.terms.days if days is None else days
+    days = spec.terms.days if days is None else days
     return [
         Days(days.table.assign(**{n: v[step % len(v)] for n, v in settings.items()}), days.row)
         for step in range(length)
     ]
 
 
-def _distinct(problem: Problem, days: Days) -> tuple[Days, np.ndarray]:
+def _distinct(spec: Spec, days: Days) -> tuple[Days, np.ndarray]:
     """The days that the model can tell apart, and the share of each."""
-    table = days.table[sorted(problem.covariates_of_days & set(days.table))]
-    if problem.terms.follows_rows:
-        table = table.assign(**{" row": problem.terms.day_class[days.row]})
+    table = days.table[sorted(spec.covariates_of_days & set(days.table))]
+    if spec.terms.follows_rows:
+        table = table.assign(**{" row": spec.terms.day_class[days.row]})
     first, kinds = distinct_rows(table.reset_index(drop=True))
     return days.take(first), np.bincount(kinds) / len(kinds)
 
@@ -103,32 +103,30 @@ def climate(
     posterior: Posterior, indices: np.ndarray, when: When, with_ranges: bool = False
 ) -> Climate:
     """``with_ranges`` is for results that depend on the field's range too."""
-    problem, steps = posterior.problem, days_along(posterior.problem, when)
-    is_local = problem.terms.is_local or (
-        bool(when) and problem.terms.is_local_on(Days.joined(steps))
-    )
-    if with_ranges and problem.day_range:
-        if problem.terms.varies_in_time or is_local:
-            return _on_real_days(posterior, indices, *_distinct(problem, Days.joined(steps)), True)
+    spec, steps = posterior.spec, days_along(posterior.spec, when)
+    is_local = spec.terms.is_local or (bool(when) and spec.terms.is_local_on(Days.joined(steps)))
+    if with_ranges and spec.day_range:
+        if spec.terms.varies_in_time or is_local:
+            return _on_real_days(posterior, indices, *_distinct(spec, Days.joined(steps)), True)
         nodes, shares = range_nodes(posterior, indices, when)
         return Climate({}, shares, None, nodes)
-    if not (problem.terms.varies_in_time or is_local):
+    if not (spec.terms.varies_in_time or is_local):
         return Climate({}, np.ones((len(indices), 1)))
-    keys = list(problem.predictors.on_classes(posterior.draw(0)))
+    keys = list(spec.predictors.on_classes(posterior.draw(0)))
     if len(keys) == 1 and not is_local:
         return _along_one_value(posterior, indices, steps, keys[0])
-    return _on_real_days(posterior, indices, *_distinct(problem, Days.joined(steps)))
+    return _on_real_days(posterior, indices, *_distinct(spec, Days.joined(steps)))
 
 
 def range_nodes(
     posterior: Posterior, indices: np.ndarray, when: When
 ) -> tuple[np.ndarray, np.ndarray]:
     """On (draw, node): what some days add to the log of the range, and their shares of all days."""
-    problem = posterior.problem
-    days, weights = _distinct(problem, Days.joined(days_along(problem, when)))
-    if problem.day_range is None:
+    spec = posterior.spec
+    days, weights = _distinct(spec, Days.joined(days_along(spec, when)))
+    if spec.day_range is None:
         return np.zeros((len(indices), 1)), np.ones((len(indices), 1))
-    log_ranges = problem.log_ranges(posterior.many(indices), days)
+    log_ranges = spec.log_ranges(posterior.many(indices), days)
     nodes, shares = gauss_rule(log_ranges, weights, min(_RANGE_NODES, len(days)))
     return nodes, np.maximum(shares, 1e-300)
 
@@ -137,11 +135,11 @@ def _along_one_value(
     posterior: Posterior, indices: np.ndarray, steps: list[Days], key: str
 ) -> Climate:
     """Each draw gets the Gauss rule of its own shifts."""
-    problem, values, rules = posterior.problem, posterior.many(indices), []
-    predictors, parts = problem.predictors, [_distinct(problem, step) for step in steps]
-    designs, end = problem.terms.day_designs(Days.joined([days for days, _ in parts])), 0
+    spec, values, rules = posterior.spec, posterior.many(indices), []
+    predictors, parts = spec.predictors, [_distinct(spec, step) for step in steps]
+    designs, end = spec.terms.day_designs(Days.joined([days for days, _ in parts])), 0
     for days, shares in parts:
-        weights = _reweighed(problem, indices, days, shares)
+        weights = _reweighed(spec, indices, days, shares)
         rows = slice(end, end := end + len(days))
         shifts = predictors.time_shifts(values, _taken(designs, rows))
         rules.append(gauss_rule(shifts.get(key, np.zeros((len(indices), 1))), weights, _NODES))
@@ -155,8 +153,8 @@ def _along_one_value(
     return Climate({key: nodes}, np.maximum(shares, 1e-300))
 
 
-def _reweighed(problem: Problem, indices: np.ndarray, days: Days, shares: np.ndarray) -> np.ndarray:
-    weights = shares * problem.terms.season_weights(indices, days)
+def _reweighed(spec: Spec, indices: np.ndarray, days: Days, shares: np.ndarray) -> np.ndarray:
+    weights = shares * spec.terms.season_weights(indices, days)
     return weights / weights.sum(axis=1, keepdims=True)
 
 
@@ -172,8 +170,8 @@ def _on_real_days(
     with_ranges: bool = False,
 ) -> Climate:
     """All draws share some days and seasons, weighted to give the year's chances of exceedance."""
-    problem, rng = posterior.problem, np.random.default_rng(0)
-    predictors, designs = problem.predictors, problem.terms.day_designs(days)
+    spec, rng = posterior.spec, np.random.default_rng(0)
+    predictors, designs = spec.predictors, spec.terms.day_designs(days)
     seasons = predictors.season_effects
     normal, heights = special.roots_hermitenorm(_SEASON_NODES)
     grid = np.indices((len(weights), *[_SEASON_NODES] * len(seasons))).reshape(1 + len(seasons), -1)
@@ -187,12 +185,12 @@ def _on_real_days(
         return found
 
     # Where days differ by station, every station's chances must be kept: the draws take turns.
-    stations, chances = resolve(problem.stations, problem), []
-    turns = min(len(stations), _TURNS) if problem.terms.is_local else len(stations)
+    stations, chances = resolve(spec.stations, spec), []
+    turns = min(len(stations), _TURNS) if spec.terms.is_local else len(stations)
     for j, values in enumerate(map(posterior.draw, posterior.spread_indices(_PROBE_DRAWS))):
-        probes = stations.take(slice(j % turns if problem.terms.is_local else 0, None, turns))
-        bulk, rarities = Bulk(problem, probes), _PROBE_RARITIES[:, None]
-        margins = margins_of_draw(problem, values, probes, bulk, rng, days)
+        probes = stations.take(slice(j % turns if spec.terms.is_local else 0, None, turns))
+        bulk, rarities = Bulk(spec, probes), _PROBE_RARITIES[:, None]
+        margins = margins_of_draw(spec, values, probes, bulk, rng, days)
         common = {key: shift[:, None] for key, shift in shifts(values, grid).items()}
         local = {key: shift[grid[0]] for key, shift in margins.local.items()}
         tail = margins.tail.shifted(added(common, local))
@@ -200,7 +198,7 @@ def _on_real_days(
         logs = np.broadcast_to(logs, (len(rarities), len(weights), len(probes)))
         chances.append(np.exp(np.fmin(logs, 0)).transpose(0, 2, 1).reshape(-1, len(weights)))
         if with_ranges:  # the days of each rarity must also keep their mix of ranges
-            ranges = problem.log_ranges(values, days)[grid[0]]
+            ranges = spec.log_ranges(values, days)[grid[0]]
             ranges = (ranges - ranges.mean()) / (ranges.std() + 1e-9)
             chances += [chances[-1] * np.exp(lean * ranges) for lean in (-0.5, 0.5)]
     weights = few_columns(np.vstack(chances) + 1e-200, weights, _MOST_NODES)
@@ -209,7 +207,7 @@ def _on_real_days(
     days = days.take(grid[0, weights > 0])
     return Climate(
         {key: np.broadcast_to(shift, shape) for key, shift in kept.items()},
-        np.broadcast_to(_reweighed(problem, indices, days, weights[weights > 0]), shape),
+        np.broadcast_to(_reweighed(spec, indices, days, weights[weights > 0]), shape),
         days,
-        problem.log_ranges(posterior.many(indices), days) if with_ranges else None,
+        spec.log_ranges(posterior.many(indices), days) if with_ranges else None,
     )

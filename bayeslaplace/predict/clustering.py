@@ -20,9 +20,8 @@ from scipy.spatial import KDTree
 from ..data.calendar import QUIET_DAYS, day_numbers
 from ..inference.posterior import Posterior
 from ..model.points import Sites
-from ..model.prepare import detrending_of
-from ..model.problem import Problem
 from ..model.ranks import Ranks
+from ..model.spec import Spec
 from .storm_starts import curves_of_memory
 
 _STEP = np.log(2)
@@ -68,15 +67,15 @@ EVERY_DAY = Clustering(np.zeros((1, len(RARITIES))), np.array(0))
 
 def at_sites(posterior: Posterior, indices: np.ndarray, sites: Sites) -> Clustering:
     """On (draw, site). In each draw, new sites take the curve of one station, picked at random."""
-    problem = posterior.problem
-    if problem.options.lasting:
+    spec = posterior.spec
+    if spec.options.lasting:
         table = _rising(curves_of_memory(posterior, RARITIES))
         curve = indices[:, None] * len(table) // len(posterior)
         return Clustering(table, np.repeat(curve, len(sites), axis=1))
-    stations = len(problem.stations)
+    stations = len(spec.stations)
     picked = np.random.default_rng(0).integers(stations, size=len(posterior))[indices, None]
     station = np.where(sites.station >= 0, sites.station, picked)
-    return Clustering(_of_stations(problem), indices[:, None] % _RESAMPLES * stations + station)
+    return Clustering(_of_stations(spec), indices[:, None] % _RESAMPLES * stations + station)
 
 
 def over_sites(
@@ -88,22 +87,22 @@ def over_sites(
 ) -> Clustering:
     """On (draw), for days on which so many sites exceed. ``log_chances`` are theirs at a typical
     level, and only their differences matter. The nearest station stands in for a new site."""
-    problem = posterior.problem
-    if problem.options.lasting and at_least == 1:
+    spec = posterior.spec
+    if spec.options.lasting and at_least == 1:
         table = _rising(curves_of_memory(posterior, RARITIES, sites.places, log_chances))
         return Clustering(table, indices * len(table) // len(posterior))
-    nearest = KDTree(problem.places).query(sites.places)[1]
+    nearest = KDTree(spec.places).query(sites.places)[1]
     station = np.where(sites.station >= 0, sites.station, nearest)
     weights = special.softmax(np.maximum(log_chances, -600))
     if at_least == 1:
         station, group = np.unique(station, return_inverse=True)
         weights = np.bincount(group, weights)
-    heights = _rarities(problem)[:, station] + np.log(weights)
+    heights = _rarities(spec)[:, station] + np.log(weights)
     series = -np.sort(-heights, axis=1)[:, at_least - 1]
     if at_least == 1:  # a day without the sites that matter is unknown, not calm
         reporting = np.isfinite(heights) @ weights
         series[reporting < reporting.max() / 2] = np.nan
-    return Clustering(_curves(problem, _ranked(series[:, None])), indices % _RESAMPLES)
+    return Clustering(_curves(spec, _ranked(series[:, None])), indices % _RESAMPLES)
 
 
 def highest_before(values: np.ndarray, days: np.ndarray) -> np.ndarray:
@@ -120,24 +119,24 @@ def _ranked(values: np.ndarray) -> np.ndarray:
 
 
 @functools.lru_cache(maxsize=1)
-def _rarities(problem: Problem) -> np.ndarray:
+def _rarities(spec: Spec) -> np.ndarray:
     """On (day, station), without the trends and seasons that the margins account for."""
-    return _ranked(detrending_of(problem)(problem.values))
+    return _ranked(spec.detrending(spec.values))
 
 
 @functools.lru_cache(maxsize=1)
-def _of_stations(problem: Problem) -> np.ndarray:
-    return _curves(problem, _rarities(problem))
+def _of_stations(spec: Spec) -> np.ndarray:
+    return _curves(spec, _rarities(spec))
 
 
-def _curves(problem: Problem, rarities: np.ndarray) -> np.ndarray:
+def _curves(spec: Spec, rarities: np.ndarray) -> np.ndarray:
     """log θ on (resample × series, rung), by a Bayesian bootstrap of the blocks of days.
 
     The series share the shape of the odds, and each has a factor of its own.
     """
-    before = highest_before(rarities, day_numbers(problem.records["time"]))
+    before = highest_before(rarities, day_numbers(spec.records["time"]))
     rng, days = np.random.default_rng(0), np.arange(len(rarities))
-    by_block = sparse.csr_array((np.ones(len(days)), (problem.blocks, days)))
+    by_block = sparse.csr_array((np.ones(len(days)), (spec.blocks, days)))
     weights = rng.standard_exponential((_RESAMPLES, by_block.shape[0]))
     counts: list[list[np.ndarray]] = []
     for rarity in RARITIES:

@@ -11,7 +11,7 @@ from ..data.records import site_coordinates, site_table
 from ..inference.posterior import Posterior, evenly_spaced
 from ..messages import listed, warn
 from ..model.points import Sites
-from ..model.problem import SAME_PLACE_KM, Problem
+from ..model.spec import SAME_PLACE_KM, Spec
 
 type Given = xr.DataArray | Mapping[str, float] | pd.Series | None
 
@@ -60,12 +60,12 @@ def paired_draws(
     rows = evenly_spaced(given.sizes["sample"], len(indices), offset)
     if "posterior_draw" in given.coords and given["posterior_draw"].ndim:
         indices = given["posterior_draw"].to_numpy()[rows] % len(posterior)
-    return indices, posterior.problem.options.direction * given.to_numpy()[rows].astype(float)
+    return indices, posterior.spec.options.direction * given.to_numpy()[rows].astype(float)
 
 
-def twins(problem: Problem, targets: Sites, known: Sites) -> np.ndarray:
+def twins(spec: Spec, targets: Sites, known: Sites) -> np.ndarray:
     """For each target, the known site that it is, or −1. With a nugget the label must match too."""
-    if problem.options.spatial.has_nugget:
+    if spec.options.spatial.has_nugget:
         twin = known.table.index.get_indexer(targets.table.index)
     else:
         tree = KDTree(known.places)
@@ -76,12 +76,12 @@ def twins(problem: Problem, targets: Sites, known: Sites) -> np.ndarray:
     return np.where(is_there, twin, -1)
 
 
-def warn_of_strange_values(problem: Problem, values: np.ndarray, was_clipped: bool) -> None:
+def warn_of_strange_values(spec: Spec, values: np.ndarray, was_clipped: bool) -> None:
     """Of given ones, with their extremes turned upwards."""
-    lowest = float(np.nanmin(problem.values))
-    if (values < lowest - 0.25 * (problem.settled.censoring.threshold - lowest)).any():
+    lowest = float(np.nanmin(spec.values))
+    if (values < lowest - 0.25 * (spec.censoring.threshold - lowest)).any():
         warn(
-            f"given holds {problem.options.direction * np.nanmin(values):g}, far "
+            f"given holds {spec.options.direction * np.nanmin(values):g}, far "
             "beyond the calmest record, and it counts as a calm day. If it marks a gap, use NaN."
         )
     if was_clipped:

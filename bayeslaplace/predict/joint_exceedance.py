@@ -29,8 +29,8 @@ def joint_return_periods(
     seed: int | None,
     per: str,
 ) -> xr.DataArray:
-    problem, given = posterior.problem, site_values("levels", levels)
-    sites, periods = resolve(as_table(given, problem), problem), Periods.of(problem, per)
+    spec, given = posterior.spec, site_values("levels", levels)
+    sites, periods = resolve(as_table(given, spec), spec), Periods.of(spec, per)
     check_network(1, len(sites))
     require_count("mc_samples", mc_samples, 2)
     count = len(sites) if at_least is None else at_least
@@ -39,12 +39,12 @@ def joint_return_periods(
             f"at_least must be a whole number from 1 to {len(sites)}; got {at_least!r}."
         )
     indices, values = paired_draws(posterior, given, draws)
-    days, bulk, results = climate(posterior, indices, when, True), Bulk(problem, sites), []
+    days, bulk, results = climate(posterior, indices, when, True), Bulk(spec, sites), []
     streams, by_node, of_sites = np.random.default_rng(seed).spawn(len(indices)), [], []
     for row, rng in enumerate(progress(streams, "Joint exceedances")):
         draw, weights = posterior.draw(indices[row]), []
-        weather = problem.weather(draw)
-        margins = margins_of_draw(problem, draw, sites, bulk, rng, days.days)
+        weather = spec.weather(draw)
+        margins = margins_of_draw(spec, draw, sites, bulk, rng, days.days)
         storm = weather.storm.among(sites.places) if weather.storm else None
         for node, day_share in enumerate(days.shares[row]):
             chances = margins.on_day(days.of_draw(row, margins, node)).log_survival(values[row])
@@ -77,4 +77,4 @@ def joint_return_periods(
             "daily_probability": ("sample", np.exp(logs)),
         }
     )
-    return labelled(problem, "joint_return_period", years, ("sample",), coords, "years")
+    return labelled(spec, "joint_return_period", years, ("sample",), coords, "years")

@@ -14,7 +14,7 @@ from ..data.records import site_coordinates
 from ..inference.posterior import Posterior
 from ..messages import listed, warn
 from ..messages.waiting import progress, step
-from ..model.problem import Problem
+from ..model.spec import Spec
 from .climate import Climate, When, climate
 from .clustering import EVERY_DAY, Clustering, at_sites
 from .margins import SiteMargins, margins_of_draws
@@ -94,9 +94,9 @@ class SiteRequest:
         quiet: bool = False,
         per: str = "day",
     ) -> None:
-        self.quiet, self.periods = quiet, Periods.of(posterior.problem, per)
-        self.posterior, self.problem, self.seed = posterior, posterior.problem, seed
-        self.sites = resolve(as_table(at, self.problem), self.problem)
+        self.quiet, self.periods = quiet, Periods.of(posterior.spec, per)
+        self.posterior, self.spec, self.seed = posterior, posterior.spec, seed
+        self.sites = resolve(as_table(at, self.spec), self.spec)
         self.indices = posterior.spread_indices(draws)
         self.days = climate(posterior, self.indices, when)
 
@@ -122,7 +122,7 @@ class SiteRequest:
 
     def _coordinates(self, dim: str, labels: np.ndarray, from_bulk: np.ndarray) -> dict:
         if from_bulk.any() and not self.quiet:
-            side = "under" if self.problem.options.direction > 0 else "above"
+            side = "under" if self.spec.options.direction > 0 else "above"
             warn(
                 f"Levels at or {side} the threshold come from the records' own distribution, "
                 f"not from the fitted tail, and their intervals are too narrow: {dim} "
@@ -140,23 +140,23 @@ class SiteRequest:
         levels, cut = self._gather(YearRound.level, logs)
         coords = self._coordinates("period", periods, (levels < cut).mean(axis=0) > 0.025)
         coords |= sample_coordinates(self.indices)
-        return labelled(self.problem, "return_level", levels, ("sample", "period", "site"), coords)
+        return labelled(self.spec, "return_level", levels, ("sample", "period", "site"), coords)
 
     def predictive_return_levels(self, periods: ArrayLike) -> xr.DataArray:
         periods, logs = self.periods.checked(periods)
         levels, cut = self._gather(lambda part, log: part.predictive_level(log, self.periods), logs)
         coords = self._coordinates("period", periods, levels < cut)
-        return labelled(self.problem, "predictive_return_level", levels, ("period", "site"), coords)
+        return labelled(self.spec, "predictive_return_level", levels, ("period", "site"), coords)
 
     def return_periods(self, levels: ArrayLike) -> xr.DataArray:
         levels = checked_numbers("levels", levels)
         check_grid(len(self.sites), len(self.indices) * len(levels))
-        upward = self.problem.options.direction * levels
+        upward = self.spec.options.direction * levels
         logs, cut = self._gather(YearRound.log_survival, upward)
         coords = self._coordinates("level", levels, upward[:, None] < cut)
         coords |= sample_coordinates(self.indices)
         periods, dims = self.periods.years(logs), ("sample", "level", "site")
-        return labelled(self.problem, "return_period", periods, dims, coords, "years")
+        return labelled(self.spec, "return_period", periods, dims, coords, "years")
 
     def exceedance_risk(self, levels: ArrayLike, years: float) -> xr.DataArray:
         periods = self.return_periods(levels)
@@ -164,7 +164,7 @@ class SiteRequest:
         return risk.rename("exceedance_risk").assign_attrs(units="1")
 
 
-def design_life(problem: Problem, years: float, start: int | None, when: When) -> When:
+def design_life(spec: Spec, years: float, start: int | None, when: When) -> When:
     """``when`` for the calendar years of a design life."""
     if not isinstance(years, numbers.Real) or not years > 0:
         raise ValueError(f"years is the length of the design life, such as 50; got {years!r}.")
@@ -172,7 +172,7 @@ def design_life(problem: Problem, years: float, start: int | None, when: When) -
         if "year" in (when or {}):
             raise ValueError('Give start= or when={"year": ...}, not both.')
         when = {**(when or {}), "year": start + np.arange(np.ceil(years))}
-    if unset := [name for name in _trends(problem) if name not in (when or {})]:
+    if unset := [name for name in _trends(spec) if name not in (when or {})]:
         cures = [
             "start=, its first calendar year" if name == "year" else f'when={{"{name}": ...}}'
             for name in unset
@@ -184,12 +184,12 @@ def design_life(problem: Problem, years: float, start: int | None, when: When) -
     return when
 
 
-def _trends(problem: Problem) -> list[str]:
+def _trends(spec: Spec) -> list[str]:
     """The time covariates of the margins whose past is no sample of their future."""
-    days = problem.terms.days.table.select_dtypes("number")
+    days = spec.terms.days.table.select_dtypes("number")
     order = np.arange(len(days))
     return [
         name
-        for name in sorted(problem.terms.covariates_of_days & set(days))
+        for name in sorted(spec.terms.covariates_of_days & set(days))
         if name == "year" or stats.linregress(order, days[name]).rvalue ** 2 > _TREND_SHARE
     ]

@@ -9,7 +9,7 @@ from ..inference.posterior import Posterior
 from ..maths.namespace import Array
 from ..model.points import Days, Sites
 from ..model.predictors import THRESHOLDS
-from ..model.problem import Problem
+from ..model.spec import Spec
 from ..model.tails import FACTOR, BoundTail
 from ..model.unknowns import Values
 from .bulk import Bulk, placement
@@ -77,7 +77,7 @@ class SiteMargins:
 
 
 def _joined(
-    problem: Problem,
+    spec: Spec,
     values: Values,
     sites: Sites,
     bulk: Bulk,
@@ -85,13 +85,13 @@ def _joined(
     days: Days | None,
     rng: np.random.Generator,
 ) -> SiteMargins:
-    tail, local = problem.predictors.at(values, sites, own, days, rng)
-    stretch, shift = placement(problem.settled.censoring, own.get(THRESHOLDS))
+    tail, local = spec.predictors.at(values, sites, own, days, rng)
+    stretch, shift = placement(spec.censoring, own.get(THRESHOLDS))
     return SiteMargins(tail, bulk, stretch, shift, local)
 
 
 def margins_of_draw(
-    problem: Problem,
+    spec: Spec,
     values: Values,
     sites: Sites,
     bulk: Bulk,
@@ -99,8 +99,8 @@ def margins_of_draw(
     days: Days | None = None,
 ) -> SiteMargins:
     """For one posterior draw. New sites are drawn jointly."""
-    own = _of_sites(problem, values, sites, rng, True)
-    return _joined(problem, values, sites, bulk, own, days, rng)
+    own = _of_sites(spec, values, sites, rng, True)
+    return _joined(spec, values, sites, bulk, own, days, rng)
 
 
 def margins_of_draws(
@@ -111,33 +111,31 @@ def margins_of_draws(
     days: Days | None = None,
 ) -> SiteMargins:
     """For many draws. New sites are drawn one by one, which serves site-wise results."""
-    problem, values = posterior.problem, posterior.many(indices)
-    predictors = problem.predictors
+    spec, values = posterior.spec, posterior.many(indices)
+    predictors = spec.predictors
     if (predictors.station_effects or predictors.threshold_surface) and (sites.station < 0).any():
-        own = _stacked([_of_sites(problem, posterior.draw(i), sites, rng, False) for i in indices])
+        own = _stacked([_of_sites(spec, posterior.draw(i), sites, rng, False) for i in indices])
     else:
-        own = _of_sites(problem, values, sites, rng, False)
-    return _joined(problem, values, sites, Bulk(problem, sites), own, days, rng)
+        own = _of_sites(spec, values, sites, rng, False)
+    return _joined(spec, values, sites, Bulk(spec, sites), own, days, rng)
 
 
 def margins_left_out(
-    problem: Problem, values: Values, stations: Sites, bulk: Bulk, rng: np.random.Generator
+    spec: Spec, values: Values, stations: Sites, bulk: Bulk, rng: np.random.Generator
 ) -> SiteMargins:
     """For one draw: each station as if it were a new site among the others."""
-    return _joined(
-        problem, values, stations, bulk, problem.predictors.left_out(values, rng), None, rng
-    )
+    return _joined(spec, values, stations, bulk, spec.predictors.left_out(values, rng), None, rng)
 
 
 def margins_of_left_out(
     posterior: Posterior, indices: np.ndarray, rng: np.random.Generator, days: Days | None
 ) -> SiteMargins:
     """The same for many draws."""
-    problem = posterior.problem
-    stations = resolve(problem.stations, problem)
-    own = _stacked([problem.predictors.left_out(posterior.draw(i), rng) for i in indices])
-    bulk = Bulk(problem, stations, without_own=True)
-    return _joined(problem, posterior.many(indices), stations, bulk, own, days, rng)
+    spec = posterior.spec
+    stations = resolve(spec.stations, spec)
+    own = _stacked([spec.predictors.left_out(posterior.draw(i), rng) for i in indices])
+    bulk = Bulk(spec, stations, without_own=True)
+    return _joined(spec, posterior.many(indices), stations, bulk, own, days, rng)
 
 
 def _stacked(draws: list[Values]) -> Values:
@@ -145,16 +143,16 @@ def _stacked(draws: list[Values]) -> Values:
 
 
 def _of_sites(
-    problem: Problem, values: Values, sites: Sites, rng: np.random.Generator, jointly: bool
+    spec: Spec, values: Values, sites: Sites, rng: np.random.Generator, jointly: bool
 ) -> Values:
     """Each site's effects and threshold: a station's own, or a draw."""
-    own, is_new, censoring = {}, sites.station < 0, problem.settled.censoring
+    own, is_new, censoring = {}, sites.station < 0, spec.censoring
     new = sites.places[is_new], rng, jointly
-    for effect in problem.predictors.station_effects:
+    for effect in spec.predictors.station_effects:
         own[effect.name] = effect.at_stations(values)[..., sites.station]
         if is_new.any():
             own[effect.name][is_new] = effect.at_new_sites(values, *new)
-    if (surface := problem.predictors.threshold_surface) and censoring.own is not None:
+    if (surface := spec.predictors.threshold_surface) and censoring.own is not None:
         own[THRESHOLDS] = censoring.own[sites.station]
         if is_new.any():
             sizes = surface.at_new_sites(values, sites.designs.thresholds[is_new], *new)

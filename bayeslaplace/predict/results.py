@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from ..model.problem import Problem
+from ..model.spec import Spec
 
 _MEANINGS = {
     "day": "a return period is the mean time between days beyond the level",
@@ -39,10 +39,10 @@ class Periods:
     records_per_year: float
 
     @classmethod
-    def of(cls, problem: Problem, per: str) -> Self:
+    def of(cls, spec: Spec, per: str) -> Self:
         if not isinstance(per, str) or per not in _MEANINGS:
             raise ValueError(f'per is "day", "storm" or "year"; got {per!r}.')
-        return cls(per, problem.settled.records_per_year)
+        return cls(per, spec.records_per_year)
 
     @property
     def counts_storms(self) -> bool:
@@ -112,7 +112,7 @@ def sample_coordinates(indices: np.ndarray) -> dict:
 
 
 def labelled(
-    problem: Problem,
+    spec: Spec,
     name: str,
     values: np.ndarray,
     dims: Sequence[str],
@@ -120,12 +120,10 @@ def labelled(
     units: str | None = None,
 ) -> xr.DataArray:
     """A result, in the data's units and direction unless other units are named."""
-    if units is None and problem.options.direction < 0:
+    if units is None and spec.options.direction < 0:
         values = -values
     attrs = {
-        key: problem.records.attrs[key]
-        for key in ("units", "source")
-        if key in problem.records.attrs
+        key: spec.records.attrs[key] for key in ("units", "source") if key in spec.records.attrs
     }
     result = xr.DataArray(values, dims=dims, coords=coords, name=name, attrs=attrs)
     if "period" in result.coords:

@@ -13,7 +13,7 @@ from ..data.projection import GEOGRAPHIC, PLANAR
 from ..data.records import site_table
 from ..messages import listed, warn
 from ..model.points import Sites
-from ..model.problem import SAME_PLACE_KM, Problem
+from ..model.spec import SAME_PLACE_KM, Spec
 
 type Where = xr.DataArray | xr.Dataset | pd.DataFrame | Sequence[str] | str | None
 
@@ -21,12 +21,12 @@ _PLACE_NAMES = {*GEOGRAPHIC, *PLANAR, "longitude", "latitude", "easting", "north
 _SUSPICIOUSLY_NEAR_KM = 1.0
 
 
-def as_table(where: Where, problem: Problem) -> pd.DataFrame:
+def as_table(where: Where, spec: Spec) -> pd.DataFrame:
     if where is None:
-        return problem.stations
+        return spec.stations
     if (sites := as_sites(where)) is not where:
         where = sites
-        if problem.plane and problem.plane.columns[0] not in sites.coords:
+        if spec.plane and spec.plane.columns[0] not in sites.coords:
             raise ValueError(
                 "The sites and the stations must both have a coordinate system, or both be in "
                 "planar km. Give the sites theirs, with .rio.write_crs() or .set_crs(), or read "
@@ -35,7 +35,7 @@ def as_table(where: Where, problem: Problem) -> pd.DataFrame:
     if isinstance(where, xr.DataArray | xr.Dataset):
         # A covariate that is one number holds at every site.
         shared = {n: c.values[()] for n, c in where.coords.items() if not c.ndim}
-        covariates = {str(n): value for n, value in shared.items() if n in problem.stations}
+        covariates = {str(n): value for n, value in shared.items() if n in spec.stations}
         return site_table(where).assign(**covariates)
     if isinstance(where, pd.DataFrame | dict):
         raise TypeError(
@@ -45,7 +45,7 @@ def as_table(where: Where, problem: Problem) -> pd.DataFrame:
     return site_table(xr.Dataset(coords={"site": np.atleast_1d(np.asarray(where, object))}))
 
 
-def resolve(table: pd.DataFrame, problem: Problem, others: Sites | None = None) -> Sites:
+def resolve(table: pd.DataFrame, spec: Spec, others: Sites | None = None) -> Sites:
     """Sites from a table. What it leaves out comes from a known site of the same label.
 
     A label alone does not make a site a station: its coordinates, if given, must agree too.
@@ -53,33 +53,33 @@ def resolve(table: pd.DataFrame, problem: Problem, others: Sites | None = None) 
     if not len(table):
         raise ValueError("No sites were given: the selection is empty.")
     check_grid(len(table))
-    plane = problem.plane
+    plane = spec.plane
     if others is not None:
-        _refuse_namesakes(table, problem, others)
-        table = _filled(table, others.table, others.places, problem)[0]
-    table, station = _filled(table, problem.stations, problem.places, problem)
+        _refuse_namesakes(table, spec, others)
+        table = _filled(table, others.table, others.places, spec)[0]
+    table, station = _filled(table, spec.stations, spec.places, spec)
     if plane is None and (station < 0).any():
         raise ValueError("The fitted station has no coordinates, so it predicts only for itself.")
     places = plane.places(table) if plane else np.zeros((len(table), 2))
-    width = np.ptp(problem.places, axis=0).max()
-    is_far = KDTree(problem.places).query(places)[0] > max(width, SAME_PLACE_KM)
+    width = np.ptp(spec.places, axis=0).max()
+    is_far = KDTree(spec.places).query(places)[0] > max(width, SAME_PLACE_KM)
     if is_far.any():
         warn(
             f"These sites lie further from every station than the network is wide: "
             f"{listed(table.index[is_far])}. Check their coordinates."
         )
-    sites = Sites(table, places, station, problem.terms.designs(table))
-    problem.terms.check_stations(sites)
+    sites = Sites(table, places, station, spec.terms.designs(table))
+    spec.terms.check_stations(sites)
     return sites
 
 
-def _is_located(table: pd.DataFrame, problem: Problem) -> np.ndarray:
-    columns = problem.plane.columns if problem.plane else GEOGRAPHIC
+def _is_located(table: pd.DataFrame, spec: Spec) -> np.ndarray:
+    columns = spec.plane.columns if spec.plane else GEOGRAPHIC
     return table.reindex(columns=list(columns)).notna().all(axis=1).to_numpy()
 
 
-def _refuse_namesakes(table: pd.DataFrame, problem: Problem, others: Sites) -> None:
-    bare = table.index[~_is_located(table, problem)].intersection(problem.stations.index)
+def _refuse_namesakes(table: pd.DataFrame, spec: Spec, others: Sites) -> None:
+    bare = table.index[~_is_located(table, spec)].intersection(spec.stations.index)
     if len(unclear := bare.intersection(others.table.index[others.station < 0])):
         raise ValueError(
             f"{listed(unclear)} names both a station and another point of at=. Give the values "
@@ -88,11 +88,11 @@ def _refuse_namesakes(table: pd.DataFrame, problem: Problem, others: Sites) -> N
 
 
 def _filled(
-    table: pd.DataFrame, known: pd.DataFrame, places: np.ndarray, problem: Problem
+    table: pd.DataFrame, known: pd.DataFrame, places: np.ndarray, spec: Spec
 ) -> tuple[pd.DataFrame, np.ndarray]:
-    match, located = known.index.get_indexer(table.index), _is_located(table, problem)
-    if problem.plane and (rows := np.flatnonzero(located & (match >= 0))).size:
-        apart = np.hypot(*(problem.plane.places(table.iloc[rows]) - places[match[rows]]).T)
+    match, located = known.index.get_indexer(table.index), _is_located(table, spec)
+    if spec.plane and (rows := np.flatnonzero(located & (match >= 0))).size:
+        apart = np.hypot(*(spec.plane.places(table.iloc[rows]) - places[match[rows]]).T)
         match[rows[apart > SAME_PLACE_KM]] = -1
         if (is_near := (apart > SAME_PLACE_KM) & (apart < _SUSPICIOUSLY_NEAR_KM)).any():
             warn(
@@ -100,7 +100,7 @@ def _filled(
                 f"sites: {listed(table.index[rows[is_near]])}. For the stations, give only labels."
             )
     # Coordinates that the fit cannot use may still show that a namesake lies elsewhere.
-    for name in _PLACE_NAMES & set(table) if problem.plane else ():
+    for name in _PLACE_NAMES & set(table) if spec.plane else ():
         theirs = known[name].to_numpy()[match] if name in known else np.nan
         match[~located & table[name].notna().to_numpy() & (table[name].to_numpy() != theirs)] = -1
     if (match < 0).all() or table is known:

@@ -14,8 +14,8 @@ from ..maths.spells import draw_spell_given, draw_spells
 from ..messages import require_count
 from ..messages.waiting import progress
 from ..model.points import Days, Sites
-from ..model.problem import Problem
 from ..model.regressors import day_table
+from ..model.spec import Spec
 from ..model.tails import added
 from ..model.unknowns import Values
 from .bulk import Bulk
@@ -30,9 +30,9 @@ class Calendar:
     """The covariates of consecutive days: the records' own, from a random day on, unless the
     days have ``dates``. Each spell takes one step of ``when`` at random."""
 
-    def __init__(self, problem: Problem, when: When, dates: Days | None = None) -> None:
-        self._problem, self._is_dated = problem, dates is not None
-        self._steps = days_along(problem, when, dates)
+    def __init__(self, spec: Spec, when: When, dates: Days | None = None) -> None:
+        self._spec, self._is_dated = spec, dates is not None
+        self._steps = days_along(spec, when, dates)
 
     def days(self, length: int, rng: np.random.Generator) -> Days:
         step = self._steps[rng.integers(len(self._steps))]
@@ -52,12 +52,12 @@ class Calendar:
 
         Each ``season`` gets a fresh effect, but dated days of the records keep their own.
         """
-        problem, predictors = self._problem, self._problem.predictors
-        found = predictors.time_shifts(values, problem.terms.day_designs(days))
+        spec, predictors = self._spec, self._spec.predictors
+        found = predictors.time_shifts(values, spec.terms.day_designs(days))
         for effect in predictors.season_effects:
             labels = season
             if labels is None:
-                recorded = np.asarray(predictors.data.season)[problem.terms.day_class]
+                recorded = np.asarray(predictors.data.season)[spec.terms.day_class]
                 labels = np.where(days.row >= 0, recorded[days.row], -1)
             effects = values[effect.sd.name] * rng.standard_normal(labels.max() + 2)
             if self._is_dated:
@@ -66,13 +66,13 @@ class Calendar:
         return added({key: shift[:, None] for key, shift in found.items()}, margins.local)
 
 
-def _dates(problem: Problem, given: xr.DataArray, length: int) -> Days:
+def _dates(spec: Spec, given: xr.DataArray, length: int) -> Days:
     """That many days from the first of ``given``, with its covariates or else the records'."""
     time, day = given["time"], np.array(1)
     if has_dates(time):
         day = np.array(np.timedelta64(1, "D") if time.dtype.kind == "M" else datetime.timedelta(1))
     dates = xr.DataArray(np.zeros(length), {"time": time.to_numpy()[0] + np.arange(length) * day})
-    table, recorded = day_table(dates), problem.terms.days.table
+    table, recorded = day_table(dates), spec.terms.days.table
     for source in (recorded, day_table(given)):
         table = source.reindex(table.index).combine_first(table)
     return Days(table, pd.Index(recorded.index).get_indexer(table.index))
@@ -97,15 +97,15 @@ class Spells:
         length: int | None,
         offset: float,
     ) -> None:
-        self.posterior, self.problem = posterior, (problem := posterior.problem)
-        if not problem.options.lasting:
+        self.posterior, self.spec = posterior, (spec := posterior.spec)
+        if not spec.options.lasting:
             raise ValueError(
                 "given must hold one value per site, but it also runs over time. Select one day, "
                 "as in .sel(time='2007-01-18'), or fit with lasting=True."
                 if is_over_days(given)
                 else "days= needs a fit with lasting=True: this one knows single days only."
             )
-        self.targets = self.sites = resolve(as_table(at, problem), problem)
+        self.targets = self.sites = resolve(as_table(at, spec), spec)
         self.indices, self.offsets = posterior.spread_indices(draws, offset), np.zeros(1, int)
         self.values = np.empty((len(self.indices), 1, 0))
         self.twin, dated = np.full(len(self.targets), -1), None
@@ -118,9 +118,9 @@ class Spells:
                 f"given spans {self.offsets[-1] + 1} days: raise days= to that or more."
             )
         check_grid(len(self.targets), len(self.indices) * self.length)
-        self.dates = None if dated is None else _dates(problem, dated, self.length)
-        self.calendar, self.bulk = Calendar(problem, when, self.dates), Bulk(problem, self.sites)
-        if given is not None and dated is None and problem.follows_dates:
+        self.dates = None if dated is None else _dates(spec, dated, self.length)
+        self.calendar, self.bulk = Calendar(spec, when, self.dates), Bulk(spec, self.sites)
+        if given is not None and dated is None and spec.follows_dates:
             raise ValueError(
                 "This fit changes with the date, so given= needs one with days=: give a DataArray "
                 "with a coordinate 'time'."
@@ -141,7 +141,7 @@ class Spells:
             sites = site_values("given", given.max("time"))
             given = given if "site" in given.dims else given.expand_dims("site")
             values = given.transpose("time", "site").dropna("site", how="all").to_numpy()
-            upward = self.problem.options.direction * values.astype(float)
+            upward = self.spec.options.direction * values.astype(float)
             self.values = np.broadcast_to(upward, (len(self.indices), *values.shape))
             dated = given if is_dated else None
         else:
@@ -153,20 +153,20 @@ class Spells:
                     n: ("time", [c.values[()]]) for n, c in sites.coords.items() if not c.ndim
                 }
                 dated = xr.DataArray([0], dims="time", coords=scalars)
-        known: Sites = resolve(as_table(sites, self.problem), self.problem, self.targets)
-        self.sites, self.twin = self.targets.joined(known), twins(self.problem, self.targets, known)
+        known: Sites = resolve(as_table(sites, self.spec), self.spec, self.targets)
+        self.sites, self.twin = self.targets.joined(known), twins(self.spec, self.targets, known)
         return dated
 
     def draw(self, row: int, rng: np.random.Generator) -> np.ndarray:
-        problem, draw, count = (
-            self.problem,
+        spec, draw, count = (
+            self.spec,
             self.posterior.draw(self.indices[row]),
             len(self.targets),
         )
-        days, weather = self.calendar.days(self.length, rng), problem.weather(draw)
-        margins = margins_of_draw(problem, draw, self.sites, self.bulk, rng, days)
+        days, weather = self.calendar.days(self.length, rng), spec.weather(draw)
+        margins = margins_of_draw(spec, draw, self.sites, self.bulk, rng, days)
         margins = margins.on_day(self.calendar.shifts(draw, margins, days, rng))
-        log_ranges, places = problem.log_ranges(draw, days), self.sites.places
+        log_ranges, places = spec.log_ranges(draw, days), self.sites.places
         if len(self.sites) == count:
             x = draw_spells(weather, places, log_ranges[:, None], rng)[:, 0]
             return margins.level(weather.field.log_survival(x))
@@ -203,9 +203,9 @@ def simulate_spells(
     fields = np.empty((len(spells.indices), spells.length, len(spells.targets)))
     for row in progress(range(len(spells.indices)), "Draws"):
         fields[row] = spells.draw(row, rng.spawn(1)[0])
-    warn_of_strange_values(posterior.problem, spells.values, spells.was_clipped)
+    warn_of_strange_values(posterior.spec, spells.values, spells.was_clipped)
     coords = sample_coordinates(spells.indices) | site_coordinates(spells.targets.table)
     coords["day"] = np.arange(spells.length)
     if spells.dates is not None:
         coords["time"] = "day", spells.dates.table.index.to_numpy()
-    return labelled(posterior.problem, "simulated", fields, ("sample", "day", "site"), coords)
+    return labelled(posterior.spec, "simulated", fields, ("sample", "day", "site"), coords)

@@ -8,7 +8,7 @@ from ..data.calendar import QUIET_DAYS
 from ..inference.posterior import Posterior
 from ..maths.namespace import NUMPY
 from ..maths.spells import StormStarts
-from ..model.problem import Problem
+from ..model.spec import Spec
 
 _SITE_CURVES, _SITE_SAMPLES = 32, 3000
 _REGION_CURVES, _REGION_SAMPLES, _MOST_SITES = 16, 1000, 100
@@ -33,22 +33,20 @@ def curves_of_memory(
         kept = rng.choice(len(places), _MOST_SITES, replace=False, p=chances / chances.sum())
         places, chances = places[kept], chances[kept] / chances[kept].max()
     field, draws = (
-        posterior.problem.layout.field,
+        posterior.spec.layout.field,
         map(posterior.draw, posterior.spread_indices(count)),
     )
     points = tuple(tuple(map(float, field.coordinates(values, NUMPY))) for values in draws)
     sites = tuple(map(tuple, np.column_stack([places, chances])))
-    return _curves(posterior.problem, points, sites, tuple(rarities), samples)
+    return _curves(posterior.spec, points, sites, tuple(rarities), samples)
 
 
 @functools.lru_cache(maxsize=4)
-def _curves(
-    problem: Problem, points: tuple, sites: tuple, rarities: tuple, samples: int
-) -> np.ndarray:
+def _curves(spec: Spec, points: tuple, sites: tuple, rarities: tuple, samples: int) -> np.ndarray:
     """For the field's coordinates at these ``points``. ``sites`` are (east, north, chance)."""
     rungs, curves, table = [*rarities[::_EVERY], rarities[-1] + 3], [], np.array(sites)
     for point, rng in zip(points, np.random.default_rng(0).spawn(len(points)), strict=True):
-        weather = problem.weather(problem.layout.field.read(np.array(point), {}, NUMPY))
+        weather = spec.weather(spec.layout.field.read(np.array(point), {}, NUMPY))
         starts = StormStarts(weather, table[:, :2], table[:, 2], QUIET_DAYS, samples, rng)
         log_any, shares = np.transpose([starts(-rung) for rung in rungs])
         curves.append(np.interp(rarities, -log_any, np.log(shares)))

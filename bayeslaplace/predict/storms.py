@@ -27,41 +27,37 @@ class Storms:
     def __init__(
         self, posterior: Posterior, at: Where, given: Given, when: When, draws: int, offset: float
     ) -> None:
-        self.posterior, self.problem = posterior, posterior.problem
-        self.targets = self.sites = resolve(as_table(at, self.problem), self.problem)
+        self.posterior, self.spec = posterior, posterior.spec
+        self.targets = self.sites = resolve(as_table(at, self.spec), self.spec)
         self.indices = posterior.spread_indices(draws, offset)
         self.values = np.empty((len(self.indices), 0))
         check_grid(len(self.targets), len(self.indices))
         self.twin, self.date = np.full(len(self.targets), -1), None
         if given is not None:
             given = site_values("given", given)
-            known = resolve(as_table(given, self.problem), self.problem, self.targets)
+            known = resolve(as_table(given, self.spec), self.spec, self.targets)
             self.sites = self.targets.joined(known)
-            self.twin = twins(self.problem, self.targets, known)
+            self.twin = twins(self.spec, self.targets, known)
             self.indices, self.values = paired_draws(posterior, given, draws, offset)
-            if self.problem.follows_dates and "time" in given.coords:
+            if self.spec.follows_dates and "time" in given.coords:
                 self.date = self._dated(given, when)
-        self.bulk = Bulk(self.problem, self.sites)
+        self.bulk = Bulk(self.spec, self.sites)
         self.days = climate(posterior, self.indices, when, with_ranges=True)
         self.was_clipped = False
 
     def _dated(self, given: xr.DataArray, when: When) -> tuple[Days, tuple, int | None]:
         """The day along ``when``, its designs, and its season if the records hold that day."""
-        times = self.problem.records["time"].to_numpy()
+        times = self.spec.records["time"].to_numpy()
         row = np.flatnonzero(times == given["time"].to_numpy())
         scalars = {str(n): ("time", [c.values[()]]) for n, c in given.coords.items() if not c.ndim}
-        day = (
-            self.problem.records[row]
-            if len(row)
-            else xr.DataArray([0], dims="time", coords=scalars)
-        )
+        day = self.spec.records[row] if len(row) else xr.DataArray([0], dims="time", coords=scalars)
         one = Days(day_table(day), row if len(row) else np.full(1, -1))
-        steps = Days.joined(days_along(self.problem, when, one))
-        designs = self.problem.terms.day_designs(steps)
-        seasons = self.problem.data.predictors.season
+        steps = Days.joined(days_along(self.spec, when, one))
+        designs = self.spec.terms.day_designs(steps)
+        seasons = self.spec.predictor_data.season
         if seasons is None or not len(row):
             return steps, designs, None
-        return steps, designs, seasons[self.problem.terms.day_class[row[0]]]
+        return steps, designs, seasons[self.spec.terms.day_class[row[0]]]
 
     def _day(
         self, row: int, draw: Values, margins: SiteMargins, rng: np.random.Generator
@@ -71,7 +67,7 @@ class Storms:
         if self.days.is_stationary:
             return {}, None
         if self.date:
-            (_, designs, season), predictors = self.date, self.problem.predictors
+            (_, designs, season), predictors = self.date, self.spec.predictors
             common = {
                 k: shift[:, None] for k, shift in predictors.time_shifts(draw, designs).items()
             }
@@ -96,11 +92,11 @@ class Storms:
         return self.days.of_draw(row, margins, node), node
 
     def _weather(self, row: int, draw: Values, node: int | None) -> Weather:
-        weather, ranges = self.problem.weather(draw), self.days.log_ranges
+        weather, ranges = self.spec.weather(draw), self.days.log_ranges
         if ranges is None:
             return weather
         if self.date:
-            return weather.stretched(self.problem.log_ranges(draw, self.date[0]).mean())
+            return weather.stretched(self.spec.log_ranges(draw, self.date[0]).mean())
         if node is None:
             return weather.stretched(ranges[row], self.days.shares[row])
         return weather.stretched(ranges[row, node])
@@ -116,13 +112,13 @@ class Storms:
     def draw(self, row: int, rng: np.random.Generator) -> np.ndarray:
         draw, count = self.posterior.draw(self.indices[row]), len(self.targets)
         days = self.date[0] if self.date else self.days.days
-        margins = margins_of_draw(self.problem, draw, self.sites, self.bulk, rng, days)
+        margins = margins_of_draw(self.spec, draw, self.sites, self.bulk, rng, days)
         shifts, node = self._day(row, draw, margins, rng)
         margins = margins.on_day(shifts)
         logs = self._log_survival(margins, self.values[row])
         self.was_clipped |= bool((logs <= RAREST).any())
         free, at_targets = np.flatnonzero(self.twin < 0), np.full(count, -np.log(2))
-        if self.problem.is_spatial or len(free) > 1 or (self.targets.station < 0).any():
+        if self.spec.is_spatial or len(free) > 1 or (self.targets.station < 0).any():
             weather = self._weather(row, draw, node)
             given = self.sites.places[count:], weather.field.level(logs)
             x = weather.draw(self.targets.places[free], 1, rng, *given)[0]
@@ -149,6 +145,6 @@ def simulate(
     fields = np.empty((draws, len(storms.targets)))
     for row in progress(range(draws), "Draws", progressbar):
         fields[row] = storms.draw(row, rng.spawn(1)[0])
-    warn_of_strange_values(posterior.problem, storms.values, storms.was_clipped)
+    warn_of_strange_values(posterior.spec, storms.values, storms.was_clipped)
     coords = sample_coordinates(storms.indices) | site_coordinates(storms.targets.table)
-    return labelled(posterior.problem, "simulated", fields, ("sample", "site"), coords)
+    return labelled(posterior.spec, "simulated", fields, ("sample", "site"), coords)

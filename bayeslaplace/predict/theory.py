@@ -27,7 +27,7 @@ class Theory:
     """
 
     def __init__(self, posterior: Posterior) -> None:
-        self._posterior, self._problem = posterior, posterior.problem
+        self._posterior, self._spec = posterior, posterior.spec
 
     @staticmethod
     def _of_kinds(
@@ -49,24 +49,24 @@ class Theory:
         when: When = None,
         **labels: np.ndarray,
     ) -> xr.DataArray:
-        problem, indices = self._problem, self._posterior.spread_indices(draws)
-        sites = resolve(as_table(at, problem), problem)
+        spec, indices = self._spec, self._posterior.spread_indices(draws)
+        sites = resolve(as_table(at, spec), spec)
         coords = sample_coordinates(indices) | labels
         check_grid(len(sites), len(sites) * (len(indices) if pairs else 10))
         values, (nodes, shares) = [], range_nodes(self._posterior, indices, when)
         for row, draw in enumerate(map(self._posterior.draw, indices)):
-            days = (problem.log_ranges(draw).max(), 1.0) if is_limit else (nodes[row], shares[row])
-            weather = problem.weather(draw).stretched(*days)
+            days = (spec.log_ranges(draw).max(), 1.0) if is_limit else (nodes[row], shares[row])
+            weather = spec.weather(draw).stretched(*days)
             values.append(self._of_kinds(weather, function, sites.places, is_limit))
         if pairs:
             coords |= dict.fromkeys(("site", "other_site"), sites.table.index.to_numpy(dtype=str))
             lags = sites.places[:, None] - sites.places
             coords["distance_km"] = ("site", "other_site"), np.linalg.norm(lags, axis=-1)
         dims = ("sample", *labels, *(("site", "other_site") if pairs else ()))
-        return labelled(problem, name, np.array(values), dims, coords, "1")
+        return labelled(spec, name, np.array(values), dims, coords, "1")
 
     def _require_one_scale(self, name: str) -> None:
-        if self._problem.options.spatial.has_storm_size:
+        if self._spec.options.spatial.has_storm_size:
             raise ValueError(
                 f"{name} is known only where all sites share one storm scale. With storm_size_km=, "
                 "use fit.joint_return_periods, or residual_coefficient for pairs."
@@ -135,7 +135,7 @@ class Theory:
         return rho.copy(data=(x * y) ** (-0.5 / rho.to_numpy())).rename("conditional_limit")
 
     def _require_stationary(self) -> None:
-        if self._problem.terms.varies_in_time:
+        if self._spec.terms.varies_in_time:
             raise ValueError(
                 "These margins change with time, so a value has no one place on the Laplace "
                 "scale. Use a fit without time covariates or season effects."
@@ -149,21 +149,21 @@ class Theory:
         if not isinstance(x, xr.DataArray) or not {"sample", "site"} <= set(x.dims):
             raise ValueError("x must be a DataArray with the dimensions 'sample' and 'site'.")
         self._require_stationary()
-        sites = resolve(as_table(x, self._problem), self._problem)
+        sites = resolve(as_table(x, self._spec), self._spec)
         indices = self._posterior.spread_indices(x.sizes["sample"])
         ordered = x.transpose(..., "sample", "site")
         margins = margins_of_draws(self._posterior, indices, sites, np.random.default_rng(seed))
         upward = margins.level(LAPLACE.log_survival(ordered.to_numpy()))
-        levels = ordered.copy(data=self._problem.options.direction * upward)
-        return levels.transpose(*x.dims).assign_attrs(self._problem.records.attrs)
+        levels = ordered.copy(data=self._spec.options.direction * upward)
+        return levels.transpose(*x.dims).assign_attrs(self._spec.records.attrs)
 
     def log_laplace(self, values: Given, *, draws: int = 200, seed: int | None = 0) -> xr.DataArray:
         """Values by site as Z = exp(X), for which P(Z > z) = 1/(2z), on (sample, site)."""
         self._require_stationary()
         given = site_values("values", values)
-        sites = resolve(as_table(given, self._problem), self._problem)
+        sites = resolve(as_table(given, self._spec), self._spec)
         indices, levels = paired_draws(self._posterior, given, draws)
         margins = margins_of_draws(self._posterior, indices, sites, np.random.default_rng(seed))
         result = np.exp(LAPLACE.level(margins.log_survival(levels)))
         coords = sample_coordinates(indices) | site_coordinates(sites.table)
-        return labelled(self._problem, "log_laplace", result, ("sample", "site"), coords, "1")
+        return labelled(self._spec, "log_laplace", result, ("sample", "site"), coords, "1")

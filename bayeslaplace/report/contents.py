@@ -7,8 +7,8 @@ import numpy as np
 from ..checks.backtest import GROUP, backtest_table, run_backtest
 from ..checks.predictive import verdicts
 from ..data.repair import discounted_in
+from ..inference.description import describe
 from ..inference.posterior import Posterior
-from ..model.description import describe
 from ..plots import checks
 from ..plots.accessors import FitPlots, ModelPlots
 from ..predict import storms
@@ -47,25 +47,25 @@ class Contents:
         progressbar: bool,
         per: str,
     ) -> None:
-        self.posterior, self.problem = posterior, posterior.problem
+        self.posterior, self.spec = posterior, posterior.spec
         self.at, self.outline, self.periods = at, outline, periods
         self.seed, self.progressbar, self.per = seed, progressbar, per
-        self.plot, self.facts = FitPlots(posterior), describe(self.problem)
+        self.plot, self.facts = FitPlots(posterior), describe(self.spec)
         self.draws = min(len(posterior), 500)
         # Made first, so that bad sites are refused before the slow sections.
         self.mapped = SiteRequest(posterior, at, None, self.draws, seed, per=per)
         self.effort = 2 if len(self.mapped.sites) <= _SMALL_GRID else 1
 
     def data(self) -> dict:
-        problem = self.problem
+        spec = self.spec
         figures = []
-        if problem.is_spatial:
+        if spec.is_spatial:
             caption = "The level that each station passes on one day in a hundred."
-            figures.append(draw(caption, ModelPlots(problem).stations, outline=self.outline))
+            figures.append(draw(caption, ModelPlots(spec).stations, outline=self.outline))
         return {
             "facts": {name: fact for name, fact in self.facts.items() if name in _DATA_FACTS},
-            "years": len(problem.records) / problem.settled.records_per_year,
-            "table": tables.stations(problem),
+            "years": len(spec.records) / spec.records_per_year,
+            "table": tables.stations(spec),
             "discounted": discounted_in(self.posterior.idata)["message"].tolist(),
             "figures": figures,
         }
@@ -73,15 +73,13 @@ class Contents:
     def model(self) -> dict:
         figures = []
         draws = self.posterior.idata["posterior"]
-        if self.problem.is_spatial:
+        if self.spec.is_spatial:
             figures.append(draw("How alike two places are on one day.", self.plot.correlation))
-            if self.problem.options.correlation.anisotropic:
+            if self.spec.options.correlation.anisotropic:
                 caption = "Events stretch along the long axis of the ellipse."
                 figures.append(draw(caption, self.plot.anisotropy))
         estimates, convergence = tables.parameters(self.posterior)
-        tail_words = re.sub(
-            r"(?<=[a-z])(?=[A-Z])", " ", type(self.problem.options.margins).__name__
-        )
+        tail_words = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", type(self.spec.options.margins).__name__)
         return {
             "facts": {name: fact for name, fact in self.facts.items() if name not in _DATA_FACTS},
             "tail": tail_words.replace(" Tail", " tail"),
@@ -95,23 +93,23 @@ class Contents:
     def levels(self) -> dict:
         request = SiteRequest(self.posterior, None, None, None, self.seed, per=self.per)
         levels = request.return_levels(self.periods)
-        table = tables.site_levels(self.problem, levels)
+        table = tables.site_levels(self.spec, levels)
         longest = max(self.periods[-1], 100)
         figures = []
         # A station that hardly ever reaches the threshold has no curve.
         probe = SiteRequest(self.posterior, None, None, self.draws, self.seed, quiet=True)
         heights = probe.return_levels(longest / 4).isel(period=0).median("sample")
         heights = heights.isel(site=~heights["from_bulk"].to_numpy())
-        ranked = heights.sortby(-self.problem.options.direction * heights)["site"].values
+        ranked = heights.sortby(-self.spec.options.direction * heights)["site"].values
         ranks = np.linspace(0, len(ranked) - 1, min(_CURVES, len(ranked))).round().astype(int)
         options = {"longest": longest, "seed": self.seed, "per": self.per}
         for rank in np.unique(ranks):
             caption = f"Number {rank + 1} of {len(table)} stations, from the most extreme down."
             figures.append(draw(caption, self.plot.return_levels, str(ranked[rank]), **options))
-        return {"table": table, "figures": figures, **summary.design_levels(self.problem, levels)}
+        return {"table": table, "figures": figures, **summary.design_levels(self.spec, levels)}
 
     def maps(self) -> dict | None:
-        if not self.problem.is_spatial:
+        if not self.spec.is_spatial:
             return None
         levels = self.mapped.return_levels(self.periods)
         figures = []
@@ -131,10 +129,10 @@ class Contents:
         return {"figures": figures, "table": areal, "is_grid": self.at is not None}
 
     def _strongest_day(self) -> list[Drawing]:
-        records = self.problem.records
+        records = self.spec.records
         # With gaps filled, or a day on which one exposed station reports would win.
         means = records.fillna(records.mean("time")).mean("site").to_numpy()
-        day = records[int(np.argmax(self.problem.options.direction * means))]
+        day = records[int(np.argmax(self.spec.options.direction * means))]
         fields = storms.simulate(
             self.posterior, self.at, day, None, 100 * self.effort, self.seed, False
         )

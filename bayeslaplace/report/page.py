@@ -36,13 +36,13 @@ def write_report(
 ) -> None:
     check_destination(path, overwrite)
     user_notes = [user_notes] if isinstance(user_notes, str) else user_notes
-    problem = posterior.problem
+    spec = posterior.spec
     periods = np.unique(checked_numbers("periods", periods))
-    Periods.of(problem, per).checked(periods)
-    if not problem.is_spatial and (at is not None or outline is not None):
+    Periods.of(spec, per).checked(periods)
+    if not spec.is_spatial and (at is not None or outline is not None):
         raise ValueError("A fit of one station has no maps. Leave out at= and outline=.")
     if outline is not None:
-        outline_lines(problem, outline)
+        outline_lines(spec, outline)
     with recorded() as notes:
         contents = Contents(posterior, at, outline, periods, seed, progressbar, per)
         names = "data", "model", "levels", "maps", "checks"
@@ -51,12 +51,12 @@ def write_report(
     page = _template().render(
         **sections,
         title=title,
-        problem=problem,
+        spec=spec,
         is_approximate=posterior.method == "map",
         notes=list(dict.fromkeys([*user_notes, *posterior.notes, *notes])),
         longest=periods[-1],
-        units=problem.records.attrs.get("units"),
-        source=problem.records.attrs.get("source"),
+        units=spec.records.attrs.get("units"),
+        source=spec.records.attrs.get("source"),
         seed=seed,
         per=per,
         version=__version__,

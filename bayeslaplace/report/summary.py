@@ -3,7 +3,7 @@
 import pandas as pd
 import xarray as xr
 
-from ..model.problem import Problem
+from ..model.spec import Spec
 from ..plots.canvas import quantiles, station_name
 from .tables import interval
 
@@ -28,15 +28,15 @@ MEANINGS = {
 }
 
 
-def design_levels(problem: Problem, levels: xr.DataArray) -> dict:
+def design_levels(spec: Spec, levels: xr.DataArray) -> dict:
     """The stations with the least and the most extreme level, for the period nearest 50 years."""
     levels = levels.sel(period=_USUAL_PERIOD, method="nearest")
     ends = quantiles(levels)
-    order = (problem.options.direction * ends[1]).argsort()
+    order = (spec.options.direction * ends[1]).argsort()
     return {
         "period": f"{float(levels['period']):,.10g}",
         "ends": [
-            (station_name(problem, problem.stations.index[j]), *interval(*ends[:, j]))
+            (station_name(spec, spec.stations.index[j]), *interval(*ends[:, j]))
             for j in dict.fromkeys(order[[0, -1]])
         ],
     }

@@ -6,7 +6,7 @@ import xarray as xr
 
 from ..inference import diagnostics
 from ..inference.posterior import Posterior
-from ..model.problem import Problem
+from ..model.spec import Spec
 from ..plots.canvas import quantiles, station_name
 
 
@@ -28,23 +28,23 @@ def interval(low: float, median: float, high: float) -> tuple[str, str]:
     return figure(median, digits), f"{figure(low, digits)}{between}{figure(high, digits)}"
 
 
-def _names(problem: Problem) -> pd.Index:
-    return pd.Index([station_name(problem, s) for s in problem.stations.index], name="Station")
+def _names(spec: Spec) -> pd.Index:
+    return pd.Index([station_name(spec, s) for s in spec.stations.index], name="Station")
 
 
-def stations(problem: Problem) -> pd.DataFrame:
-    values = problem.values
-    days = problem.records["time"].values
-    direction = problem.options.direction
+def stations(spec: Spec) -> pd.DataFrame:
+    values = spec.values
+    days = spec.records["time"].values
+    direction = spec.options.direction
     columns = {
-        "Days": [f"{count:,}" for count in problem.margins.present.sum(axis=0)],
-        "In the tail": [f"{count:,}" for count in problem.margins.exceeds.sum(axis=0)],
+        "Days": [f"{count:,}" for count in spec.margins.present.sum(axis=0)],
+        "In the tail": [f"{count:,}" for count in spec.margins.exceeds.sum(axis=0)],
         f"{'Highest' if direction > 0 else 'Lowest'}, and its day": [
             (f"{direction * np.nanmax(series):.5g}", str(days[np.nanargmax(series)])[:10])
             for series in values.T
         ],
     }
-    return pd.DataFrame(columns, _names(problem))
+    return pd.DataFrame(columns, _names(spec))
 
 
 def _by_period(levels: xr.DataArray, index: pd.Index) -> pd.DataFrame:
@@ -58,8 +58,8 @@ def _by_period(levels: xr.DataArray, index: pd.Index) -> pd.DataFrame:
     return pd.DataFrame(columns, index)
 
 
-def site_levels(problem: Problem, levels: xr.DataArray) -> pd.DataFrame:
-    return _by_period(levels, _names(problem))
+def site_levels(spec: Spec, levels: xr.DataArray) -> pd.DataFrame:
+    return _by_period(levels, _names(spec))
 
 
 def areal_levels(levels: xr.DataArray, region: str) -> pd.DataFrame:

@@ -71,14 +71,14 @@ def test_a_new_deterministic_is_worked_out_from_the_posterior(records, fit):
     assert float((drawn["records"] > records.quantile(0.99)).mean()) == pytest.approx(0.01, rel=0.3)
 
 
-def test_the_model_has_one_observed_variable_with_prior_draws_and_daily_terms(model, records, fit):
+def test_the_model_has_one_observed_variable_with_prior_draws_and_a_likelihood(model, records, fit):
     assert [rv.name for rv in model.pymc.observed_RVs] == ["records"]
     assert not model.pymc.potentials
     prior = pm.sample_prior_predictive(2, model.pymc, random_seed=0, **QUICK)
     assert prior.prior_predictive["records"].shape == (1, 2, *records.shape)
     few = fit.idata.isel(draw=slice(2), missing_dims="ignore")
     pm.compute_log_likelihood(few, model=model.pymc, progressbar=False, **QUICK)
-    assert few.log_likelihood["records"].dims == ("chain", "draw", "time")
+    assert few.log_likelihood["records"].dims == ("chain", "draw")
 
 
 def test_an_intervention_reaches_the_likelihood(model):
@@ -90,7 +90,6 @@ def test_an_intervention_reaches_the_likelihood(model):
     assert height(400.0) > height(5.0) + 100
 
 
-@pytest.mark.thorough
 def test_fit_samples_what_the_pymc_model_holds(records, fit):
     model = model_of(records)
     before = fit.idata.posterior["weibull_shape"]
@@ -170,7 +169,8 @@ def test_a_conditional_follows_set_data_to_more_sites(records):
 
 def test_the_recommended_model_follows_interventions_on_its_spreads_and_serves_arviz(records):
     model = bl.Model.recommended(records[:1500, :5])
-    still = pm.do(model.pymc, {"exposure_sd": 1e-4, "site_effect_sd": 1e-4})
-    assert pm.draw(still["site_effect"], 20, random_seed=0, mode="FAST_COMPILE").std() < 1e-3
+    whole, model.pymc = model.pymc, pm.do(model.pymc, {"exposure_sd": 1e-4, "site_effect_sd": 1e-4})
+    assert model.fit(seed=1, method="map", draws=20).idata.posterior["site_effect"].std() < 1e-3
+    model.pymc = whole
     tree = model.fit(seed=1, method="map", chains=2, draws=20).to_arviz(draws=10)
     assert np.isfinite(tree.log_likelihood["highest"]).all()

@@ -58,7 +58,6 @@ def test_a_fifth_removed_in_long_runs_changes_little(dutch, winter):
     assert (abs(means - table["mean"]) < 2 * table["sd"]).all()
 
 
-@pytest.mark.thorough
 def test_the_papers_model_is_warned_of_on_the_dutch_winters(winter):
     model = bl.Model.paper(
         winter.where(winter < 64), bl.WeibullTail("1 + dist_sea_km"), bl.Matern(anisotropic=True)

@@ -24,7 +24,6 @@ def test_the_classic_methods_find_a_known_gev(xi, shift):
         np.testing.assert_allclose(classic.gumbel_levels(maxima, PERIODS), truth, atol=0.3)
 
 
-@pytest.mark.thorough
 def test_the_true_model_holds_with_gaps_and_lasting_storms():
     data = network(21, ISOTROPIC, sites=10, winters=40, rounded=True, missing=0.3, memory=0.5)
     fit = quick_fit(data)

@@ -4,13 +4,13 @@ import numpy as np
 import pytest
 
 import bayeslaplace as bl
+from bayeslaplace.inference.likelihoods import likelihood_of
 from studies.simulator import network
 from tests.helpers import ISOTROPIC, quick_fit
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayeslaplace.BayesLaplaceWarning")
 
 
-@pytest.mark.usefixtures("interpreted")
 @pytest.mark.parametrize(("true", "shape"), [("laplace", 1.0), ("gaussian", np.inf)])
 def test_the_true_field_wins(true, shape):
     data = network(1, dataclasses.replace(ISOTROPIC, storm_shape=shape), sites=10, rounded=True)
@@ -24,10 +24,10 @@ def test_one_newton_step_stands_in_for_a_refit(records):
     quick, refitted = (
         bl.compare({"a": fit}, folds=4, refit=refit).loc["a", "score"] for refit in (False, True)
     )
-    problem = fit._posterior.problem
-    in_sample = problem.likelihood.daily_terms(
-        problem, problem.read(fit._posterior.coordinates.mean(axis=0))
-    ).sum()
+    spec = fit._posterior.spec
+    in_sample = (
+        likelihood_of(spec).daily_terms(spec.read(fit._posterior.coordinates.mean(axis=0))).sum()
+    )
     assert quick < in_sample - 2
     assert abs(quick - refitted) < 0.4 * (in_sample - refitted)
 

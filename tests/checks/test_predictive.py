@@ -19,7 +19,6 @@ def test_the_true_model_passes(seed, missing):
     assert (table["advice"] == "").all()
 
 
-@pytest.mark.usefixtures("interpreted")
 def test_a_gaussian_field_on_laplace_data_fails(records):
     table = quick_fit(records, field="gaussian").check(draws=100)
     assert 'field="gamma"' in table.loc["roughness", "advice"]
@@ -39,7 +38,6 @@ def test_storms_that_last_are_noticed():
 
 
 @pytest.mark.filterwarnings("ignore:Estimated shape")
-@pytest.mark.thorough
 def test_replicates_have_the_real_gaps_and_rounding_and_serve_arviz():
     data = network(15, ISOTROPIC, sites=6, winters=10, rounded=True, missing=0.1)
     fit = quick_fit(data)
@@ -80,7 +78,10 @@ def test_replicates_do_not_depend_on_the_cores(fit, monkeypatch):
     def replicates(cores):
         monkeypatch.setattr("os.cpu_count", lambda: cores)
         monkeypatch.setattr("bayeslaplace.inference.threads._MOST_BY_DEFAULT", cores)
-        replicate, rng = Replicator(fit._posterior), np.random.default_rng(0)
-        return replicate.each(np.arange(8), rng, lambda _, records: records)
+        replicate, rng = (
+            Replicator(fit._posterior.spec, fit._posterior.median()),
+            np.random.default_rng(0),
+        )
+        return replicate.each(fit._posterior, np.arange(8), rng, lambda _, records: records)
 
     np.testing.assert_array_equal(replicates(1), replicates(3))

@@ -14,7 +14,7 @@ from tests.plots.fits import model_of
 def ladder(estimate, values, tail):
     time = pd.date_range("1950-01-01", periods=len(values))
     records = xr.DataArray(values, coords={"time": time})
-    return np.array(estimate(model_of(records, margins=tail)._problem, np.array([0]))).T
+    return np.array(estimate(model_of(records, margins=tail)._spec, np.array([0]))).T
 
 
 def test_pareto_shapes_are_scipys():
@@ -49,7 +49,7 @@ def test_repeated_days_add_no_precision(estimate):
 
 def test_the_dutch_shape_is_the_reference(shared_data):
     folder = shared_data / "knmi-winter"
-    problem = model_of(bl.read_stations(folder / "gusts.csv", folder / "stations.csv"))._problem
-    rung = next(r for r in stability.shapes(problem, np.arange(35)) if r.threshold == 23)
+    spec = model_of(bl.read_stations(folder / "gusts.csv", folder / "stations.csv"))._spec
+    rung = next(r for r in stability.shapes(spec, np.arange(35)) if r.threshold == 23)
     assert rung.estimate == pytest.approx(2.045, abs=0.002)
     assert rung.error == pytest.approx(0.108, rel=0.15)  # by block bootstrap

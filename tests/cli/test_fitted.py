@@ -39,7 +39,6 @@ def test_the_options_reach_the_model(fit):
     assert set(fit.data.time.dt.month.values) == {11, 12, 1, 2}
 
 
-@pytest.mark.usefixtures("interpreted")
 def test_effects_and_blocks_reach_the_model(run, files):
     words = [files / "gusts.csv", "--stations", files / "stations.csv", "--out", "fit.nc"]
     words += [

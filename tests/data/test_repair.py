@@ -144,7 +144,6 @@ def test_the_rounding_is_the_same_in_any_unit(factor, offset, step):
     np.testing.assert_allclose(detect_resolution(factor * (stored + offset)), factor * step, 1e-6)
 
 
-@pytest.mark.usefixtures("interpreted")
 def test_levels_are_the_same_in_any_unit_and_order():
     def levels(records):
         fit = bl.Model(records).fit(seed=1, method="map", chains=1, draws=2000, progressbar=False)
@@ -157,7 +156,7 @@ def test_levels_are_the_same_in_any_unit_and_order():
     xr.testing.assert_allclose(levels(rain[:, ::-1]).sel(site=rain["site"]), in_mm, rtol=0.01)
 
 
-@pytest.mark.usefixtures("interpreted", "few_draws")
+@pytest.mark.usefixtures("few_draws")
 def test_the_changes_are_said_kept_saved_and_reported(tmp_path):
     damaged = with_values(GUSTS[:, :4], [CALMEST], 333).assign_coords(site=[*"abc", "<d>"])
     with pytest.warns(bl.BayesLaplaceWarning, match="Station <d> reads 333 on"):

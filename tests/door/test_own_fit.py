@@ -10,7 +10,7 @@ import xarray as xr
 import bayeslaplace as bl
 from bayeslaplace.inference.posterior import Posterior
 from studies.simulator import as_sites, network
-from tests.helpers import AS_IN_THE_PAPER, ISOTROPIC, assert_recovers, model_of, roughly
+from tests.helpers import AS_IN_THE_PAPER, ISOTROPIC, assert_recovers, model_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayeslaplace.BayesLaplaceWarning")
 TREND, PLACES = 0.006, np.array([[40.0, 120.0], [200.0, 60.0]])
@@ -43,8 +43,7 @@ def own(rising):
 
 @pytest.fixture(scope="module")
 def own_fit(own):
-    with roughly():
-        return bl.Model.from_pymc(own, **AS_IN_THE_PAPER).fit(**RUN, target_accept=0.95)
+    return bl.Model.from_pymc(own, **AS_IN_THE_PAPER).fit(**RUN, target_accept=0.95)
 
 
 def test_it_recovers_the_truth_under_the_users_names(own_fit):
@@ -133,7 +132,7 @@ def expressions_of(records, log_scale):
     built = bl.Model.from_pymc(model, **AS_IN_THE_PAPER)
     prior = built.sample_prior(draws=300, seed=0)["prior"].to_dataset().drop_vars("return_level")
     tree = xr.DataTree.from_dict({"posterior": prior})
-    return bl.Fit(Posterior(built._problem, tree, np.empty((0, 0)), "map", ()))
+    return bl.Fit(Posterior(built._spec, tree, "map", ()))
 
 
 def test_a_latent_process_is_kriged_and_its_trend_may_differ_by_site(rising):
@@ -158,7 +157,6 @@ def test_an_expression_that_other_sites_would_move_is_refused_there(rising):
         expressions_of(rising[:1500], log_scale).return_levels(100, NEW)
 
 
-@pytest.mark.thorough
 def test_the_papers_model_through_the_door_has_the_posterior_of_model(records, fit):
     import paper
 
@@ -225,4 +223,4 @@ def test_a_named_model_with_gaps_in_a_covariate_of_site_and_day_works(rising):
         bl.LaplaceField(bl.ExponentialKernel(400.0)).records(
             "gust", data, shape=2, log_scale=log_scale
         )
-    assert bl.Model.from_pymc(model)._problem.covariates_of_days == {"height"}
+    assert bl.Model.from_pymc(model)._spec.covariates_of_days == {"height"}

@@ -140,16 +140,14 @@ def test_what_cannot_be_calibrated_is_refused_by_name(gappy):
     ],
 )
 def test_a_kernel_becomes_the_family_with_its_matrix(gappy, kernel):
-    problem = bl.Model.from_pymc(written(gappy, kernel), field="laplace")._problem
-    (kind,) = problem.weather(problem.layout.field.recall({})).kinds
+    spec = bl.Model.from_pymc(written(gappy, kernel), field="laplace")._spec
+    (kind,) = spec.weather(spec.layout.field.recall({})).kinds
     theirs = kernel(places_of(gappy)).eval(**QUICK)
-    np.testing.assert_allclose(kind.correlation.among(problem.places), theirs, atol=1e-6)
+    np.testing.assert_allclose(kind.correlation.among(spec.places), theirs, atol=1e-6)
 
 
 def test_a_fixed_prior_for_the_storm_scale_becomes_the_field(gappy):
-    problem = bl.Model.from_pymc(
-        written(gappy, storm_scale=pm.Weibull.dist(2, np.sqrt(2)))
-    )._problem
-    field, x = problem.options.spatial.field.at({}), np.array([1.0, 4.0, 9.0])
+    spec = bl.Model.from_pymc(written(gappy, storm_scale=pm.Weibull.dist(2, np.sqrt(2))))._spec
+    field, x = spec.options.spatial.field.at({}), np.array([1.0, 4.0, 9.0])
     np.testing.assert_allclose(field.log_survival(x), stats.laplace.logsf(x), atol=1e-3)
     np.testing.assert_allclose(field.residual_coefficient(x), x**-0.5, atol=1e-3)

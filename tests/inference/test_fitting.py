@@ -2,19 +2,21 @@ import dataclasses
 import os
 import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
+import arviz as az
 import numpy as np
 import pandas as pd
 import pymc as pm
+import pytensor
 import pytest
 import xarray as xr
+from threadpoolctl import threadpool_info
 
 import bayeslaplace as bl
-from bayeslaplace.inference import compiled
-from bayeslaplace.inference.likelihoods.margins_alone import plain_likelihood
-from bayeslaplace.inference.sampling import Sampler
-from bayeslaplace.model.prepare import resettled
+from bayeslaplace.inference.likelihoods import likelihood_of
+from bayeslaplace.inference.reuse import Computation
 from studies.simulator import Truth, network
 from tests.helpers import (
     ISOTROPIC,
@@ -35,7 +37,7 @@ def test_the_default_fit_converges_on_the_truth(fit):
 
 
 def test_the_number_of_cores_changes_no_draw(records, monkeypatch):
-    monkeypatch.setattr("bayeslaplace.inference.likelihoods.ranks._VALUES_WORTH_THREADS", 0)
+    monkeypatch.setattr("bayeslaplace.inference.likelihoods.two_stage._VALUES_WORTH_THREADS", 0)
     one, three = (model_of(records).fit(seed=1, method="map", draws=20, cores=n) for n in (1, 3))
     xr.testing.assert_equal(one.idata.posterior, three.idata.posterior)
     with pytest.raises(ValueError, match="cores"):
@@ -73,7 +75,6 @@ def test_a_seed_repeats_and_a_short_run_is_warned_of(records):
 
 
 @pytest.mark.filterwarnings("ignore::bayeslaplace.BayesLaplaceWarning")
-@pytest.mark.thorough
 def test_pymc_nuts_and_the_quick_look_agree_with_nutpie(records, fit):
     model, table = model_of(records), fit.summary()
     others = (
@@ -86,29 +87,50 @@ def test_pymc_nuts_and_the_quick_look_agree_with_nutpie(records, fit):
     assert "normal approximation" in repr(others[1])
 
 
-def test_the_sampled_density_is_that_of_the_pymc_model_with_true_gradients(records):
-    model = model_of(records)
-    sampler = Sampler(model._calibrated())
-    density = sampler.functions.posterior.bound(sampler.space, sampler.inputs)
-    point, space = sampler.peak(density).point + 0.01, sampler.space
-    named = {name: point[span].reshape(space.shapes[name]) for name, span in space.spans.items()}
-    assert isinstance(model.pymc, pm.Model)
-    assert density(point)[0] == pytest.approx(model.pymc.compile_logp(mode="FAST_COMPILE")(named))
+@pytest.mark.parametrize("options", [{"field": "gamma"}, {"inference": "pairs"}])
+def test_the_pymc_model_has_true_gradients(records, options):
+    model = model_of(records, bl.WeibullTail("1 + inland_km", site_effects=True), **options).pymc
+    density = model.logp_dlogp_function(ravel_inputs=True, mode="FAST_COMPILE")
+    point = np.hstack(list(model.initial_point().values())) + 0.1
     numeric = central_difference(lambda p: density(p)[0], point)
-    np.testing.assert_allclose(density(point)[1], numeric, rtol=1e-4)
+    np.testing.assert_allclose(density(point)[1], numeric, rtol=1e-3, atol=1e-3)
 
 
-def test_the_compiled_score_of_the_gamma_field_is_the_slope_of_its_likelihood(records):
-    problem = model_of(records, field="gamma")._problem
-    at, point = plain_likelihood(problem), problem.start + 0.1
-    numeric = central_difference(lambda p: at(p)[0], point)
-    np.testing.assert_allclose(at(point)[1], numeric, rtol=1e-3)
+def test_fit_and_pm_sample_give_the_same_posterior(records):
+    model = bl.Model.recommended(records, "inland_km")
+    ours = model.fit(seed=1, progressbar=False).summary()
+    theirs = az.summary(pm.sample(600, tune=400, model=model.pymc, random_seed=1), round_to="none")
+    shared = ours.index.intersection(theirs.index)
+    errors = np.hypot(ours["mcse_mean"], theirs["mcse_mean"])[shared]
+    assert len(shared) > 15
+    assert (abs(ours["mean"] - theirs["mean"])[shared] < 4 * errors).all()
 
 
-def test_other_data_thresholds_and_formulas_need_no_new_compilation(records, fit):
-    tail = bl.WeibullTail("1 + inland_km * y")
-    other = model_of(network(2, sites=6, missing=0.1), tail, threshold=0.95)
-    assert compiled.compiled(other._problem) is compiled.compiled(fit._posterior.problem)
+def test_other_records_reuse_the_compiled_model_with_their_own_data(records, fit, monkeypatch):
+    monkeypatch.delattr("nutpie.compile_pymc_model")
+    other = network(2, dataclasses.replace(ISOTROPIC, range_km=150, shape=3), sites=6, missing=0.1)
+    refit = model_of(other, threshold=0.95).fit(seed=1, chains=2, progressbar=False)
+    assert_recovers(refit, {"range_km": 150, "weibull_shape": 3})
+
+
+def test_a_model_with_another_prior_is_compiled_anew(records):
+    vague, sharp = (
+        Computation(model_of(records, correlation=bl.Exponential(range_km=prior)).pymc)
+        for prior in (pm.LogNormal.dist(6, 1), pm.LogNormal.dist(6, 0.01))
+    )
+    assert not vague.is_same(sharp)
+
+
+def test_fits_in_two_threads_repeat_and_leave_the_configuration_alone(records):
+    def draws(_):
+        return quick_fit(records, inference="pairs").idata["posterior"].to_dataset()
+
+    before = str(pytensor.config), threadpool_info()
+    with ThreadPoolExecutor(2) as pool:
+        one, other = pool.map(draws, range(2))
+    xr.testing.assert_equal(one, other)
+    assert str(pytensor.config) == before[0]
+    assert all(pool in threadpool_info() for pool in before[1])
 
 
 def test_the_plain_posterior_is_much_narrower(records, fit):
@@ -127,16 +149,15 @@ def test_the_units_of_the_data_do_not_matter(records):
 
 
 def test_the_audit_tightens_a_coarse_integral(records):
-    problem = model_of(records)._problem
-    coarse = resettled(problem, points=4)
-    calibration, fine = (p.likelihood.calibrate(p, 1) for p in (coarse, problem))
-    assert calibration.problem.settled.points > 4
+    spec = model_of(records)._spec
+    coarse = spec.replace(points=4)
+    calibration, fine = (likelihood_of(p).calibrate(1) for p in (coarse, spec))
+    assert calibration.spec.points > 4
     assert calibration.integration_shift <= 0.1
     sd = np.sqrt(np.diag(np.linalg.inv(fine.precision)))
-    assert (abs(calibration.adjustment.anchor - fine.adjustment.anchor) < 0.3 * sd).all()
+    assert (abs(calibration.centre - fine.centre) < 0.3 * sd).all()
 
 
-@pytest.mark.thorough
 def test_the_bias_of_coarse_rounding_is_removed():
     coarse = 3 * (network(5, ISOTROPIC, winters=60) / 3).round()
     plain = quick_fit(coarse, adjust=False).summary()
@@ -150,9 +171,7 @@ def test_gaps_are_integrated_out():
     assert_recovers(quick_fit(gappy), known_values())
 
 
-@pytest.mark.usefixtures("interpreted")
 class TestOptions:
-    @pytest.mark.thorough
     def test_an_informative_prior_keeps_its_weight(self, records, fit):
         logs = np.log(fit.idata.posterior["weibull_shape"])
         mean, sd = float(logs.mean()), float(logs.std())
@@ -219,7 +238,6 @@ class TestOptions:
             fit.areal_return_levels(100, per="day")
 
 
-@pytest.mark.usefixtures("interpreted")
 def test_a_bearing_of_north_gets_a_narrow_interval():
     data = network(9, Truth(ratio=2, bearing=0))
     model = model_of(data, correlation=bl.Stable(anisotropic=True))

@@ -21,10 +21,8 @@ from tests.helpers import (
     central_difference,
     quick_fit,
     random_scale,
-    roughly,
     with_values,
 )
-from tests.remembering import skip_compiling
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayeslaplace.BayesLaplaceWarning")
 
@@ -48,8 +46,7 @@ def fit():
 
 @pytest.fixture(scope="module")
 def plain():
-    with roughly():
-        return quick(GUSTS)
+    return quick(GUSTS)
 
 
 def assert_same_law(draws, others):
@@ -88,7 +85,6 @@ def test_it_converges_and_recovers_the_field_and_the_levels(fit):
     assert fit.idata.posterior["storm_scale"].mean() > 1.5
 
 
-@pytest.mark.thorough
 def test_its_checks_allow_for_storms_that_last_and_its_backtest_holds(fit, tmp_path):
     table = fit.check(draws=100)
     assert table["passed"].all(), table
@@ -102,7 +98,6 @@ def test_its_checks_allow_for_storms_that_last_and_its_backtest_holds(fit, tmp_p
     assert loaded.simulate(GRID, GUSTS[9], seed=1).equals(fit.simulate(GRID, GUSTS[9], seed=1))
 
 
-@pytest.mark.thorough
 def test_the_papers_model_is_contradicted_by_the_same_records(fit):
     paper = quick_fit(GUSTS)
     (note,) = [note for note in paper.warnings if "contradict" in note]
@@ -142,7 +137,7 @@ def test_a_lone_extreme_is_taken_for_a_local_storm(fit):
     """And its size, which stations cannot resolve, stays uncertain."""
     calm = GUSTS.median("time")
     lone = calm.where(calm["site"] != "s0", GUSTS[:, 0].max())
-    weather = fit._posterior.problem.weather(fit._posterior.draw(0))
+    weather = fit._posterior.spec.weather(fit._posterior.draw(0))
     x = np.random.default_rng(0).normal(0, 1.5, (2, 16))
     x[0, 0], x[1] = 7, 5 + 0.1 * x[1]
     chances = weather.shares_given(STATIONS.places, x)[:, 1]
@@ -193,7 +188,7 @@ def test_dry_days_do_no_harm(plain):
     np.testing.assert_allclose(ours.summary()["mean"], wet.summary()["mean"], rtol=1e-3, atol=1e-5)
     assert (ours.simulate(GRID, draws=300, seed=1) == 0).mean() > 0.7
     desert = GUSTS.where(GUSTS.values > np.quantile(GUSTS, 0.975, axis=0), 0)
-    assert bl.Model.recommended(desert)._problem.options.threshold > 0.985
+    assert bl.Model.recommended(desert)._spec.options.threshold > 0.985
     with pytest.raises(ValueError, match="such as no rain"):
         bl.Model.recommended(desert, threshold=0.95)
 
@@ -204,7 +199,7 @@ def test_thresholds_by_label_are_the_stations_cuts(plain):
         "1 + inland_km", above=above, site_effects=True, shape_effects=True
     )
     fit = bl.Model.recommended(GUSTS, margins=tail).fit(seed=1, method="map", chains=1, draws=300)
-    np.testing.assert_allclose(fit._posterior.problem.settled.censoring.cut, above + 0.5)
+    np.testing.assert_allclose(fit._posterior.spec.censoring.cut, above + 0.5)
     assert_same_law(fit.return_levels([1, 100]), plain.return_levels([1, 100]))
 
 
@@ -253,29 +248,30 @@ def test_the_counts_of_pairs_are_those_of_the_resample():
 @pytest.mark.parametrize("kind", [bl.WeibullTail, bl.GeneralisedWeibullTail])
 def test_the_margins_scores_are_the_likelihoods_slopes(kind):
     tail = kind("inland_km + year", above="own", site_effects=True, shape_effects=True)
-    problem = bl.Model.recommended(GUSTS[:1500, :4], margins=tail)._problem
-    margins = MarginScores(problem)
+    spec = bl.Model.recommended(GUSTS[:1500, :4], margins=tail)._spec
+    margins = MarginScores(spec)
     point = margins.peak().point + 0.01
-    scores, _ = margins.expand(point, problem.margins.by_group(problem.blocks))
+    scores, _ = margins.expand(point, spec.margins.by_group(spec.blocks))
 
     def by_block(point):
-        terms = margins.layout.cell_terms(margins.layout.all.read(point, {}, NUMPY))
-        return np.bincount(problem.blocks, problem.margins.by_day(terms))
+        terms = spec.cell_terms(margins.layout.all.read(point, {}, NUMPY))
+        return np.bincount(spec.blocks, spec.margins.by_day(terms))
 
     np.testing.assert_allclose(scores, central_difference(by_block, point).T, atol=2e-3)
 
 
 def test_the_integrated_effects_have_the_posterior_that_sampling_them_gives():
-    """With the spreads fixed and no calibration, both likelihoods have the same plain margins."""
+    """An event of history makes the model hold its effects. This one says next to nothing."""
     spreads = {"site_effect_sd": 0.1, "exposure_sd": 0.1, "site_effect_range_km": 100}
     tail = bl.ParetoTail(above="own", site_effects=True, effect_priors=spreads)
-    options = {"field": "gaussian", "adjust": False}
-    with pytest.MonkeyPatch.context() as patch:
-        skip_compiling(patch)
-        pairs, sampled = (
-            quick_fit(GUSTS[:, :5], tail, bl.Exponential(range_km=400), inference=kind, **options)
-            for kind in ("pairs", "two-stage")
-        )
+    options = {"field": "gaussian", "inference": "pairs"}
+    history = dict(site=GUSTS["site"].item(0), first_year=1900, last_year=1900, level=90, count=0)
+    pairs, sampled = (
+        bl.Model.paper(
+            GUSTS[:, :5], tail, bl.Exponential(range_km=400), history=events, **options
+        ).fit(seed=1, chains=2, draws=1000, progressbar=False)
+        for events in (None, history)
+    )
     ours, theirs = pairs.summary(), sampled.summary()
     rows = ours.index.str.contains(r"effect\[|pareto")
     assert (abs(ours["mean"] - theirs["mean"]) < 0.35 * theirs["sd"])[rows].all()
@@ -326,7 +322,7 @@ def test_a_station_that_forces_differences_on_unlike_sizes_is_named():
 def test_blocks_grow_where_whole_seasons_are_extreme():
     spells = np.random.default_rng(0).normal(0, 0.25, 31)[np.arange(len(GUSTS)) // 182, None]
     blocks = [
-        bl.Model.recommended(d)._problem.options.block_days for d in (GUSTS, GUSTS * np.exp(spells))
+        bl.Model.recommended(d)._spec.options.block_days for d in (GUSTS, GUSTS * np.exp(spells))
     ]
     assert blocks[0] == 30
     assert blocks[1] >= 120
@@ -334,7 +330,7 @@ def test_blocks_grow_where_whole_seasons_are_extreme():
 
 def test_effects_are_integrated_out_and_drawn_as_the_whole_normal_model_says():
     records = network(3, ISOTROPIC, sites=4, winters=6)
-    layout, rng = bl.Model.recommended(records)._problem.layout, np.random.default_rng(0)
+    layout, rng = bl.Model.recommended(records)._spec.layout, np.random.default_rng(0)
     spreads = {h.name: 0.3 for effect in layout.effects for h in effect.hyperparameters}
     values = spreads | {"site_effect_range_km": 80.0, "weibull_shape": 1.0}
     size = len(layout.all) - len(layout.field)

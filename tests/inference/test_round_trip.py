@@ -17,7 +17,6 @@ from hypothesis import strategies as st
 import bayeslaplace as bl
 from bayeslaplace.data.records import as_observed, checked_records
 from bayeslaplace.inference import checksum
-from bayeslaplace.inference.likelihoods import problem_of
 from bayeslaplace.inference.storage import load_posterior, save_posterior
 
 FIXTURE = Path(__file__).parent / "saved" / "format-1-default.nc"
@@ -31,13 +30,13 @@ def base():
 
 def with_records(posterior, records, formula=None):
     """With another formula, the same coefficients belong to its terms."""
-    old = posterior.problem
+    old = posterior.spec
     margins = dataclasses.replace(old.options.margins, scale=formula or old.options.margins.scale)
     options = dataclasses.replace(old.options, margins=margins)
-    problem = problem_of(checked_records(records), options, old.settled)
-    draws = posterior.idata["posterior"].to_dataset().assign_coords(term=problem.coords["term"])
-    groups = {"posterior": draws, "observed_data": as_observed(problem.records)}
-    return dataclasses.replace(posterior, problem=problem, idata=xr.DataTree.from_dict(groups))
+    spec = old.replace(records=checked_records(records), options=options)
+    draws = posterior.idata["posterior"].to_dataset().assign_coords(term=spec.coords["term"])
+    groups = {"posterior": draws, "observed_data": as_observed(spec.records)}
+    return dataclasses.replace(posterior, spec=spec, idata=xr.DataTree.from_dict(groups))
 
 
 def reloaded(posterior, folder):
@@ -80,13 +79,13 @@ COLUMNS = st.lists(TEXT, min_size=5, max_size=5).map(np.array) | st.sampled_from
     attrs=ATTRS,
 )
 def test_any_names_and_attributes_come_back(base, tmp_path_factory, on_site, on_time, name, attrs):
-    records = base.problem.records.copy().rename(name)
+    records = base.spec.records.copy().rename(name)
     records.attrs = attrs
     daily = ("time", on_time[1][np.arange(len(records)) % 5], on_time[2])
     coords = {key: ("site", values) for key, values in on_site.items()} | {on_time[0]: daily}
     posterior = with_records(base, records.assign_coords(coords))
     loaded = reloaded(posterior, tmp_path_factory.getbasetemp())
-    before, after = posterior.problem.records, loaded.problem.records
+    before, after = posterior.spec.records, loaded.spec.records
     xr.testing.assert_identical(after, before)
     assert {k: c.dtype for k, c in after.coords.items()} == {
         k: c.dtype for k, c in before.coords.items()
@@ -105,7 +104,7 @@ def test_any_names_and_attributes_come_back(base, tmp_path_factory, on_site, on_
     ],
 )
 def test_odd_covariates_give_the_same_levels(formula, values, base, tmp_path):
-    records = base.problem.records.assign_coords({"to sea": ("site", values)})
+    records = base.spec.records.assign_coords({"to sea": ("site", values)})
     posterior = with_records(base, records.assign_attrs(ACTED_ON), formula)
     levels = [bl.Fit(p).return_levels(100) for p in (posterior, reloaded(posterior, tmp_path))]
     xr.testing.assert_identical(*levels)
@@ -113,7 +112,7 @@ def test_odd_covariates_give_the_same_levels(formula, values, base, tmp_path):
 
 def test_a_categorical_sets_the_reference_at_new_sites_too(base):
     kinds = pd.Categorical(list("zazza"), ["z", "a"])
-    records = base.problem.records.assign_coords(kind=("site", kinds))
+    records = base.spec.records.assign_coords(kind=("site", kinds))
     fit = bl.Fit(with_records(base, records, "kind"))
     assert fit.idata["posterior"]["term"].values.tolist() == ["Intercept", "kind[T.a]"]
     place = {name: ("site", records[name].values[:2] + 5) for name in ("x", "y")}
@@ -129,12 +128,12 @@ def test_a_categorical_sets_the_reference_at_new_sites_too(base):
 def test_names_that_would_merge_are_refused(base):
     twins = {name: ("site", np.arange(5)) for name in ("m/s", "m_per_s")}
     with pytest.raises(ValueError, match="both be named 'm_per_s'"):
-        checked_records(base.problem.records.assign_coords(twins))
+        checked_records(base.spec.records.assign_coords(twins))
 
 
 @pytest.mark.parametrize("engine", ["netcdf4", "h5netcdf"])
 def test_other_programs_read_the_true_numbers(engine, base, tmp_path):
-    records = base.problem.records
+    records = base.spec.records
     save_posterior(with_records(base, records.assign_attrs(ACTED_ON)), tmp_path / "fit.nc", False)
     with xr.open_datatree(tmp_path / "fit.nc", engine=engine) as tree:
         xr.testing.assert_equal(tree["observed_data"]["records"], records)
@@ -164,7 +163,7 @@ def as_format_1(path, records, formula, terms):
 
 
 def test_format_1_opens_with_spaces_and_packing_attributes(base, tmp_path):
-    records = base.problem.records.rename(dist_sea_km="to sea").assign_attrs(ACTED_ON)
+    records = base.spec.records.rename(dist_sea_km="to sea").assign_attrs(ACTED_ON)
     records.coords["an index"] = "time", np.arange(len(records)) / 2, {"scale_factor": 2.0}
     records.coords["is high"] = "site", np.arange(5) > 2
     records.coords["built"] = "site", pd.date_range("1990", periods=5)
@@ -175,9 +174,9 @@ def test_format_1_opens_with_spaces_and_packing_attributes(base, tmp_path):
 
 
 def test_format_1_keeps_the_order_of_categories_that_became_text(base, tmp_path):
-    records = base.problem.records.assign_coords(kind=("site", ["10", "2", "2", "10", "2"]))
+    records = base.spec.records.assign_coords(kind=("site", ["10", "2", "2", "10", "2"]))
     path = as_format_1(tmp_path / "old.nc", records, "kind", ["Intercept", "kind[T.10]"])
-    design = load_posterior(path).problem.data.predictors.columns[0].sites
+    design = load_posterior(path).spec.predictor_data.columns[0].sites
     assert design[:, 1].tolist() == [1, 0, 0, 1, 0]
     with pytest.raises(ValueError, match=r"saved with the terms Intercept, other, but"):
         bl.load(as_format_1(path, records, "x", ["Intercept", "other"]))
@@ -187,7 +186,7 @@ def test_a_formula_in_a_file_can_neither_run_code_nor_hang(base, tmp_path, monke
     monkeypatch.chdir(tmp_path)
     for formula in ("I(open('MARK', 'w'))", "I((9+(x is x))**(9+(x is x))**(9+(x is x)))"):
         with pytest.raises(ValueError, match="may not contain"):
-            bl.load(as_format_1("old.nc", base.problem.records, formula, ["Intercept", "x"]))
+            bl.load(as_format_1("old.nc", base.spec.records, formula, ["Intercept", "x"]))
     assert not Path("MARK").exists()
 
 

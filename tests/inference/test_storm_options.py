@@ -8,15 +8,13 @@ import xarray as xr
 
 import bayeslaplace as bl
 from bayeslaplace.checks import held_out
-from bayeslaplace.inference.likelihoods.field_summary import Summary, bends_of
+from bayeslaplace.inference.likelihoods.field_summary import Summary
 from bayeslaplace.inference.likelihoods.lag_counts import LAGS, LagCounts
 from bayeslaplace.inference.likelihoods.pair_counts import Counts, PairCounts
 from bayeslaplace.maths.classes import CELLS
-from bayeslaplace.maths.namespace import NUMPY
 from studies.storm_coverage import LASTING
 from studies.storm_simulator import Storms, network
-from tests.helpers import assert_recovers, places_of, roughly, with_values
-from tests.remembering import skip_compiling
+from tests.helpers import assert_recovers, central_difference, places_of, with_values
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayeslaplace.BayesLaplaceWarning")
 
@@ -31,10 +29,7 @@ def model_of(records, margins=None, **options):
 
 
 def quick(records, margins=None, **options):
-    """Interpreted, since each structure is used once."""
-    with roughly() as patch:
-        skip_compiling(patch)
-        return model_of(records, margins, **options).fit(seed=1, method="map", chains=1, draws=200)
+    return model_of(records, margins, **options).fit(seed=1, method="map", chains=1, draws=200)
 
 
 @pytest.fixture(scope="module")
@@ -56,12 +51,12 @@ def test_memories_drift_and_size_are_recovered_and_beat_independent_days(lasting
 
 
 def test_one_step_without_a_fold_goes_where_a_refit_does(lasting):
-    posterior, problem = lasting._posterior, lasting._posterior.problem
-    folds, own = held_out.assign_folds(problem, 4), problem.layout.of_field
+    posterior, spec = lasting._posterior, lasting._posterior.spec
+    folds, own = held_out.assign_folds(spec, 4), spec.layout.of_field
     centres, largest = held_out._stepped(posterior, [folds == fold for fold in range(4)])
-    settings = problem.records, problem.options, problem.settled, "map"
+    settings = spec, "map"
     refit = held_out._refit((*settings, folds == 0, np.random.default_rng(0)))
-    stepped, refitted = (problem.coordinates(problem.complete(c)) for c in (centres[0], refit))
+    stepped, refitted = (spec.coordinates(spec.complete(c)) for c in (centres[0], refit))
     draws = posterior.coordinates[:, own]
     with_step, without = (
         np.linalg.norm((guess - refitted[own]) / draws.std(axis=0))
@@ -77,8 +72,11 @@ def test_the_summary_keeps_a_plateau_and_a_slope_beyond_its_table(point):
         return np.array([np.tanh(point[0]) - point[1], 2 * point[1]])
 
     zeros, slope, step = np.zeros(2), np.array([[1.0, -1], [0, 2]]), np.full(2, 0.5)
-    summary = Summary.of(zeros, zeros, slope, bends_of(mean, zeros, slope, step, 1), step)
-    np.testing.assert_allclose(summary.misses(np.array(point), NUMPY), mean(point), atol=0.15)
+    summary, point = Summary.tabulated(mean, zeros, zeros, slope, step, 1), np.array(point)
+    assert np.sqrt(-2 * summary(point)[0]) == pytest.approx(np.linalg.norm(mean(point)), abs=0.15)
+    crossed = dataclasses.replace(summary, interactions=np.arange(8.0).reshape(2, 2, 2) / 10)
+    numeric = central_difference(lambda p: crossed(p)[0], point + 0.01)
+    np.testing.assert_allclose(crossed(point + 0.01)[1], numeric, rtol=1e-5, atol=1e-6)
 
 
 def test_the_range_follows_the_seasons(seasonal):

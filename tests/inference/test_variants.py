@@ -5,13 +5,10 @@ import pytest
 from scipy import optimize, special, stats
 
 import bayeslaplace as bl
-from bayeslaplace.inference.chains import Whitening
-from bayeslaplace.inference.sampling import Sampler
 from studies.simulator import as_sites, network
-from tests.helpers import ISOTROPIC, assert_recovers, known_values, model_of, places_of, quick_fit
+from tests.helpers import ISOTROPIC, assert_recovers, known_values, places_of, quick_fit
 
 pytestmark = [
-    pytest.mark.usefixtures("interpreted"),
     pytest.mark.filterwarnings("ignore::bayeslaplace.BayesLaplaceWarning"),
 ]
 POOLED = bl.WeibullTail("1 + inland_km", site_effects=True)
@@ -46,32 +43,6 @@ def test_no_site_effects_are_found_where_there_are_none():
     draws = quick_fit(network(3, ISOTROPIC, rounded=True), POOLED).idata.posterior
     assert draws["exposure_sd"].median() < 0.015
     assert abs(draws["site_effect"].mean(["chain", "draw"])).max() < 0.02
-
-
-def test_the_standardised_effects_keep_their_exact_prior(records):
-    sampler = Sampler(model_of(records, POOLED)._calibrated())
-    functions, rng, misses = sampler.functions, np.random.default_rng(0), []
-    whitening = Whitening.about(sampler.peak())
-    nothing = np.zeros(14), np.zeros((14, 14))
-    prior = functions.normal.bound(sampler.space, sampler.inputs)
-    # Without a likelihood to standardise by, the free variables are plain standard normals.
-    plain = sampler.inputs.adjustment.replace(precision=nothing[1])
-    flat = functions.normal.bound(sampler.space, sampler.inputs.replace(adjustment=plain))
-    for _ in range(3):
-        position = whitening.position(rng.normal(size=len(sampler.space.start)))
-        moved = position + np.eye(len(position) + 1, len(position))[sampler.size :]
-        each = dict(zip(functions.named, sampler.values(moved)[1:], strict=True))
-        draw, free = {name: values[-1] for name, values in each.items()}, position[sampler.size :]
-        matrix = draw["site_effect_sd"] ** 2 * np.exp(
-            -sampler.inputs.data.geometry.distances / draw["site_effect_range_km"]
-        )
-        exact = stats.multivariate_normal.logpdf(
-            draw["site_effect"], cov=matrix + draw["exposure_sd"] ** 2 * np.eye(10)
-        )
-        jacobian = np.linalg.slogdet(each["site_effect"][:-1] - draw["site_effect"])[1]
-        others = flat(position, *nothing)[0] - stats.norm.logpdf(free).sum()
-        misses.append(prior(position, *nothing)[0] - others - exact - jacobian)
-    np.testing.assert_allclose(misses, 0, atol=1e-4)
 
 
 def seasonal_records(amplitude, trend, season_sd):

@@ -4,7 +4,7 @@ from scipy import linalg, stats
 from scipy.spatial.distance import cdist
 
 from bayeslaplace.maths.polyharmonic import Polyharmonic, at_every_point
-from bayeslaplace.maths.pooled import POOLED_DENSITY, given_misses, guide_at, whitened
+from bayeslaplace.maths.pooled import given_misses, guide_at, log_density, whitened
 from tests.helpers import central_difference, random_scale
 
 RNG = np.random.default_rng(0)
@@ -35,9 +35,9 @@ def test_the_pooled_density_and_its_gradient_are_those_of_the_whole_normal(secon
         normal = stats.multivariate_normal(cov=covariance(both[:9].reshape(3, 3)))
         return normal.logpdf(START + SLOPES @ both[9:])
 
-    height, *gradients = POOLED_DENSITY.forward(spreads, shift, START, SLOPES, *fixed)
+    height, *gradients = log_density(spreads, shift, START, SLOPES, *fixed)
     both = np.append(spreads, shift)
-    assert height.item() == pytest.approx(expected(both))
+    assert height == pytest.approx(expected(both))
     np.testing.assert_allclose(np.append(*gradients), central_difference(expected, both), atol=1e-7)
     solved, log_det = whitened(spreads, SLOPES.T.copy(), *fixed)
     assert log_det == pytest.approx(np.linalg.slogdet(covariance(spreads))[1])

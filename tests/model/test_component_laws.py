@@ -16,11 +16,11 @@ from scipy import integrate
 
 import bayeslaplace as bl
 from bayeslaplace.blocks.ops import TENSOR
-from bayeslaplace.inference.interpreter import INTERPRETED, without_c
 from bayeslaplace.inference.posterior import Posterior
 from bayeslaplace.maths.fields import LAPLACE
 from bayeslaplace.maths.namespace import NUMPY
 from bayeslaplace.model.fields import field_family
+from bayeslaplace.model.layout import Layout
 from studies.simulator import as_sites, network
 from tests.helpers import subclasses
 
@@ -62,12 +62,12 @@ seeds = st.integers(0, 2**32)
 
 
 @functools.cache
-def problem_of(name):
-    return bl.Model.paper(RECORDS, **ALL[name])._problem
+def spec_of(name):
+    return bl.Model.paper(RECORDS, **ALL[name])._spec
 
 
-def point_of(problem, seed):
-    return np.random.default_rng(seed).normal(problem.start, 0.12)
+def point_of(spec, seed):
+    return np.random.default_rng(seed).normal(spec.start, 0.12)
 
 
 def test_the_examples_and_the_built_in_components_are_all_found():
@@ -77,10 +77,10 @@ def test_the_examples_and_the_built_in_components_are_all_found():
 @pytest.mark.parametrize("name", TAILS)
 @given(seed=seeds, rarity=st.floats(4.5, 16))
 def test_a_tails_level_survival_and_density_agree(name, seed, rarity):
-    problem = problem_of(name)
-    values = problem.read(point_of(problem, seed))
-    days = {key: shift[:1] for key, shift in problem.predictors.on_days(values).items()}
-    tail = problem.predictors.at_stations(values).shifted(days)
+    spec = spec_of(name)
+    values = spec.read(point_of(spec, seed))
+    days = {key: shift[:1] for key, shift in spec.predictors.on_days(values).items()}
+    tail = spec.predictors.at_stations(values).shifted(days)
     level = tail.level(np.array(-rarity))
     np.testing.assert_allclose(tail.log_survival(level), -rarity, rtol=1e-7)
     step = 1e-7 * level
@@ -91,9 +91,9 @@ def test_a_tails_level_survival_and_density_agree(name, seed, rarity):
 @pytest.mark.parametrize("name", [name for name in TAILS if name.endswith("plain")])
 @given(seed=seeds, factor=st.floats(0.5, 2))
 def test_the_scale_stretches_a_tail(name, seed, factor):
-    problem = problem_of(name)
-    tail = problem.predictors.at_stations(problem.read(point_of(problem, seed)))
-    pivot, chance = tail.threshold if problem.terms.has_rate else 0, np.array(-9.0)
+    spec = spec_of(name)
+    tail = spec.predictors.at_stations(spec.read(point_of(spec, seed)))
+    pivot, chance = tail.threshold if spec.terms.has_rate else 0, np.array(-9.0)
     stretched = tail.shifted({"scale": np.log(factor)}).level(chance)
     np.testing.assert_allclose(stretched - pivot, factor * (tail.level(chance) - pivot))
 
@@ -101,12 +101,12 @@ def test_the_scale_stretches_a_tail(name, seed, factor):
 @pytest.mark.parametrize("name", FIELDS)
 @given(seed=seeds, rarity=st.floats(0.01, 25))
 def test_a_fields_level_survival_and_density_agree(name, seed, rarity):
-    problem = problem_of(name)
-    values = problem.read(point_of(problem, seed))
-    field, chance = problem.weather(values).field, np.array([-rarity])
+    spec = spec_of(name)
+    values = spec.read(point_of(spec, seed))
+    field, chance = spec.weather(values).field, np.array([-rarity])
     level = field.level(chance)
     np.testing.assert_allclose(field.log_survival(level), chance, rtol=1e-4)
-    model = problem.options.spatial.field
+    model = spec.options.spatial.field
     stored = model.storage.level(np.maximum(chance, LAPLACE.log_survival(17.0)))
     ours = model.levels(stored, values, NUMPY)
     np.testing.assert_allclose(
@@ -119,8 +119,8 @@ def test_a_fields_level_survival_and_density_agree(name, seed, rarity):
 
 @pytest.mark.parametrize("name", FIELDS)
 def test_a_fields_draws_follow_its_density(name):
-    problem, rng = problem_of(name), np.random.default_rng(0)
-    field = problem.weather(problem.read(problem.start)).field
+    spec, rng = spec_of(name), np.random.default_rng(0)
+    field = spec.weather(spec.read(spec.start)).field
     x = field.draw_scale(400_000, rng) * rng.standard_normal(400_000)
     beyond = integrate.quad(lambda x: np.exp(field.log_kernel(np.array(x**2), 1)), 2, np.inf)[0]
     assert (x > 2).mean() == pytest.approx(beyond, rel=0.04)
@@ -135,24 +135,26 @@ def test_closed_forms_agree_with_the_sum_over_the_scales_density(name):
 
 
 @functools.cache
-@without_c()
 def as_tensors(name):
-    problem, point = problem_of(name), pt.dvector()
-    layout = problem.layout_on(problem.data.mapped(lambda _, array: pt.as_tensor(np.array(array))))
+    spec, point = spec_of(name), pt.dvector()
+    layout = Layout(
+        spec.terms, spec.options.spatial, spec.predictor_data.shared(), spec.geometry.shared()
+    )
     return pytensor.function(
         [point],
-        formulas(problem, layout, layout.all.read(point, {}, TENSOR), TENSOR),
-        INTERPRETED,
+        formulas(spec, layout, layout.all.read(point, {}, TENSOR), TENSOR),
+        "FAST_COMPILE",
     )
 
 
-def formulas(problem, layout, values, xp):
-    spatial, stored = problem.options.spatial, xp.asarray(np.array([-2.0, 0.3, 5.0]))
+def formulas(spec, layout, values, xp):
+    spatial, stored = spec.options.spatial, xp.asarray(np.array([-2.0, 0.3, 5.0]))
     tail = layout.predictors.at_stations(values, xp)
+    cells = spec.margins.data if xp is NUMPY else spec.margins.data.shared()
     return [
-        layout.cell_terms(values, xp),
+        cells.terms(cells.tails(layout.predictors, values, xp), xp),
         tail.level(xp.asarray(-9.0), xp),
-        *([] if spatial.has_local_storms else [spatial.matrix(values, layout.data.geometry, xp)]),
+        *([] if spatial.has_local_storms else [spatial.matrix(values, layout.geometry, xp)]),
         spatial.field.levels(stored, values, xp),
         spatial.field.log_margin_density(stored, values, xp),
         spatial.field.at(values).log_kernel(stored**2, xp.asarray(4.0), xp),
@@ -163,9 +165,9 @@ def formulas(problem, layout, values, xp):
 @settings(max_examples=8)
 @given(seed=seeds)
 def test_numpy_and_pytensor_agree(name, seed):
-    problem = problem_of(name)
-    point = point_of(problem, seed)
-    numbers = formulas(problem, problem.layout, problem.read(point), NUMPY)
+    spec = spec_of(name)
+    point = point_of(spec, seed)
+    numbers = formulas(spec, spec.layout, spec.read(point), NUMPY)
     for tensor, number in zip(as_tensors(name)(point), numbers, strict=True):
         np.testing.assert_allclose(tensor, number, rtol=1e-6, atol=1e-9)
 
@@ -173,31 +175,31 @@ def test_numpy_and_pytensor_agree(name, seed):
 @pytest.mark.parametrize("name", ALL)
 @given(seed=seeds)
 def test_working_coordinates_round_trip_through_what_the_posterior_holds(name, seed):
-    problem = problem_of(name)
-    point = point_of(problem, seed)
-    draw = {name: value for name, value in problem.read(point).items() if name in problem.reported}
-    np.testing.assert_allclose(problem.coordinates(problem.complete(draw)), point, atol=1e-6)
+    spec = spec_of(name)
+    point = point_of(spec, seed)
+    draw = {name: value for name, value in spec.read(point).items() if name in spec.reported}
+    np.testing.assert_allclose(spec.coordinates(spec.complete(draw)), point, atol=1e-6)
 
 
 @pytest.mark.parametrize("name", CORRELATIONS)
 @given(seed=seeds)
 def test_a_correlation_is_positive_definite(name, seed):
-    problem, places = problem_of(name), np.random.default_rng(seed).uniform(0, 250, (30, 2))
-    for _, correlation in problem.weather(problem.read(point_of(problem, seed))).kinds:
+    spec, places = spec_of(name), np.random.default_rng(seed).uniform(0, 250, (30, 2))
+    for _, correlation in spec.weather(spec.read(point_of(spec, seed))).kinds:
         assert np.linalg.eigvalsh(correlation.among(places)).min() > 0.099  # the nugget
 
 
 @pytest.mark.parametrize("name", ALL)
 def test_a_saved_fit_predicts_the_same(name, tmp_path):
     """Any draws will do, so nothing is sampled."""
-    problem = problem_of(name)
+    spec = spec_of(name)
     tree = bl.Model.paper(RECORDS, **ALL[name]).sample_prior(draws=3, seed=1)
-    tree["posterior"] = tree["prior"].to_dataset()[list(problem.reported)]
+    tree["posterior"] = tree["prior"].to_dataset()[list(spec.reported)]
     for index in range(3):
-        for variable, value in problem.read(point_of(problem, index)).items():
-            if variable in problem.reported:
+        for variable, value in spec.read(point_of(spec, index)).items():
+            if variable in spec.reported:
                 tree["posterior"][variable][0, index] = value
-    fit = bl.Fit(Posterior(problem, tree.drop_nodes("prior"), np.eye(1), "map", ()))
+    fit = bl.Fit(Posterior(spec, tree.drop_nodes("prior"), "map", ()))
     fit.save(tmp_path / "fit.nc")
     grid = as_sites(np.array([[50.0, 50], [150, 100]]), "g")
 

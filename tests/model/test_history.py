@@ -15,12 +15,12 @@ EVENT = {"site": "s0", "first_year": 1851, "last_year": 1950, "level": 36, "coun
 
 
 def height(records, history, tail=None, **options):
-    problem = bl.Model.paper(records, tail, history=history, **options)._problem
-    values = problem.read(problem.start + 0.01)
-    zeros = np.zeros(len(problem.stations))
+    spec = bl.Model.paper(records, tail, history=history, **options)._spec
+    values = spec.read(spec.start + 0.01)
+    zeros = np.zeros(len(spec.stations))
     tensors = {name: TENSOR.asarray(value) for name, value in values.items()}
-    found = problem.data.history.log_density(problem.predictors, tensors, zeros)
-    return float(found.eval(mode="FAST_COMPILE")), values, problem.data.history
+    found = spec.history.log_density(spec.predictors, tensors, zeros)
+    return float(found.eval(mode="FAST_COMPILE")), values, spec.history
 
 
 def test_the_posterior_is_the_plain_one_weighted_by_the_events(records, tmp_path):
@@ -33,7 +33,7 @@ def test_the_posterior_is_the_plain_one_weighted_by_the_events(records, tmp_path
         .ravel()
     )
     model = bl.Model.paper(one, history=[EVENT])
-    share = model._problem.data.history.storms[0] / (100 * RECORDS_PER_YEAR)
+    share = model._spec.history.storms[0] / (100 * RECORDS_PER_YEAR)
     model.fit(**run, draws=1500).save(tmp_path / "fit.nc")
     fit = bl.load(tmp_path / "fit.nc")
     logs, weights = (

@@ -104,12 +104,12 @@ def test_a_formula_cannot_run_code(formula, tmp_path, monkeypatch, records):
 def test_formulas_transform_new_sites_as_they_did_the_stations(records):
     kinds = np.where(np.arange(10) % 2, "dune", "town")
     data = records.assign_coords({"kind": ("site", kinds), "alt m": ("site", np.arange(10.0) ** 2)})
-    problem = bl.Model.paper(data, bl.WeibullTail("np.log1p(`alt m`) + center(x) + kind"))._problem
-    design = problem.terms.regressors["scale"].sites
+    spec = bl.Model.paper(data, bl.WeibullTail("np.log1p(`alt m`) + center(x) + kind"))._spec
+    design = spec.terms.regressors["scale"].sites
     expected = [1, np.log1p(9), float(data["x"][3] - data["x"].mean()), 0]
-    np.testing.assert_allclose(design.at(problem.stations.iloc[[3]])[0], expected)
+    np.testing.assert_allclose(design.at(spec.stations.iloc[[3]])[0], expected)
     with pytest.raises(ValueError, match="forest"):
-        design.at(problem.stations.iloc[[3]].assign(kind="forest"))
+        design.at(spec.stations.iloc[[3]].assign(kind="forest"))
 
 
 def test_any_layout_of_the_records_gives_the_same_model(records):
@@ -134,12 +134,12 @@ def test_rounding_that_changed_gets_the_coarse_step():
     exact = network(1, sites=4)
     mixed = exact.round().where(exact["time"] < exact["time"][3200], exact.round(1))
     with pytest.warns(bl.BayesLaplaceWarning, match="rounding changed"):
-        assert (model_of(mixed)._problem.settled.censoring.resolution == 1).all()
+        assert (model_of(mixed)._spec.censoring.resolution == 1).all()
 
 
 def test_small_integer_covariates_do_not_overflow(records):
     data = records.assign_coords(alt=("site", np.arange(200, 300, 10, dtype="int16")))
-    (columns,) = bl.Model.paper(data, bl.WeibullTail("I(alt**2)"))._problem.data.predictors.columns
+    (columns,) = bl.Model.paper(data, bl.WeibullTail("I(alt**2)"))._spec.predictor_data.columns
     assert columns.sites[5, 1] == 62500
 
 

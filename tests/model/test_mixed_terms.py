@@ -5,7 +5,7 @@ import pytest
 
 import bayeslaplace as bl
 from studies.simulator import RECORDS_PER_YEAR, as_sites, network
-from tests.helpers import ISOTROPIC, assert_recovers, roughly
+from tests.helpers import ISOTROPIC, assert_recovers
 
 TREND, SHELTER = 1e-4, -0.08
 FORMULA = "1 + inland_km * year + shelter"
@@ -32,9 +32,7 @@ def shelter_of(records):
 @pytest.fixture(scope="module")
 def mixed_fit(sheltered):
     model = bl.Model.paper(sheltered, bl.WeibullTail(FORMULA), bl.Exponential(), inference="pairs")
-    with roughly() as patch:
-        patch.setattr("bayeslaplace.predict.climate._MOST_NODES", 3)
-        return model.fit(seed=1, method="map", chains=1, draws=200)
+    return model.fit(seed=1, method="map", chains=1, draws=200)
 
 
 def test_both_kinds_of_term_are_recovered(mixed_fit):
@@ -48,7 +46,7 @@ def test_levels_are_those_of_the_year_summed_day_by_day(mixed_fit, sheltered, tm
     mixed_fit.save(tmp_path / "fit.nc")
     levels = bl.load(tmp_path / "fit.nc").return_levels(100, draws=1, per="day").squeeze()
     posterior = mixed_fit._posterior
-    values, predictors = posterior.draw(0), posterior.problem.predictors
+    values, predictors = posterior.draw(0), posterior.spec.predictors
     tail = predictors.at_stations(values).shifted(predictors.on_days(values))
     chances = np.exp(tail.log_survival(levels.to_numpy())).mean(axis=0)
     np.testing.assert_allclose(chances, 1 / (100 * RECORDS_PER_YEAR), rtol=0.02)

@@ -18,7 +18,6 @@ from studies.simulator import as_sites, network
 from tests.helpers import ISOTROPIC, assert_recovers, places_of, quick_fit
 
 pytestmark = [
-    pytest.mark.usefixtures("interpreted"),
     pytest.mark.filterwarnings("ignore::bayeslaplace.BayesLaplaceWarning"),
 ]
 MODELS = Path(__file__).parents[2] / "models"

@@ -4,11 +4,11 @@ import xarray as xr
 from scipy import stats
 
 import bayeslaplace as bl
+from bayeslaplace.inference.likelihoods import likelihood_of
 from bayeslaplace.maths.fields import LAPLACE, Gamma
 from bayeslaplace.maths.namespace import NUMPY
 from bayeslaplace.model.censoring import Censoring
 from bayeslaplace.model.fields import field_family
-from bayeslaplace.model.prepare import resettled
 from bayeslaplace.model.ranks import Ranks
 from tests.helpers import model_of
 
@@ -31,8 +31,8 @@ def test_weighted_ranks_are_the_ranks_of_the_resample():
 def test_resampled_and_simulated_events_are_those_of_the_whole_record(records, exceedance):
     rng = np.random.default_rng(0)
     gappy = records.round().where(rng.random(records.shape) > 0.1)
-    problem = model_of(gappy, exceedance=exceedance)._problem
-    dependence, known = problem.likelihood, problem.read(problem.start)
+    spec = model_of(gappy, exceedance=exceedance)._spec
+    dependence, known = likelihood_of(spec), spec.read(spec.start)
 
     def assert_events(events, probabilities, weights):
         x = stats.laplace.ppf(probabilities)
@@ -42,9 +42,9 @@ def test_resampled_and_simulated_events_are_those_of_the_whole_record(records, e
         np.testing.assert_equal(events.weights, weights[is_event])
         assert events.calm_days.sum() == weights[~is_event].sum()
 
-    weights = rng.poisson(1.0, len(problem.records)).astype(float)
+    weights = rng.poisson(1.0, len(spec.records)).astype(float)
     assert_events(dependence.resampled(weights), dependence.ranks.probabilities(weights), weights)
-    x = dependence.simulated(problem, known, rng)
+    x = dependence.simulated(known, rng)
     tied, exact = dependence.tied_and_exact(x, known)
     places = np.argsort(np.argsort(x, axis=0), axis=0)
     rearranged = np.take_along_axis(np.sort(dependence.probabilities, axis=0), places, axis=0)
@@ -82,9 +82,9 @@ def test_tabulated_gamma_margins_are_the_direct_ones(shape):
 def test_coordinates_and_natural_values_are_inverses(records):
     margins = bl.WeibullTail("inland_km + year", site_effects=True, shape_effects=True)
     correlation = bl.Matern(anisotropic=True, nugget=True)
-    problem = model_of(records, margins, correlation, field="gamma")._problem
-    point = np.random.default_rng(0).normal(problem.start, 0.3)
-    np.testing.assert_allclose(problem.coordinates(problem.read(point)), point, atol=1e-6)
+    spec = model_of(records, margins, correlation, field="gamma")._spec
+    point = np.random.default_rng(0).normal(spec.start, 0.3)
+    np.testing.assert_allclose(spec.coordinates(spec.read(point)), point, atol=1e-6)
 
 
 @pytest.mark.parametrize(("lon", "lat"), [(5, 52), (180, -17), (-70, -54), (20, 84)])
@@ -101,11 +101,11 @@ def test_distances_and_bearings_hold_anywhere(lon, lat):
 
 def test_counts_on_the_real_records_are_the_reference(winter):
     with pytest.warns(bl.BayesLaplaceWarning, match="315"):
-        problem = bl.Model.paper(winter)._problem
-    assert problem.settled.censoring.threshold == 23
-    assert problem.margins.exceeds.sum() == 3079
-    assert problem.likelihood.is_event.sum() == 377
-    assert problem.settled.records_per_year == 182.25
+        spec = bl.Model.paper(winter)._spec
+    assert spec.censoring.threshold == 23
+    assert spec.margins.exceeds.sum() == 3079
+    assert likelihood_of(spec).is_event.sum() == 377
+    assert spec.records_per_year == 182.25
 
 
 @pytest.mark.filterwarnings("ignore::bayeslaplace.BayesLaplaceWarning")
@@ -123,8 +123,8 @@ def test_counts_on_the_real_records_are_the_reference(winter):
 def test_log_likelihoods_on_the_real_records_are_the_reference(
     winter, family, field, ratio, bearing, range_km, smoothness, expected
 ):
-    problem = bl.Model.paper(winter, correlation=family(anisotropic=True), field=field)._problem
-    problem = resettled(problem, points=2**15)
+    spec = bl.Model.paper(winter, correlation=family(anisotropic=True), field=field)._spec
+    spec = spec.replace(points=2**15)
     known = {
         "anisotropy_ratio": ratio,
         "anisotropy_bearing": np.degrees(bearing),
@@ -132,7 +132,7 @@ def test_log_likelihoods_on_the_real_records_are_the_reference(
         "smoothness": smoothness or 1,
         "nugget": 0,
     }
-    known = problem.read(problem.start) | known
-    assert problem.likelihood.daily_parts(problem, known)["dependence"].sum() == pytest.approx(
+    known = spec.read(spec.start) | known
+    assert likelihood_of(spec).daily_parts(known)["dependence"].sum() == pytest.approx(
         expected, abs=2
     )

@@ -6,7 +6,6 @@ import warnings
 import numpy as np
 
 import bayeslaplace as bl
-from tests.helpers import thoroughly
 
 MARKUP, MATHS, BROKEN_MATHS = "<b>A&B</b>", "$x_1$", r"$\nosuch{$"
 UNITS = "$m$/<i>s</i>"
@@ -41,7 +40,7 @@ def model_of(records, **options):
 
 
 def quick_fit(model):
-    with warnings.catch_warnings(action="ignore", category=bl.BayesLaplaceWarning), thoroughly():
+    with warnings.catch_warnings(action="ignore", category=bl.BayesLaplaceWarning):
         return model.fit(method="map", draws=100, chains=2, seed=1, progressbar=False)
 
 

@@ -104,7 +104,7 @@ def test_each_cell_of_a_map_has_its_own_points_value(fit, grid, uncertainty):
     low, median, high = levels.quantile([0.05, 0.5, 0.95], "sample", method="nearest").values
     image = fit.plot.map(levels, uncertainty=uncertainty).images[0]
     west, east, south, north = image.get_extent()
-    places = fit._posterior.problem.plane.project(np.column_stack([levels.lon, levels.lat]))
+    places = fit._posterior.spec.plane.project(np.column_stack([levels.lon, levels.lat]))
     pixels = image.get_array()
     columns, rows = ((places - [west, south]) / [east - west, north - south] * pixels.shape[::-1]).T
     shown = pixels[rows.astype(int), columns.astype(int)]
@@ -147,7 +147,7 @@ def test_a_simulated_map_says_what_it_shows(fit):
 
 def test_the_ticks_lie_at_their_longitudes_and_latitudes(model):
     ax = model.plot.stations()
-    lon, lat = model._problem.plane.centre
+    lon, lat = model._spec.plane.centre
     plane = pyproj.Proj(proj="aeqd", lon_0=lon, lat_0=lat, ellps="WGS84", units="km")
     (west, _), (south, _) = ax.get_xlim(), ax.get_ylim()
     assert min(len(ax.get_xticks()), len(ax.get_yticks())) >= 2
@@ -171,15 +171,15 @@ def test_names_never_overlap(inches):
 @pytest.mark.parametrize(("per", "lasting"), [("year", 1), ("storm", 1), ("day", 1), ("day", 4)])
 def test_nine_records_in_ten_fall_in_their_band(fit, per, lasting):
     """Exponential records, whose levels are known, and in which a value may last some days."""
-    problem, rng = fit._posterior.problem, np.random.default_rng(1)
-    days, per_year = len(problem.records), problem.settled.records_per_year
+    spec, rng = fit._posterior.spec, np.random.default_rng(1)
+    days, per_year = len(spec.records), spec.records_per_year
     records = np.repeat(rng.standard_exponential((300, days)), lasting, axis=1)[:, :days]
     periods = np.geomspace(1.001 if per == "year" else 0.05, 1e4, 200)
     chances = 1 - (1 - 1 / periods) ** (1 / per_year) if per == "year" else 1 / periods / per_year
     levels = xr.DataArray([-np.log(chances)], {"period": periods, "per": per}, ("sample", "period"))
-    plotted = observed_periods(problem, records[0], per)[0][:8]
-    low, _, high = record_band(problem, records[0], plotted, levels, 1)
-    highest = np.array([observed_periods(problem, each, per)[1][:8] for each in records])
+    plotted = observed_periods(spec, records[0], per)[0][:8]
+    low, _, high = record_band(spec, records[0], plotted, levels, 1)
+    highest = np.array([observed_periods(spec, each, per)[1][:8] for each in records])
     assert (highest < low).mean() == pytest.approx(0.05, abs=0.03)
     assert (highest > high).mean() == pytest.approx(0.05, abs=0.03)
 
@@ -232,7 +232,6 @@ def test_a_failed_check_says_so_and_names_the_station():
     assert counts.sel(site=MATHS).item() in line(ax, "Outside the range")[1]
 
 
-@pytest.mark.usefixtures("interpreted")
 def test_one_station_gets_its_curve_and_clear_refusals():
     fit = fits.lone_fit()
     assert "Not calibrated" in rendered_text(fit.plot.return_levels())

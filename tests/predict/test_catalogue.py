@@ -106,7 +106,6 @@ def test_workers_give_the_same_storms_even_if_one_is_killed(fit, client, tmp_pat
     )
 
 
-@pytest.mark.thorough
 def test_refits_on_workers_are_those_done_here(records, client):
     fits = {"a": quick_fit(records)}
     here, there = bl.compare(fits, folds=2, refit=True), bl.compare(fits, folds=2, client=client)

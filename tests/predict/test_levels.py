@@ -40,7 +40,7 @@ def test_low_levels_come_from_the_bulk_and_say_so(fit, records):
 
 @pytest.mark.filterwarnings("ignore::bayeslaplace.BayesLaplaceWarning")
 def test_the_bulk_joins_the_tail_continuously_at_new_sites(fit):
-    cut = fit._posterior.problem.settled.censoring.cut[0]
+    cut = fit._posterior.spec.censoring.cut[0]
     periods = fit.return_periods([cut - 1e-7, cut + 1e-7], at=GRID, per="day")
     np.testing.assert_allclose(periods[:, 0], periods[:, 1], rtol=1e-4)
 
@@ -169,9 +169,9 @@ def test_a_risk_under_a_trend_needs_the_years_of_the_design_life(records):
     days = np.arange(len(records))
     indices = {"warming": ("time", days / len(days)), "swing": ("time", np.sin(days / 50))}
     margins = bl.WeibullTail("1 + year + warming + swing")
-    problem = model_of(records.assign_coords(indices), margins)._problem
+    spec = model_of(records.assign_coords(indices), margins)._spec
     with pytest.raises(ValueError, match=r"trend in year, .* Give start="):
-        design_life(problem, 50, None, {"warming": 1})
+        design_life(spec, 50, None, {"warming": 1})
     with pytest.raises(ValueError, match=r"trend in warming, .* Give when="):
-        design_life(problem, 50, 2030, None)
-    assert design_life(problem, 2, 2030, {"warming": 1})["year"].tolist() == [2030, 2031]
+        design_life(spec, 50, 2030, None)
+    assert design_life(spec, 2, 2030, {"warming": 1})["year"].tolist() == [2030, 2031]

@@ -1,6 +1,6 @@
 import pytest
 
-from tests.helpers import cap_draws, roughly
+from tests.helpers import cap_draws
 from tests.plots import fits
 
 
@@ -8,7 +8,7 @@ from tests.plots import fits
 def report(tmp_path_factory):
     path = tmp_path_factory.mktemp("report") / "report.html"
     options = {"at": fits.network()[1], "outline": fits.outline(), "title": fits.MARKUP}
-    with roughly() as patch:
+    with pytest.MonkeyPatch.context() as patch:
         cap_draws(patch)
         fits.fit().report(path, **options)
     return path

@@ -1,23 +1,35 @@
 """The likelihoods that ``inference=`` chooses between."""
 
-import xarray as xr
+import functools
 
-from ...model.likelihood import Likelihood
-from ...model.options import Options
-from ...model.prepare import prepare
-from ...model.problem import Problem, Settled
+from ...messages import listed
+from ...model.spec import Spec
+from .base import Likelihood
 from .joint import Joint
-from .margins_alone import MarginsAlone
+from .latent import Latent
+from .one_station import OneStation
 from .pairs import Pairs
-from .ranks import TwoStage
+from .two_stage import TwoStage
 
-LIKELIHOODS: dict[str, type[Likelihood]] = {"two-stage": TwoStage, "pairs": Pairs, "joint": Joint}
+LIKELIHOODS: dict[str, type[Likelihood]] = {
+    "two-stage": TwoStage,
+    "pairs": Pairs,
+    "latent": Latent,
+    "joint": Joint,
+}
 
 
-def problem_of(records: xr.DataArray, options: Options, settled: Settled) -> Problem:
+@functools.lru_cache(maxsize=4)  # ranking the records takes longer than much that asks for it
+def likelihood_of(spec: Spec) -> Likelihood:
+    """It refuses the options that this likelihood cannot take."""
+    options = spec.options
     if options.inference not in tuple(LIKELIHOODS):
         raise ValueError(
             f"inference must be one of {tuple(LIKELIHOODS)}; got {options.inference!r}."
         )
-    kind = LIKELIHOODS[options.inference] if records.sizes["site"] > 1 else MarginsAlone
-    return prepare(records, options, settled, kind)
+    kind = LIKELIHOODS[options.inference] if spec.is_spatial else OneStation
+    if (used := options.spatial.storm_options) and not kind.takes_storm_options:
+        raise ValueError(
+            f'{listed(used)} can be fitted only with inference="pairs", to two or more stations.'
+        )
+    return kind(spec)

@@ -8,7 +8,7 @@ the plateaus of parameters that the data bound on one side only, such as the siz
 
 import functools
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 from scipy import linalg, sparse, special
@@ -16,11 +16,12 @@ from scipy import linalg, sparse, special
 from ...maths.classes import CELLS
 from ...maths.namespace import NUMPY
 from ...maths.newton import Peak, climb, matrix_power
-from ...model.problem import Problem
+from ...model.spec import Spec
 from ...model.unknowns import Values
 from ..threads import in_threads
 from . import sandwich
-from .field_summary import Summary, bends_of
+from .base import Calibration
+from .field_summary import Summary
 from .lag_counts import LagCounts
 from .pair_chances import PairChances
 from .pair_counts import Counts, PairCounts
@@ -40,14 +41,6 @@ _OF_SCALE, _LEAN = ("storm_size_km", "scale_memory"), 1.0
 type LogChances = Callable[[Values, int, int], Counts]
 
 
-@dataclass(frozen=True)
-class FieldCalibration:
-    summary: Summary
-    precision: np.ndarray
-    influence: np.ndarray
-    integration_shift: float
-
-
 class _CountModel:
     """A plain likelihood as counts times log chances, both as flat vectors.
 
@@ -56,7 +49,7 @@ class _CountModel:
 
     def __init__(
         self,
-        problem: Problem,
+        spec: Spec,
         own: slice,
         count: Callable[[np.ndarray, sparse.csr_array], Counts],
         log_chances: LogChances,
@@ -68,7 +61,7 @@ class _CountModel:
         record needs that ``enlargement`` of their score's variance."""
         self.enlargement = enlargement
         self.own, self._count, self._log_chances = own, count, log_chances
-        self._unknowns, self._points = problem.layout.field, problem.settled.points
+        self._unknowns, self._points = spec.layout.field, spec.points
         self.start = np.array(self._unknowns.start)[own]
         counts = count(np.ones(len(tally.present)), tally.classes)
         pairs, highest = counts.pairs, counts.highest
@@ -155,12 +148,12 @@ type _Parts = list[tuple[_CountModel, np.ndarray]]
 
 
 def _count_models(
-    problem: Problem, tally: PairCounts, lagged: LagCounts | None, cores: int | None
+    spec: Spec, tally: PairCounts, lagged: LagCounts | None, cores: int | None
 ) -> list[_CountModel]:
     """Pairs on one day decide the law of a day, and pairs of days only the memory. So a memory
     that fits badly cannot spoil the daily levels."""
-    chances, size = PairChances(problem, tally), len(problem.layout.field)
-    daily = size - len(problem.options.spatial.memory_unknowns(problem.data.geometry))
+    chances, size = PairChances(spec, tally), len(spec.layout.field)
+    daily = size - len(spec.options.spatial.memory_unknowns(spec.geometry))
 
     def same_day(weights: np.ndarray, classes: sparse.csr_array) -> Counts:
         counts = tally.counts(weights, classes)
@@ -168,16 +161,16 @@ def _count_models(
 
     models = []
     if daily:
-        wider = sandwich.small_sample_factor(problem)
+        wider = sandwich.small_sample_factor(spec)
         models.append(
-            _CountModel(problem, slice(0, daily), same_day, chances.same_day, tally, wider, cores)
+            _CountModel(spec, slice(0, daily), same_day, chances.same_day, tally, wider, cores)
         )
     if lagged:
         apart = functools.partial(chances.days_apart, lagged)
         # Far fewer storms last than pass a threshold, so fewer blocks carry this variance.
-        wider = sandwich.small_sample_factor(problem, lagged.meetings(tally.classes))
+        wider = sandwich.small_sample_factor(spec, lagged.meetings(tally.classes))
         models.append(
-            _CountModel(problem, slice(daily, size), lagged.counts, apart, tally, wider, cores)
+            _CountModel(spec, slice(daily, size), lagged.counts, apart, tally, wider, cores)
         )
     return models
 
@@ -189,7 +182,7 @@ def _summary(parts: _Parts, tally: PairCounts, day_weights: np.ndarray) -> np.nd
 
 
 def _resampled(
-    problem: Problem,
+    spec: Spec,
     tally: PairCounts,
     parts: _Parts,
     resamples: int,
@@ -199,9 +192,9 @@ def _resampled(
     """J, the summary's variance."""
 
     def score(repeats: np.ndarray) -> np.ndarray:
-        return _summary(parts, tally, repeats[problem.blocks].astype(float))
+        return _summary(parts, tally, repeats[spec.blocks].astype(float))
 
-    scores = in_threads(score, sandwich.block_repeats(problem, resamples, rng), cores)
+    scores = in_threads(score, sandwich.block_repeats(spec, resamples, rng), cores)
     wider = np.sqrt([model.enlargement for model, _ in parts for _ in model.start])
     return np.atleast_2d(np.cov(np.transpose(wider * scores)))
 
@@ -213,48 +206,48 @@ def _linearised(models: list[_CountModel], point: np.ndarray) -> tuple[_Parts, n
 
 
 def _variance(
-    problem: Problem,
+    spec: Spec,
     tally: PairCounts,
     parts: _Parts,
     information: np.ndarray,
     rng: np.random.Generator,
     cores: int | None,
 ) -> np.ndarray:
-    if problem.options.adjust:
-        return _resampled(problem, tally, parts, _RESAMPLES, rng, cores)
+    if spec.options.adjust:
+        return _resampled(spec, tally, parts, _RESAMPLES, rng, cores)
     return linalg.block_diag(*(information[model.own, model.own] for model, _ in parts))
 
 
-def _starts(problem: Problem, model: _CountModel, point: np.ndarray) -> list[np.ndarray]:
+def _starts(spec: Spec, model: _CountModel, point: np.ndarray) -> list[np.ndarray]:
     """W and the storm scale can swap roles, which makes false peaks. So either gets to lead."""
-    names = np.array(problem.layout.field.coordinate_names)
+    names = np.array(spec.layout.field.coordinate_names)
     lean = np.zeros(len(point))
     lean[model.own] = (np.isin(names, _OF_SCALE) - 1.0 * (names == "field_memory"))[model.own]
     return [point + _LEAN * lean, point - _LEAN * lean] if lean.any() else [point]
 
 
 def calibrate_field(
-    problem: Problem,
+    spec: Spec,
     tally: PairCounts,
     lagged: LagCounts | None,
     cores: int | None,
     start: np.ndarray | None = None,
-) -> FieldCalibration:
+) -> Calibration:
     """The search begins at ``start``, by default the centre of the default priors."""
-    models, rng = _count_models(problem, tally, lagged, cores), np.random.default_rng(sandwich.SEED)
-    anchor = np.array(problem.layout.field.start if start is None else start)
-    has_ridges = bool(problem.options.spatial.storm_options)
+    models, rng = _count_models(spec, tally, lagged, cores), np.random.default_rng(sandwich.SEED)
+    anchor = np.array(spec.layout.field.start if start is None else start)
+    has_ridges = bool(spec.options.spatial.storm_options)
     if not models:
-        return FieldCalibration(Summary.blank(anchor), np.empty((0, 0)), np.empty((0, 0)), 0.0)
+        return Calibration.of_nothing(spec)
 
     for model in models:
-        peaks = [model.peak(1.0, each) for each in _starts(problem, model, anchor)]
+        peaks = [model.peak(1.0, each) for each in _starts(spec, model, anchor)]
         peak, weight = max(peaks, key=lambda found: found[0])[1], 1.0
         if has_ridges:
             model.correct_integration(peak.point)
-        if problem.options.adjust:
+        if spec.options.adjust:
             jacobian, information = model.expand(peak.point)
-            variance = _resampled(problem, tally, [(model, jacobian)], _PILOT_RESAMPLES, rng, cores)
+            variance = _resampled(spec, tally, [(model, jacobian)], _PILOT_RESAMPLES, rng, cores)
             pilot = np.linalg.solve(peak.curvature, [information, variance])
             weight = np.trace(pilot[0]) / np.trace(pilot[1])
             del jacobian  # with a thousand stations it takes half a gigabyte
@@ -263,7 +256,7 @@ def calibrate_field(
             sandwich.warn_of_no_peak()
         anchor = peak.point
     parts, information = _linearised(models, anchor)
-    variance = _variance(problem, tally, parts, information, rng, cores)
+    variance = _variance(spec, tally, parts, information, rng, cores)
 
     def mean(point: np.ndarray, finer: int = 1, scramble: int = 0) -> np.ndarray:
         return np.concatenate([model.expected(point, finer, scramble) @ j for model, j in parts])
@@ -274,22 +267,25 @@ def calibrate_field(
     slope = whiten @ information
     covariance = np.linalg.inv(slope.T @ slope + pull)
     step = np.minimum(1.2 * np.sqrt(covariance.diagonal()), _WIDEST_KNOT_STEP)
-    if problem.options.spatial.has_storm_size:
+    if spec.options.spatial.has_storm_size:
         # However narrow the peak, their ridge may run on to the plateau of large storms.
-        on_ridge = np.isin(problem.layout.field.coordinate_names, _ON_A_RIDGE)
+        on_ridge = np.isin(spec.layout.field.coordinate_names, _ON_A_RIDGE)
         step = np.maximum(step, _RIDGE_KNOT_STEP * on_ridge)
-    bends = bends_of(lambda point: whiten @ mean(point), anchor, slope, step, models[0].cores)
     miss = whiten @ (means.mean(axis=0) - np.concatenate([model.counts @ j for model, j in parts]))
     moves = covariance @ slope.T @ whiten
     shift = np.sqrt(np.max(np.diag(moves @ noise @ moves.T) / covariance.diagonal()))
-    summary = Summary.of(anchor, miss, slope, bends, step)
+
+    def whitened_mean(point: np.ndarray) -> np.ndarray:
+        return whiten @ mean(point)
+
+    summary = Summary.tabulated(whitened_mean, anchor, miss, slope, step, models[0].cores)
     if has_ridges:
-        summary = summary.crossed(lambda point: whiten @ mean(point), covariance)
-    return FieldCalibration(summary, slope.T @ slope, slope.T @ whiten, float(shift))
+        summary = summary.with_interactions(whitened_mean, covariance)
+    return Calibration(spec, summary, anchor, slope.T @ slope, slope.T @ whiten, float(shift))
 
 
-def field_pulls_without(
-    problem: Problem,
+def field_scores_without(
+    spec: Spec,
     tally: PairCounts,
     lagged: LagCounts | None,
     point: np.ndarray,
@@ -300,9 +296,9 @@ def field_pulls_without(
     The summary is calibrated afresh. Its numbers are nearly collinear, so the weights that were
     found at the peak would magnify the least change in their slopes.
     """
-    models, rng = _count_models(problem, tally, lagged, None), np.random.default_rng(sandwich.SEED)
+    models, rng = _count_models(spec, tally, lagged, None), np.random.default_rng(sandwich.SEED)
     parts, information = _linearised(models, point)
-    variance = _variance(problem, tally, parts, information, rng, None)
+    variance = _variance(spec, tally, parts, information, rng, None)
     kept = [groups != group for group in range(groups.max() + 1)]
     changes = np.array([_summary(parts, tally, days / days.mean()) for days in kept])
     changes -= _summary(parts, tally, np.ones(len(groups)))

@@ -1,15 +1,23 @@
 """The margins' likelihood as a normal one, whose width is measured on blocks of days."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from pytensor.tensor import TensorVariable
 
+from ...blocks.log_density import At, Term
+from ...blocks.ops import TENSOR
 from ...maths.namespace import NUMPY, Array, Namespace
 from ...maths.newton import slopes
 from ...model.inputs import Inputs
-from ...model.problem import Layout, Problem
+from ...model.layout import Layout
+from ...model.spec import Spec
+from ...model.unknowns import Values
 from . import sandwich
+from .base import Calibration
 from .margin_scores import MarginScores
+from .normal import Normal
 from .pooling import Pooling
 
 _YEARS = 100
@@ -18,66 +26,84 @@ _BEND = 0.4
 
 
 @dataclass(frozen=True)
-class Estimate(Inputs):
-    """The margins' coordinates, whose errors are normal but for a skew in the rare levels.
+class SharedEstimate(Inputs):
+    """The shared coordinates' estimate, whose errors are normal but for a skew in the rare levels.
 
     A record that lacks great storms looks both mild and certain, so the truth lies far above an
     estimate more often than far below. ``along`` gives the network's rare levels from the shared
     coordinates, in sds above those at ``middle``, and ``back`` is the move that adds one sd.
     """
 
-    value: Array
-    pooling: Pooling
-    precision: Array
-    middle: Array
-    along: Array
-    back: Array
+    value: tuple[Array, ...]
+    middle: tuple[Array, ...]
+    along: tuple[Array, ...]
+    back: tuple[Array, ...]
 
-    @classmethod
-    def blank(cls, layout: Layout) -> "Estimate":
-        size, shared = len(layout.all) - len(layout.field), len(layout.predictors.unknowns)
-        pooling = Pooling.of(layout, np.eye(size))
-        return cls(np.zeros(size), pooling, np.eye(size), *np.zeros((3, shared)))
+    def residuals(self, shared: Sequence[Array], xp: Namespace) -> list[Array]:
+        """The estimate less each coordinate, with the skewness correction that makes it normal.
 
-    def misses(self, shared: Array, xp: Namespace) -> tuple[Array, Array]:
-        """The estimate less these shared coordinates, bent so that its error is normal; and the
-        estimate of the effects.
-
-        The bend leaves the peak alone, stretches the upper side and shrinks the lower.
+        The correction leaves the peak alone, stretches the upper side and shrinks the lower.
         """
-        size, t = self.along.shape[0], (shared - self.middle) @ self.along
-        straight = shared - _BEND * (xp.sqrt(1 + t**2) - 1)[..., None] * self.back
-        return self.value[:size] - straight, self.value[size:]
+        rows = range(len(shared))
+        t = sum((shared[j] - self.middle[j]) * self.along[j] for j in rows)
+        correction = _BEND * (xp.sqrt(1 + t**2) - 1)
+        return [self.value[j] - shared[j] + correction * self.back[j] for j in rows]
 
 
 @dataclass(frozen=True)
-class MarginCalibration:
-    """``peak`` is where the likelihood was expanded."""
+class Estimate:
+    """The margins' calibrated likelihood."""
 
-    peak: np.ndarray
-    estimate: Estimate
-    precision: np.ndarray
-    influence: np.ndarray
+    shared: SharedEstimate
+    pooling: Pooling
+
+    def _residuals(self, layout: Layout, values: Values) -> list[TensorVariable]:
+        coordinates = layout.predictors.unknowns.coordinates(values, TENSOR)
+        return self.shared.shared().residuals(coordinates, TENSOR)
+
+    def marginal_density(self, layout: Layout, values: Values) -> list[Term]:
+        """As a graph, with the effects integrated out."""
+        return self.pooling.log_density(layout, values, self._residuals(layout, values))
+
+    def log_density(self, layout: Layout, values: Values) -> list[Term]:
+        """As a graph, given the effects."""
+        effects = [c for effect in layout.effects for c in effect.coordinates(values, TENSOR)]
+        centre = np.append(np.zeros(len(self.shared.value)), self.pooling.estimated_effects)
+        shared = [-residual for residual in self._residuals(layout, values)]
+        return [At(Normal(centre, self.pooling.precision), shared + effects)]
+
+    def draw_effects(
+        self, spec: Spec, draws: Values, rng: np.random.Generator, cores: int | None
+    ) -> Values:
+        """Given many draws of the free parameters."""
+        parameters, count = spec.predictors.unknowns, len(next(iter(draws.values())))
+        free = {name: draws[name] for name in parameters.reported}
+        rows = (
+            spec.complete({name: column[j] for name, column in free.items()}) for j in range(count)
+        )
+        coordinates = np.array([parameters.coordinates(row, NUMPY) for row in rows], float)
+        residuals = np.reshape(self.shared.residuals(list(coordinates.T), NUMPY), (-1, count)).T
+        return self.pooling.draw(spec.layout, spec.complete(draws), residuals, rng, cores)
 
 
-def calibrate_margins(problem: Problem) -> MarginCalibration:
+def calibrate_margins(spec: Spec) -> Calibration:
     """A station's own estimate of its shape is skewed and biased, so the likelihood is expanded at
     pooled estimates, and one Newton step from there stands for the unpooled ones."""
-    margins = MarginScores(problem)
+    margins = MarginScores(spec)
     peak = margins.peak()
     if not peak.converged:
         sandwich.warn_of_no_peak()
-    scores, curvature = margins.expand(peak.point, problem.margins.by_group(problem.blocks))
+    scores, curvature = margins.expand(peak.point, spec.margins.by_group(spec.blocks))
     values, vectors = np.linalg.eigh(curvature)
     variance = curvature = vectors * (values.clip(0) + sandwich.RIDGE) @ vectors.T
-    if problem.options.adjust:
+    if spec.options.adjust:
         is_common = np.zeros(len(curvature), bool)
         is_common[: len(margins.layout.shared)] = ~margins.layout.predictors.is_contrast
         order = np.argsort(~is_common, kind="stable")
         grid, variance = np.ix_(order, order), np.empty(curvature.shape)
         measured, effects = sandwich.of_blocks(scores[:, order]), margins.layout.effects
         variance[grid] = sandwich.steadied(
-            problem, curvature[grid], measured, effects, int(is_common.sum())
+            spec, curvature[grid], measured, effects, int(is_common.sum())
         )
     influence = np.linalg.solve(variance, curvature).T
     precision = influence @ curvature
@@ -85,20 +111,19 @@ def calibrate_margins(problem: Problem) -> MarginCalibration:
     pooled, size = np.linalg.inv(precision + np.diag(margins.pull)), len(margins.layout.shared)
     step = np.linalg.solve(curvature, scores.sum(axis=0))
     middle = peak.point + pooled @ (precision @ step - margins.pull * (peak.point - margins.start))
-    along = (
-        _rare_level_slopes(problem, margins, peak.point) * ~margins.layout.predictors.is_contrast
-    )
-    along *= problem.options.adjust / (np.sqrt(along @ pooled[:size, :size] @ along) or 1.0)
-    skew = middle[:size], along, pooled[:size, :size] @ along
-    pooling = Pooling.of(margins.layout, np.linalg.inv(precision))
-    estimate = Estimate(peak.point + step, pooling, precision, *skew)
-    return MarginCalibration(peak.point, estimate, precision, influence)
+    along = _rare_level_slopes(spec, margins, peak.point) * ~margins.layout.predictors.is_contrast
+    along *= spec.options.adjust / (np.sqrt(along @ pooled[:size, :size] @ along) or 1.0)
+    estimate = peak.point + step
+    back = pooled[:size, :size] @ along
+    shared = SharedEstimate(*map(tuple, (estimate[:size], middle[:size], along, back)))
+    pooling = Pooling(margins.layout, precision, estimate[size:])
+    return Calibration(spec, Estimate(shared, pooling), peak.point, precision, influence)
 
 
-def _rare_level_slopes(problem: Problem, margins: MarginScores, point: np.ndarray) -> np.ndarray:
+def _rare_level_slopes(spec: Spec, margins: MarginScores, point: np.ndarray) -> np.ndarray:
     """How the shared coordinates raise the stations' rare levels, each relative to its excess."""
     layout, size = margins.layout, len(margins.layout.shared)
-    chances = -np.log(problem.settled.records_per_year * _YEARS) + np.array([[0.0], [1.0]])
+    chances = -np.log(spec.records_per_year * _YEARS) + np.array([[0.0], [1.0]])
 
     def levels(shared: np.ndarray) -> np.ndarray:
         values = layout.all.read(np.append(shared, point[size:]), {}, NUMPY)

@@ -12,7 +12,7 @@ from scipy import sparse
 
 from ...maths.namespace import NUMPY
 from ...maths.newton import Peak, climb
-from ...model.problem import Layout, Problem
+from ...model.spec import Spec
 from .sandwich import RIDGE
 
 _STEP = 1e-3
@@ -22,15 +22,17 @@ _COORDINATE_STEP = 1e-6
 class MarginScores:
     """Its coordinates are the margins' shared ones and then the effects', without the field's."""
 
-    def __init__(self, problem: Problem) -> None:
-        self.layout, self._margins = Layout(problem.terms, None, problem.data), problem.margins
-        self._data = data = problem.data.margins
+    def __init__(self, spec: Spec, pools_effects: bool = True) -> None:
+        self.layout, self._spec = spec.margin_layout, spec
+        self._data = data = spec.margins.data
         self._site = np.concatenate([data.calm.site, data.high.site])
         self._class = np.concatenate([data.calm.day_class, data.high.day_class])
         self.start = np.array(self.layout.all.start)
         # Effects are pulled in about as their priors will, so that the expansion is made there.
         pulls = [np.full(effect.size, (effect.spread / 2) ** -2) for effect in self.layout.effects]
         self.pull = np.concatenate([np.full(len(self.layout.shared), RIDGE), *pulls])
+        if not pools_effects:
+            self.pull[:] = RIDGE
 
     def _linked(self, point: np.ndarray) -> dict[tuple[int, str], np.ndarray]:
         """By side and key: at the stations, on the classes of days, and on both."""
@@ -95,7 +97,7 @@ class MarginScores:
         whole = sparse.csr_array(self._data.count[:, None])
 
         def height(point: np.ndarray) -> float:
-            terms = self.layout.cell_terms(self.layout.all.read(point, {}, NUMPY))
+            terms = self._spec.cell_terms(self.layout.all.read(point, {}, NUMPY))
             return terms @ self._data.count - self.pull @ (point - self.start) ** 2 / 2
 
         def derivatives(point: np.ndarray, _: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -12,7 +12,7 @@ from ...maths.memory import Memory, Persistence
 from ...maths.namespace import NUMPY
 from ...maths.smooth_probability import sobol_normals
 from ...maths.weather import Weather
-from ...model.problem import Problem
+from ...model.spec import Spec
 from ...model.unknowns import Values
 from .lag_counts import LAGS, LagCounts
 from .pair_counts import Counts, PairCounts
@@ -47,29 +47,27 @@ class _Tables:
         return two_scales.cell_table(self.field, self.levels)
 
 
-def _tables_at(problem: Problem, tally: PairCounts, *parameters: tuple[str, float]) -> _Tables:
-    model, values = problem.options.spatial.field, dict(parameters)
+def _tables_at(spec: Spec, tally: PairCounts, *parameters: tuple[str, float]) -> _Tables:
+    model, values = spec.options.spatial.field, dict(parameters)
     levels = model.levels(model.storage.quantile(1 - tally.chances), values, NUMPY)
     return _Tables(model.at(values), levels)
 
 
 class PairChances:
-    def __init__(self, problem: Problem, tally: PairCounts) -> None:
-        self._problem, self._tally = problem, tally
+    def __init__(self, spec: Spec, tally: PairCounts) -> None:
+        self._spec, self._tally = spec, tally
         # Not a method, whose cycle would keep large arrays alive.
-        self._kept = functools.lru_cache(_TABLES_KEPT)(
-            functools.partial(_tables_at, problem, tally)
-        )
+        self._kept = functools.lru_cache(_TABLES_KEPT)(functools.partial(_tables_at, spec, tally))
         self._latest: dict[tuple, tuple] = {}
 
     def _tables(self, values: Values) -> _Tables:
-        declared = self._problem.options.spatial.field.parameters()
+        declared = self._spec.options.spatial.field.parameters()
         return self._kept(*((each.name, float(values[each.name])) for each in declared))
 
     def same_day(self, values: Values, points: int, scramble: int) -> Counts:
         """``points`` is the number of integration points, and ``scramble`` picks a set of them."""
-        problem, tally, tables = self._problem, self._tally, self._tables(values)
-        weather, geometry = problem.weather(values), problem.data.geometry
+        spec, tally, tables = self._spec, self._tally, self._tables(values)
+        weather, geometry = spec.weather(values), spec.geometry
         pairs, places = (geometry.first, geometry.second), geometry.places
         storm = None if weather.storm is None else weather.storm.among(places)
         normals = sobol_normals(points, len(places) * (1 if storm is None else 2), scramble)
@@ -93,7 +91,7 @@ class PairChances:
 
         cells, any_site = np.zeros(1), np.zeros(1)
         for index, (share, correlation) in enumerate(weather.kinds):
-            if index or not (days := problem.day_range):
+            if index or not (days := spec.day_range):
                 own = chances(index, correlation.among(places), normals, None)
             else:  # the groups of days share the points
                 factors = days.log_factors(values, days.group_columns)
@@ -110,7 +108,7 @@ class PairChances:
 
     def days_apart(self, lagged: LagCounts, values: Values, points: int, scramble: int) -> Counts:
         """At the range of an average day."""
-        weather, tables = self._problem.weather(values), self._tables(values)
+        weather, tables = self._spec.weather(values), self._tables(values)
         goes_on = self._goes_on(weather, tables, lagged.absences(points // _FEWER), scramble)
         cells = self._cells_apart(weather, tables.two_scales, lagged)
         return Counts(
@@ -121,7 +119,7 @@ class PairChances:
         self, weather: Weather, tables: _Tables, absent: np.ndarray, scramble: int
     ) -> float:
         """The chance that a day with an exceedance is followed by another."""
-        places, memory, lag = self._problem.places, weather.memory or Memory(), np.array(1)
+        places, memory, lag = self._spec.places, weather.memory or Memory(), np.array(1)
         normals, size = sobol_normals(len(absent), 4 * len(places), scramble), len(places)
 
         def over_two_days(correlation: Correlation, persistence: Persistence) -> np.ndarray:
@@ -153,7 +151,7 @@ class PairChances:
     def _cells_apart(self, weather: Weather, table: np.ndarray, lagged: LagCounts) -> np.ndarray:
         memory = weather.memory or Memory()
         lags, shares = np.array(LAGS)[:, None], weather.shares
-        pairs = self._problem.places, lagged.first, lagged.second
+        pairs = self._spec.places, lagged.first, lagged.second
         rho = memory.scale.at(lags) + np.zeros(len(lagged.first))
         if weather.storm:
             rho = memory.scale.across(functools.partial(weather.storm.of_pairs, *pairs), lags)

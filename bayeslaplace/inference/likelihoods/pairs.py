@@ -1,35 +1,31 @@
 """A likelihood of exceedances alone: censored pairs of stations, plus each day's highest class.
 
-It never looks at a value under the threshold, and its cost is free of the number of days. The
-margins enter by their calibrated normal approximation, so their effects integrate out exactly.
+It never looks at a value under the threshold, and its cost is free of the number of days.
 """
 
 import functools
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
 
 import numpy as np
-import pymc as pm
-from scipy import linalg
+from numpy.typing import NDArray
+from pytensor.tensor import TensorVariable
 
-from ...blocks.ops import TENSOR
-from ...maths.namespace import NUMPY, Array
+from ...blocks.log_density import At, Term
+from ...data.calendar import day_numbers
+from ...maths.namespace import NUMPY
 from ...maths.newton import slopes
 from ...messages import warn
-from ...model.inputs import Inputs
-from ...model.likelihood import Calibration, Effort, Ingredients, Likelihood, changes_without
+from ...model.layout import Layout
 from ...model.margins import FEWEST_EXCEEDANCES
-from ...model.prepare import detrended_at
-from ...model.problem import Layout, Problem
+from ...model.spec import Spec
 from ...model.unknowns import Values
-from . import sandwich
-from .field_calibration import FieldCalibration, calibrate_field, field_pulls_without
-from .field_summary import Summary
+from .base import Calibration, Effort, Likelihood, changes_without
+from .field_calibration import calibrate_field, field_scores_without
 from .lag_counts import LagCounts
-from .margin_calibration import Estimate, calibrate_margins
-from .margin_scores import MarginScores
+from .margin_calibration import calibrate_margins
 from .pair_chances import PairChances
 from .pair_counts import Counts, PairCounts
+from .separable import Separable
 from .storm_scales import storm_scales_from_ranks
 
 _UNEVEN = 2.0
@@ -38,32 +34,13 @@ _UNEVEN = 2.0
 _FINER_APART, _FINER_SLOPES = 4, 32
 
 
-@dataclass(frozen=True)
-class Adjustment(Inputs):
-    estimate: Estimate
-    summary: Summary
-
-
-def _of_field(layout: Layout, coordinates: Array, adjustment: Adjustment) -> Array:
-    if not len(layout.field):
-        return TENSOR.asarray(0.0)
-    return -(adjustment.summary.misses(coordinates, TENSOR) ** 2).sum() / 2
-
-
-def _margin_scores(problem: Problem, point: np.ndarray, groups: np.ndarray) -> np.ndarray:
-    """On (group, coordinate), with 0 for the field."""
-    own, counts = problem.layout.of_field, problem.margins.by_group(groups)
-    margins = MarginScores(problem).expand(np.delete(point, own), counts)[0]
-    return np.insert(margins, [len(problem.predictors.unknowns)] * len(own), 0.0, axis=1)
-
-
-class Pairs(Likelihood):
-    parts = ("margins", "dependence")
-    integrates_effects = allows_lasting_storms = scores_any_field = takes_storm_options = True
+class Pairs(Separable):
+    allows_lasting_storms = scores_any_field = takes_storm_options = True
     scored_draws = 25
 
-    def __init__(self, ingredients: Ingredients) -> None:
-        options, labels = ingredients.options, ingredients.labels
+    def __init__(self, spec: Spec) -> None:
+        super().__init__(spec)
+        options, labels = spec.options, spec.stations.index
         level, self.spatial = options.threshold, options.spatial
         if options.exceedance != "max" or options.exceedance_site or isinstance(level, Mapping):
             raise ValueError(
@@ -74,7 +51,7 @@ class Pairs(Likelihood):
             raise ValueError(
                 'inference="pairs" needs a threshold from 0.8 to 0.999, such as 0.975.'
             )
-        self._level, self._steady = level, ingredients.detrending(ingredients.values)
+        self._level, self._steady = level, spec.detrending(spec.values)
         self.tally = PairCounts(self._steady, labels, level)
         self.is_event = self.tally.highest(self.tally.classes) > 0
         if self.is_event.sum() < FEWEST_EXCEEDANCES:
@@ -82,17 +59,12 @@ class Pairs(Likelihood):
                 f"Too few exceedances: {self.is_event.sum()} days have one, and dependence needs "
                 f"at least {FEWEST_EXCEEDANCES}. Lower the threshold, or use longer records."
             )
-        self.data, self._points = None, ingredients.points
         # All models are scored on the same classes, but this one may be fitted to others.
         self._fitted, self._lagged = self.tally, None
-        if days := ingredients.day_range:
+        if days := spec.day_range:
             self._fitted = PairCounts(self._steady, labels, level, days.group)
         if self.spatial.lasting:
-            self._lagged = LagCounts(self.tally, ingredients.day_numbers, ingredients.places)
-
-    @property
-    def structure(self) -> object:
-        return None
+            self._lagged = LagCounts(self.tally, day_numbers(spec.records["time"]), spec.places)
 
     def describe_events(self) -> str:
         return f"{self.is_event.sum():,} days on which some station passes its {self._level} level"
@@ -101,85 +73,34 @@ class Pairs(Likelihood):
         assert isinstance(other, Pairs)
         return "" if self._level == other._level else "their thresholds make different classes"
 
-    def effort(self, problem: Problem) -> Effort:
+    def effort(self) -> Effort:
         """The options for storms bring curved ridges, which take smaller and more steps. So do
         effects that must be sampled. The ridge of a storm size is the longest."""
         if self.spatial.storm_options:
-            longer = 4 if self.spatial.has_storm_size else 1
-            if problem.is_open:
-                return Effort(1200 * longer, 400, 0.97)
-            return Effort(1200, 400, 0.97, longer)
-        if problem.is_open:
-            return Effort(1200, 400, 0.9)
-        return Effort(800, 200, 0.9)
+            return Effort(4000 if self.spatial.has_storm_size else 1200, 500, 0.97)
+        return Effort(600, 200, 0.9) if self.marginalises_effects else Effort(1200, 500, 0.9)
 
-    def placeholder(self, problem: Problem) -> Adjustment:
-        field = problem.start[problem.layout.of_field]
-        summary = Summary.blank(field, bool(self.spatial.storm_options))
-        return Adjustment(Estimate.blank(problem.layout), summary)
+    def calibrate_field(self, cores: int | None, start: NDArray | None = None) -> Calibration:
+        self._warn_of_uneven_days()
+        return calibrate_field(self.spec, self._fitted, self._lagged, cores, start)
 
-    def add_terms(
-        self, layout: Layout, values: Values, coordinates: Array, adjustment: Inputs
-    ) -> tuple[Values, Array]:
-        assert isinstance(adjustment, Adjustment)
-        size = layout.predictors.unknowns.extent
-        miss = adjustment.estimate.misses(coordinates[:size], TENSOR)
-        pm.Potential("margins", adjustment.estimate.pooling.log_density(layout, values, *miss))
-        pm.Potential("dependence", _of_field(layout, coordinates[size:], adjustment))
-        return values, coordinates
+    def field_density(
+        self,
+        field: Calibration,
+        layout: Layout,
+        coordinates: list[TensorVariable],
+        approximate: bool,
+    ) -> Term:
+        return At(field.adjustment, coordinates)
 
-    def log_density(self, layout: Layout, coordinates: Array, adjustment: Inputs) -> Array:
-        assert isinstance(adjustment, Adjustment)
-        size, estimate = len(layout.predictors.unknowns), adjustment.estimate
-        end = size + len(layout.field)
-        shared, effects = estimate.misses(coordinates[:size], TENSOR)
-        miss = TENSOR.concatenate([shared, effects - coordinates[end:]])
-        field = _of_field(layout, coordinates[size:end], adjustment)
-        return field - miss @ estimate.precision @ miss / 2
-
-    def compiled_density(self, calibration: Calibration) -> Callable | None:
-        return None
-
-    def calibrate(self, problem: Problem, cores: int | None) -> Calibration:
-        """The margins and the field are calibrated apart. Great storms raise the estimates of
-        both, which move an areal level in opposite ways, so that errs on the wide side."""
-        if problem.options.adjust:
-            sandwich.check_blocks(problem)
-        margins, own = calibrate_margins(problem), problem.layout.of_field
-        position = len(problem.predictors.unknowns)
-        if problem.terms.varies_in_time:
-            problem = detrended_at(problem, np.insert(margins.peak, position, problem.start[own]))
-        likelihood = problem.likelihood
-        assert isinstance(likelihood, Pairs)
-        likelihood._warn_of_uneven_days(problem)
-        field = likelihood.calibrate_field(problem, cores)
-        order = np.argsort(np.concatenate([np.delete(np.arange(len(problem.start)), own), own]))
-
-        def of_both(of_margins: np.ndarray, of_field: np.ndarray) -> np.ndarray:
-            return linalg.block_diag(of_margins, of_field)[np.ix_(order, order)]
-
-        return Calibration(
-            problem,
-            Adjustment(margins.estimate, field.summary),
-            np.insert(margins.peak, position, field.summary.anchor),
-            of_both(margins.precision, field.precision),
-            of_both(margins.influence, field.influence),
-            field.integration_shift,
-        )
-
-    def calibrate_field(
-        self, problem: Problem, cores: int | None, start: np.ndarray | None = None
-    ) -> FieldCalibration:
-        return calibrate_field(problem, self._fitted, self._lagged, cores, start)
-
-    def _warn_of_uneven_days(self, problem: Problem) -> None:
-        if problem.day_range is None:
+    def _warn_of_uneven_days(self) -> None:
+        if (spec := self.spec).day_range is None:
             return
-        tally, group = self.tally, problem.day_range.group
+        tally, group = self.tally, spec.day_range.group
         high, present = tally.classes.sum(axis=1), tally.present.sum(axis=1)
         rates = np.bincount(group, high) / np.bincount(group, present) / tally.chances[0]
-        surplus = np.zeros((len(rates), problem.blocks.max() + 1))
-        np.add.at(surplus, (group, problem.blocks), high - tally.chances[0] * present)
+        surplus = np.zeros((len(rates), spec.blocks.max() + 1))
+        np.add.at(surplus, (group, spec.blocks), high - tally.chances[0] * present)
         # Were the rates even, blocks would vary as they do in all groups together.
         errors = np.sqrt((surplus**2).sum() * np.bincount(group) / len(group))
         is_clear = np.abs(surplus.sum(axis=1)) > 3 * errors
@@ -191,32 +112,15 @@ class Pairs(Likelihood):
                 "covariates= in bl.Model.recommended."
             )
 
-    def draw_effects(
-        self,
-        calibration: Calibration,
-        draws: Values,
-        points: np.ndarray,
-        rng: np.random.Generator,
-        cores: int | None,
-    ) -> Values:
-        layout, adjustment = calibration.problem.layout, calibration.adjustment
-        assert isinstance(adjustment, Adjustment)
-        estimate = adjustment.estimate
-        shared, effects = estimate.misses(points[:, : len(layout.predictors.unknowns)], NUMPY)
-        misses = np.hstack([shared, np.tile(effects, (len(shared), 1))])
-        return estimate.pooling.draw(layout, draws, misses, estimate.precision, rng, cores)
-
     def draw_storm_scales(
-        self, problem: Problem, draws: Sequence[Values], rng: np.random.Generator, cores: int | None
-    ) -> np.ndarray | None:
+        self, draws: Sequence[Values], rng: np.random.Generator, cores: int | None
+    ) -> NDArray | None:
         if not self.spatial.field.has_scale or self.spatial.has_storm_size:
             return None
-        return storm_scales_from_ranks(problem, self._steady, self.is_event, draws, rng, cores)
+        return storm_scales_from_ranks(self.spec, self._steady, self.is_event, draws, rng, cores)
 
-    def _same_day(
-        self, chances: PairChances, tally: PairCounts, values: Values, problem: Problem
-    ) -> np.ndarray:
-        logs = chances.same_day(values, self._points, 0)
+    def _same_day(self, chances: PairChances, tally: PairCounts, values: Values) -> NDArray:
+        logs = chances.same_day(values, self.spec.points, 0)
         pairs = tally.by_day(logs.pairs, self._fitted)
         return tally.weight * pairs + logs.highest[tally.highest(tally.classes)]
 
@@ -227,53 +131,42 @@ class Pairs(Likelihood):
         if self._lagged is None:
             return np.zeros(len(self.is_event))
         logs, none = (
-            chances.days_apart(self._lagged, values, finer * self._points, 0),
+            chances.days_apart(self._lagged, values, finer * self.spec.points, 0),
             chances.independent(tally),
         )
         gains = Counts(logs.pairs - none.pairs, logs.highest - none.highest)
         return self._lagged.by_day(gains, tally.classes)
 
-    def daily_parts(
-        self, problem: Problem, values: Values, days: np.ndarray | None = None
-    ) -> dict[str, np.ndarray]:
-        chances = PairChances(problem, self._fitted)
-        return {
-            "margins": problem.margins.by_day(problem.layout.cell_terms(values)),
-            "dependence": self._same_day(chances, self.tally, values, problem)
-            + self._days_apart(chances, self.tally, values),
-        }
+    def daily_dependence(self, values: Values, days: NDArray | None = None) -> NDArray:
+        arguments = PairChances(self.spec, self._fitted), self.tally, values
+        return self._same_day(*arguments) + self._days_apart(*arguments)
 
-    def grouped_scores(
-        self, problem: Problem, point: np.ndarray, groups: np.ndarray, probes: np.ndarray
-    ) -> np.ndarray:
-        own, chances = problem.layout.of_field, PairChances(problem, self._fitted)
-        daily = len(own) - len(self.spatial.memory_unknowns(problem.data.geometry))
-        same_day = functools.partial(self._same_day, problem=problem)
+    def field_scores(self, point: NDArray, groups: NDArray) -> NDArray:
+        """Pairs on one day score the law of a day, and pairs of days only the memory."""
+        spec, chances = self.spec, PairChances(self.spec, self._fitted)
+        daily = len(point) - len(self.spatial.memory_unknowns(spec.geometry))
         days_apart = functools.partial(self._days_apart, finer=_FINER_SLOPES)
 
-        def by_group(terms: Callable, moved: np.ndarray, coordinates: np.ndarray) -> np.ndarray:
+        def by_group(terms: Callable, moved: slice, coordinates: NDArray) -> NDArray:
             there = point.copy()
             there[moved] = coordinates
-            values = problem.layout.field.read(there[own], {}, NUMPY)
+            values = spec.layout.field.read(there, {}, NUMPY)
             return np.bincount(groups, terms(chances, self._fitted, values))
 
-        scores = _margin_scores(problem, point, groups)
-        for terms, moved in ((same_day, own[:daily]), (days_apart, own[daily:])):
-            if len(moved):
+        scores = np.zeros((groups.max() + 1, len(point)))
+        for terms, moved in ((self._same_day, slice(daily)), (days_apart, slice(daily, None))):
+            if size := len(point[moved]):
                 function = functools.partial(by_group, terms, moved)
-                scores[:, moved] = slopes(function, point[moved], 0.01 * np.eye(len(moved)))
+                scores[:, moved] = slopes(function, point[moved], 0.01 * np.eye(size))
         return scores
 
-    def pulls_without(
-        self,
-        problem: Problem,
-        point: np.ndarray,
-        groups: np.ndarray,
-        probes: np.ndarray,
-        influence: np.ndarray,
-    ) -> np.ndarray:
-        own, tallies = problem.layout.of_field, (self._fitted, self._lagged)
-        pulls = changes_without(_margin_scores(problem, point, groups), groups) @ influence.T
-        if len(own):
-            pulls[:, own] = field_pulls_without(problem, *tallies, point[own], groups)
-        return pulls
+    def scores_without(self, point: NDArray, groups: NDArray) -> NDArray:
+        of_field, tallies = self.spec.layout.of_field, (self._fitted, self._lagged)
+        of_margins = np.delete(np.arange(len(point)), of_field)
+        changes = changes_without(self.margin_scores(point, groups), groups)
+        changes[:, of_margins] = changes[:, of_margins] @ calibrate_margins(self.spec).influence.T
+        if len(of_field):
+            changes[:, of_field] = field_scores_without(
+                self.spec, *tallies, point[of_field], groups
+            )
+        return changes

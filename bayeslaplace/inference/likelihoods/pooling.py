@@ -1,138 +1,142 @@
-"""Normal effects under a normal estimate: integrated out of its density, and drawn afterwards."""
+"""Marginalises the effects of stations and seasons.
+
+Their prior and the margins' likelihood are both Gaussian, so NUTS samples only the hyperparameters
+and the shared parameters, and the effects are drawn from their conditional afterwards.
+"""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
+from pytensor.tensor import TensorVariable
 from scipy import linalg
 
+from ...blocks.log_density import At, Term
 from ...blocks.ops import TENSOR
-from ...maths.namespace import NUMPY, Array
+from ...maths.namespace import NUMPY
 from ...maths.pooled import forms_of, given_misses, guide_at, spreads_of
 from ...maths.routine import as_argument
 from ...messages.waiting import progress
-from ...model.effects import Effect, by_effect
-from ...model.inputs import Inputs
-from ...model.problem import Layout
-from ...model.surfaces import pooled_density
+from ...model.effects import Effect
+from ...model.layout import Layout
+from ...model.pooled_normal import PooledNormal
 from ...model.unknowns import Values
 from ..threads import in_threads
+from .normal import Normal
 
-_AT_ONCE = 16
-_MOST_FACTORED = 600  # rows
-
-
-def _split(layout: Layout) -> tuple[list[Effect], list[Effect]]:
-    """The effects whose prior has unknowns of its own, and the others."""
-    effects = layout.effects
-    return [e for e in effects if e.hyperparameters], [e for e in effects if not e.hyperparameters]
+_DRAWS_AT_ONCE = 16
+_MOST_ROWS_FACTORED = 600
 
 
-def _rows(layout: Layout, chosen: Sequence[Effect]) -> np.ndarray:
+def _pooled(layout: Layout) -> list[Effect]:
+    """The effects whose prior has hyperparameters."""
+    return [effect for effect in layout.effects if effect.hyperparameters]
+
+
+def _rows(layout: Layout, chosen: Sequence[Effect]) -> NDArray:
     """Which of the margins' coordinates are theirs."""
-    flags = [np.full(e.size, any(e is each for each in chosen)) for e in layout.effects]
+    names = {effect.name for effect in chosen}
+    flags = [np.full(effect.size, effect.name in names) for effect in layout.effects]
     return np.concatenate([np.zeros(len(layout.predictors.unknowns), bool), *flags])
 
 
-def _fixed_root(layout: Layout) -> np.ndarray:
-    """From the raw form of the effects with a fixed prior to all the margins' coordinates."""
-    fixed, unknowns = _split(layout)[1], layout.predictors.unknowns
-    values = unknowns.read(np.array(unknowns.start), {}, NUMPY)
+def _fixed_prior_root(layout: Layout) -> NDArray:
+    """A root of the prior of the other effects, with a row for each of the margins' coordinates."""
+    fixed = [effect for effect in layout.effects if not effect.hyperparameters]
+    shared = layout.predictors.unknowns
+    values = shared.read(np.array(shared.start), {}, NUMPY)
     rows = _rows(layout, fixed)
     root = np.zeros((len(rows), rows.sum()))
     if fixed:
-        root[rows] = linalg.block_diag(
-            *(e.gain(values, NUMPY) * e.root(values, NUMPY) for e in fixed)
-        )
+        roots = [effect.gain(values, NUMPY) * effect.root(values, NUMPY) for effect in fixed]
+        root[rows] = linalg.block_diag(*roots)
     return root
 
 
-@dataclass(frozen=True)
-class Pooling(Inputs):
+class Pooling:
     """All that no hyperparameter changes is solved once, which leaves a smaller matrix.
 
-    Of the estimate's miss m, ``whiten``·m is standard normal. Independently of that, ``residual``·m
-    is the pooled effects plus an error with this ``covariance``.
+    The estimate's residuals r are those of the shared parameters, and then the estimated effects.
+    ``whiten``·r is standard normal. Independently of that, ``conditional``·r is the pooled effects
+    plus an error with this ``covariance``.
     """
 
-    whiten: Array
-    residual: Array
-    covariance: Array
+    def __init__(self, layout: Layout, precision: NDArray, estimated_effects: NDArray) -> None:
+        self.precision, self.estimated_effects = precision, estimated_effects
+        self.distances = as_argument(layout.geometry.distances)
+        is_pooled = _rows(layout, _pooled(layout))
+        prior_root = _fixed_prior_root(layout)
+        total = np.linalg.inv(precision) + prior_root @ prior_root.T
+        identity = np.eye(len(total))
+        factor = np.linalg.cholesky(total[~is_pooled][:, ~is_pooled])
+        self.whiten = np.linalg.solve(factor, identity[~is_pooled])
+        explained = total[is_pooled] @ self.whiten.T
+        self.conditional = identity[is_pooled] - explained @ self.whiten
+        self.covariance = as_argument(total[is_pooled][:, is_pooled] - explained @ explained.T)
 
-    @classmethod
-    def of(cls, layout: Layout, errors: np.ndarray) -> "Pooling":
-        own, root = _rows(layout, _split(layout)[0]), _fixed_root(layout)
-        total, rows = errors + root @ root.T, np.eye(len(errors))
-        whiten = np.linalg.solve(np.linalg.cholesky(total[~own][:, ~own]), rows[~own])
-        explained = total[own] @ whiten.T
-        rest = total[own][:, own] - explained @ explained.T
-        return cls(whiten, rows[own] - explained @ whiten, rest)
-
-    def log_density(self, layout: Layout, values: Values, shared: Array, rest: Array) -> Array:
-        """As a graph, of a miss in two parts. Only the ``shared`` one depends on the unknowns, so
-        the long products need be worked out only once."""
-        size = shared.shape[0]
-        slopes, start = self.whiten[:, :size], self.whiten[:, size:] @ rest
-        height = -shared @ (start @ slopes + (slopes.T @ slopes) @ shared / 2)
-        height -= (start**2).sum() / 2
-        if not (pooled := _split(layout)[0]):
-            return height
-        blocks = [effect.block(values, TENSOR) for effect in pooled]
-        miss = shared, self.residual[:, size:] @ rest, self.residual[:, :size]
-        return height + pooled_density(blocks, self.covariance, layout.data.geometry, *miss)
-
-    def _pooled(
-        self,
-        layout: Layout,
-        values: Values,
-        misses: np.ndarray,
-        rng: np.random.Generator,
-        cores: int | None,
-    ) -> np.ndarray:
-        """Their raw forms, and their coordinates."""
-        blocks = [effect.block(values, NUMPY) for effect in _split(layout)[0]]
-        found = rng.standard_normal((2, len(misses), len(self.covariance)))
-        found[1] = misses @ self.residual.T - found[1] @ np.linalg.cholesky(self.covariance).T
-        given = self.covariance, layout.data.geometry.distances, forms_of(blocks)
-        errors, distances, forms = map(as_argument, given)
-        spreads, fixed = spreads_of(blocks, len(misses)), (errors, distances, forms)
-
-        is_large = len(self.covariance) > _MOST_FACTORED
-        guide = guide_at(np.median(spreads, axis=0), *fixed) if is_large else None
-
-        def draw(rows: np.ndarray) -> None:
-            raw, miss = found[0, rows], found[1, rows]
-            found[:, rows] = given_misses(spreads[rows], raw, miss, *fixed, guide)
-
-        parts = np.array_split(np.arange(len(misses)), -(-len(misses) // _AT_ONCE))
-        in_threads(draw, progress(parts, "Drawing the effects"), cores)
-        return found
+    def log_density(
+        self, layout: Layout, values: Values, residuals: Sequence[TensorVariable]
+    ) -> list[Term]:
+        """Of the shared parameters' residuals and the hyperparameters."""
+        size, terms = len(residuals), list[Term]()
+        if size:
+            slopes, start = self.whiten[:, :size], self.whiten[:, size:] @ self.estimated_effects
+            centre = -np.linalg.lstsq(slopes, start)[0]
+            terms.append(At(Normal(centre, slopes.T @ slopes), residuals))
+        if pooled := _pooled(layout):
+            start = self.conditional[:, size:] @ self.estimated_effects
+            density = PooledNormal(
+                start, self.conditional[:, :size], self.covariance, self.distances
+            )
+            terms.append(density.at([effect.block(values, TENSOR) for effect in pooled], residuals))
+        return terms
 
     def draw(
         self,
         layout: Layout,
-        values: Values,
-        misses: np.ndarray,
-        precision: np.ndarray,
+        draws: Values,
+        shared_residuals: NDArray,
         rng: np.random.Generator,
         cores: int | None,
     ) -> Values:
-        """The effects and their raw forms for many draws, given the estimate's ``precision``."""
-        pooled, fixed = _split(layout)
-        found: Values = {}
-        coordinates, root = np.zeros(misses.shape), _fixed_root(layout)
-        if pooled:
-            raw, coordinates[:, _rows(layout, pooled)] = self._pooled(
-                layout, values, misses, rng, cores
-            )
-            found |= by_effect(pooled, raw)
-        if fixed:
-            covariance = np.linalg.inv(np.eye(root.shape[1]) + root.T @ precision @ root)
-            raw = (misses - coordinates) @ precision @ root @ covariance
-            raw += rng.standard_normal(raw.shape) @ np.linalg.cholesky(covariance).T
-            coordinates += raw @ root.T
-            found |= by_effect(fixed, raw)
-        for effect in layout.effects:
-            gain = np.asarray(effect.gain(values, NUMPY))[..., None]
-            found[effect.name] = coordinates[:, _rows(layout, [effect])] / gain
-        return found
+        """The effects for many draws: first the pooled ones, and given those the others."""
+        effects = np.tile(self.estimated_effects, (len(shared_residuals), 1))
+        residuals = np.hstack([shared_residuals, effects])
+        coordinates = np.zeros(residuals.shape)
+        if pooled := _pooled(layout):
+            drawn = self._draw_pooled(pooled, draws, residuals, rng, cores)
+            coordinates[:, _rows(layout, pooled)] = drawn
+        root = _fixed_prior_root(layout)
+        covariance = np.linalg.inv(np.eye(root.shape[1]) + root.T @ self.precision @ root)
+        white = (residuals - coordinates) @ self.precision @ root @ covariance
+        white += rng.standard_normal(white.shape) @ np.linalg.cholesky(covariance).T
+        coordinates += white @ root.T
+        return {
+            effect.name: coordinates[:, _rows(layout, [effect])]
+            / np.asarray(effect.gain(draws, NUMPY))[..., None]
+            for effect in layout.effects
+        }
+
+    def _draw_pooled(
+        self,
+        pooled: Sequence[Effect],
+        draws: Values,
+        residuals: NDArray,
+        rng: np.random.Generator,
+        cores: int | None,
+    ) -> NDArray:
+        """Their coordinates, by Matheron's rule."""
+        count, size = len(residuals), len(self.covariance)
+        blocks = [effect.block(draws, NUMPY) for effect in pooled]
+        spreads = spreads_of(blocks, count)
+        white = rng.standard_normal((count, size))
+        errors = rng.standard_normal((count, size)) @ np.linalg.cholesky(self.covariance).T
+        unexplained = residuals @ self.conditional.T - errors
+        fixed = self.covariance, self.distances, as_argument(forms_of(blocks))
+        guide = guide_at(np.median(spreads, axis=0), *fixed) if size > _MOST_ROWS_FACTORED else None
+
+        def draw(rows: NDArray) -> NDArray:
+            return given_misses(spreads[rows], white[rows], unexplained[rows], *fixed, guide)[1]
+
+        parts = np.array_split(np.arange(count), -(-count // _DRAWS_AT_ONCE))
+        return np.vstack(in_threads(draw, progress(parts, "Drawing the effects"), cores))

@@ -7,24 +7,24 @@ import numpy as np
 from ...maths.newton import matrix_power
 from ...messages import warn
 from ...model.effects import Effect
-from ...model.problem import Problem
+from ...model.spec import Spec
 
 RIDGE = 1 / 9  # a faint pull to the start, so that a peak exists where the data say nothing
 FEW_BLOCKS = 25
 SEED = 0  # fixed, so that the calibrated model is a function of the data alone
 
 
-def check_blocks(problem: Problem) -> None:
-    stormy, size = problem.stormy_blocks, len(problem.layout.shared)
-    if stormy < size + 2 or problem.blocks.max() < size + problem.terms.seasonal_freedom + 2:
+def check_blocks(spec: Spec) -> None:
+    stormy, size = spec.stormy_blocks, len(spec.layout.shared)
+    if stormy < size + 2 or spec.blocks.max() < size + spec.terms.seasonal_freedom + 2:
         raise ValueError(
-            f"Only {stormy} blocks of {problem.options.block_days} days hold an exceedance: too "
+            f"Only {stormy} blocks of {spec.options.block_days} days hold an exceedance: too "
             f"few to calibrate {size} parameters. Use longer records or a smaller block_days=, "
             "or accept intervals that are too narrow with adjust=False."
         )
     if stormy < FEW_BLOCKS:
         warn(
-            f"Only {stormy} blocks of {problem.options.block_days} days hold an exceedance, so the "
+            f"Only {stormy} blocks of {spec.options.block_days} days hold an exceedance, so the "
             "width of the intervals is itself uncertain, and may be too small."
         )
 
@@ -41,26 +41,26 @@ def of_blocks(scores: np.ndarray) -> np.ndarray:
     return len(scores) * np.atleast_2d(np.cov(scores.T, ddof=0))
 
 
-def block_repeats(problem: Problem, count: int, rng: np.random.Generator) -> np.ndarray:
+def block_repeats(spec: Spec, count: int, rng: np.random.Generator) -> np.ndarray:
     """How often each block counts in each of that many resamples."""
-    blocks = problem.blocks.max() + 1
+    blocks = spec.blocks.max() + 1
     return rng.multinomial(blocks, np.full(blocks, 1 / blocks), count)
 
 
-def small_sample_factor(problem: Problem, by_day: np.ndarray | None = None) -> float:
+def small_sample_factor(spec: Spec, by_day: np.ndarray | None = None) -> float:
     """A few stormy blocks carry J, and a record that lacks them underestimates it.
 
     The coverage lost is inversely proportional to Kish's effective number of blocks. The constant
     restored 90% for return levels on simulated records of 10 to 22 winters. ``by_day`` counts what
     the score is made of, by default the exceedances.
     """
-    by_day = problem.margins.exceeds.sum(axis=1) if by_day is None else by_day
-    counts = np.bincount(problem.blocks, by_day)
+    by_day = spec.margins.exceeds.sum(axis=1) if by_day is None else by_day
+    counts = np.bincount(spec.blocks, by_day)
     return 1 + 10 * (counts**2).sum() / max(counts.sum(), 1) ** 2
 
 
 def steadied(
-    problem: Problem,
+    spec: Spec,
     curvature: np.ndarray,
     variance: np.ndarray,
     effects: Sequence[Effect],
@@ -73,12 +73,12 @@ def steadied(
     all stations, the covariances between those, the other shared ones and each group are dropped:
     through them, a prior that pools the stations would shift the level of the whole network.
     """
-    size, blocks = len(curvature), problem.blocks.max() + 1
+    size, blocks = len(curvature), spec.blocks.max() + 1
     first = size - sum(map(len, effects))
     root = np.linalg.cholesky(curvature)
     whiten = np.linalg.inv(root)
     ridge = RIDGE * whiten @ whiten.T
-    enlargement = small_sample_factor(problem) * blocks / (blocks - problem.terms.seasonal_freedom)
+    enlargement = small_sample_factor(spec) * blocks / (blocks - spec.terms.seasonal_freedom)
     white = whiten @ variance @ whiten.T * enlargement
     if common is not None:
         white[common:, :common] = white[:common, common:] = 0

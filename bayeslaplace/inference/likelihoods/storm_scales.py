@@ -8,8 +8,8 @@ from scipy.spatial import KDTree
 
 from ...maths.namespace import NUMPY
 from ...maths.weather import pick
-from ...model.problem import Problem
 from ...model.ranks import Ranks
+from ...model.spec import Spec
 from ...model.unknowns import Values
 from ..threads import in_threads
 
@@ -20,7 +20,7 @@ _LARGEST_TIE = 0.2
 
 
 def storm_scales_from_ranks(
-    problem: Problem,
+    spec: Spec,
     steady: np.ndarray,
     is_event: np.ndarray,
     draws: Sequence[Values],
@@ -31,7 +31,7 @@ def storm_scales_from_ranks(
 
     Y's law on each day is worked out for a few draws, and each draw takes the nearest of those.
     """
-    spatial, unknowns = problem.options.spatial, problem.layout.field
+    spatial, unknowns = spec.options.spatial, spec.layout.field
     is_floor = steady == np.nanmin(steady, axis=0)
     is_dry = is_floor & (is_floor.sum(axis=0) > _LARGEST_TIE * np.isfinite(steady).sum(axis=0))
     chances = Ranks(steady).probabilities()[is_event]
@@ -43,11 +43,11 @@ def storm_scales_from_ranks(
     def roughness(values: Values) -> tuple[np.ndarray, np.ndarray]:
         """On (event, kind of day): x'Σ⁻¹x, and the kind's chance."""
         x, field = spatial.field.levels(stored, values, NUMPY) + gaps, spatial.field.at(values)
-        weather = problem.weather(values)
+        weather = spec.weather(values)
         q, log_det = np.empty((2, len(x), len(weather.kinds)))
-        for days, own in problem.weathers(values, np.flatnonzero(is_event)):
+        for days, own in spec.weathers(values, np.flatnonzero(is_event)):
             for index, kind in enumerate(own.kinds):
-                matrix = kind.correlation.among(problem.places)
+                matrix = kind.correlation.among(spec.places)
                 for part in np.array_split(np.arange(len(x))[days], parts):
                     q[part, index], log_det[part, index] = NUMPY.mahalanobis(matrix, x[part])
         logs = np.log(weather.shares) + field.log_kernel(q, sites[:, None]) - log_det / 2

@@ -15,6 +15,7 @@ from pytensor.graph import Variable, clone_replace
 from pytensor.graph.traversal import graph_inputs
 from pytensor.tensor.elemwise import DimShuffle, Elemwise
 
+from ...blocks.lock import pytensor_lock
 from ...maths.namespace import Array
 from .data import Covariate
 
@@ -107,12 +108,14 @@ class Given:
         """Its log density and its kernel's parameters at an arbitrary, fixed point."""
         model, tensors = self.twin()
         outputs = [model.logp(), *model.replace_rvs_by_values(list(tensors["field"].values()))]
-        with pytensor.config.change_flags(mode="FAST_COMPILE"), np.errstate(all="ignore"):
+        with pytensor_lock, np.errstate(all="ignore"):
             point = {
                 name: (0.3 * np.cos(np.arange(value.size))).reshape(value.shape).astype(value.dtype)
                 for name, value in model.initial_point(random_seed=0).items()
             }
-            function = model.compile_fn(outputs, inputs=model.value_vars, on_unused_input="ignore")
+            function = model.compile_fn(
+                outputs, inputs=model.value_vars, on_unused_input="ignore", mode="FAST_COMPILE"
+            )
             return tuple(map(float, function(point)))
 
     def __reduce__(self) -> tuple:

@@ -1,6 +1,6 @@
 """The paper's two stages: the margins, and the censored likelihood of the ranks."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import groupby
 
@@ -11,24 +11,25 @@ from ...maths.censored import ExceedanceSet, gap_patterns
 from ...maths.fields import GAUSSIAN
 from ...maths.linalg import square_root
 from ...maths.namespace import NUMPY, Array, Namespace
-from ...maths.newton import Peak
+from ...maths.newton import Peak, find_peak, from_values, probes_for, slopes
 from ...maths.polyharmonic import at_every_point
 from ...maths.smooth_probability import sobol_normals
 from ...maths.tails import round_to
 from ...messages import listed
 from ...model.censoring import per_station
 from ...model.inputs import Inputs
-from ...model.likelihood import Ingredients, Likelihood
+from ...model.layout import Layout
 from ...model.margins import FEWEST_EXCEEDANCES
-from ...model.problem import Data, Layout, Problem
 from ...model.ranks import Ranks
+from ...model.spec import Spec
 from ...model.unknowns import Values
 from ..threads import in_threads
-from .margins_alone import MarginsAlone, plain_likelihood
+from .adjusted import AdjustedField
+from .base import Effort, Likelihood
 from .rank_bias import remove_rank_bias
-from .sandwich import SEED, block_repeats
+from .sandwich import RIDGE, SEED, block_repeats
 
-_RESAMPLES = 500
+_RESAMPLES = 300
 _SIMULATIONS = 32
 _ROUGHNESS_ERROR = 1e-3  # in log x'Σ⁻¹x, which moves Y by half as much
 _AT_ONCE = 100
@@ -54,14 +55,12 @@ class RankData(Inputs):
     events: Events
 
 
-class TwoStage(MarginsAlone):
+class TwoStage(AdjustedField):
     """Days in the exceedance set are events; the others are counted per pattern of gaps."""
 
-    parts = ("margins", "dependence")
-    data: RankData
-
-    def __init__(self, ingredients: Ingredients) -> None:
-        options, labels = ingredients.options, ingredients.labels
+    def __init__(self, spec: Spec) -> None:
+        super().__init__(spec)
+        options, labels = spec.options, spec.stations.index
         self.spatial, self._threshold = options.spatial, options.threshold
         if self.spatial.has_local_storms:
             raise ValueError('local_storms needs inference="pairs".')
@@ -77,9 +76,9 @@ class TwoStage(MarginsAlone):
         self.region = ExceedanceSet(
             options.exceedance, None if site is None else list(labels).index(site)
         )
-        self._factor = ingredients.detrending.factor[:, None]
-        self._resolution = ingredients.censoring.resolution
-        steady = ingredients.detrending(ingredients.values)
+        self._factor = spec.detrending.factor[:, None]
+        self._resolution = spec.censoring.resolution
+        steady = spec.detrending(spec.values)
         self.ranks = Ranks(steady)
         self.probabilities = self.ranks.probabilities()
         self._ordered = np.sort(steady, axis=0), np.sort(self.probabilities, axis=0)
@@ -97,13 +96,12 @@ class TwoStage(MarginsAlone):
             self._thresholds,
             patterns,
             np.bincount(self._pattern).astype(float),
-            sobol_normals(ingredients.points, len(labels)),
+            sobol_normals(spec.points, len(labels)),
             self._events(*self.ranks.days_above(self.levels)),
         )
 
-    @property
-    def structure(self) -> object:
-        return self.region.site
+    def effort(self) -> Effort:
+        return Effort(800, 300, 0.9) if self.spec.layout.effects else Effort(600, 250, 0.8)
 
     def describe_events(self) -> str:
         level = "per station" if isinstance(self._threshold, Mapping) else self._threshold
@@ -111,7 +109,8 @@ class TwoStage(MarginsAlone):
         return f"{self.is_event.sum():,} days in the {region} exceedance set, level {level}"
 
     def conflict(self, other: Likelihood, columns: np.ndarray) -> str:
-        assert isinstance(other, TwoStage)
+        if not isinstance(other, TwoStage):
+            return "only one of them censors the values under its thresholds"
         is_same = (
             (self.region.kind, self._site) == (other.region.kind, other._site)
             and np.array_equal(self.levels, other.levels[columns])
@@ -148,9 +147,9 @@ class TwoStage(MarginsAlone):
         """When each day counts that many times, ranked afresh."""
         return self._events(*self.ranks.days_above(self.levels, day_weights), day_weights)
 
-    def simulated(self, problem: Problem, values: Values, rng: np.random.Generator) -> np.ndarray:
+    def simulated(self, values: Values, rng: np.random.Generator) -> np.ndarray:
         """A record on the field's scale, with the real gaps."""
-        root = square_root(self.spatial.matrix(values, problem.data.geometry, NUMPY))
+        root = square_root(self.spatial.matrix(values, self.spec.geometry, NUMPY))
         present = self.ranks.present
         x = (root @ rng.standard_normal(present.shape).T).T  # each station's days lie together
         x *= self.field.at(values).draw_scale(len(x), rng)[:, None]
@@ -189,21 +188,25 @@ class TwoStage(MarginsAlone):
         chances = self.region.probability(self.field.at(values), scale, thresholds, *integration)
         return xp.log1p(-chances)
 
-    def _terms(self, data: Data[RankData], values: Values, xp: Namespace) -> tuple[Array, Array]:
-        """The log copula density of each event, and the calm term of each pattern."""
-        scale, events = self.spatial.matrix(values, data.geometry, xp), data.stage.events
+    def _stormy_terms(self, events: Events, values: Values, scale: Array, xp: Namespace) -> Array:
+        """The log copula density of each event."""
         joint = self.field.at(values).log_density(scale, self._event_levels(events, values, xp), xp)
-        stormy = joint - self._margin_terms(events, values, xp)
-        return stormy, self._calm_terms(data.stage, values, scale, xp)
+        return joint - self._margin_terms(events, values, xp)
 
     def _margin_terms(self, events: Events, values: Values, xp: Namespace) -> Array:
         margins = self.field.log_margin_density(events.ranks, values, xp)
         return xp.where(xp.isnan(events.gaps), 0.0, margins).sum(axis=-1)
 
+    def _total(
+        self, events: Events, values: Values, scale: Array, calm: Array, xp: Namespace
+    ) -> Array:
+        stormy = self._stormy_terms(events, values, scale, xp)
+        return (stormy * events.weights).sum() + (calm * events.calm_days).sum()
+
     def plain_density(self, layout: Layout, values: Values) -> Array:
-        (stormy, calm), events = self._terms(layout.data, values, TENSOR), layout.data.stage.events
-        dependence = (stormy * events.weights).sum() + (calm * events.calm_days).sum()
-        return super().plain_density(layout, values) + dependence
+        data, scale = self.data.shared(), self.spatial.matrix(values, layout.geometry, TENSOR)
+        calm = self._calm_terms(data, values, scale, TENSOR)
+        return self._total(data.events, values, scale, calm, TENSOR)
 
     def dependence_by_day(self, scale: Array, values: Values, storm_scales: Array = None) -> Array:
         """As a graph, for any matrix Σ; and given each event's Y, if those are given."""
@@ -219,57 +222,79 @@ class TwoStage(MarginsAlone):
         stormy = joint - self._margin_terms(data.events, values, TENSOR)
         return daily[np.flatnonzero(self.is_event)].set(stormy)
 
-    def daily_parts(
-        self, problem: Problem, values: Values, days: np.ndarray | None = None
-    ) -> dict[str, np.ndarray]:
-        stormy, calm = self._terms(problem.data, values, NUMPY)
+    def _prepared(self, values: Values) -> tuple[Values, np.ndarray, np.ndarray]:
+        """With Σ and the calm terms, which are the same for any events."""
+        scale = self.spatial.matrix(values, self.spec.geometry, NUMPY)
+        return values, scale, self._calm_terms(self.data, values, scale, NUMPY)
+
+    def daily_dependence(self, values: Values, days: np.ndarray | None = None) -> np.ndarray:
+        _, scale, calm = self._prepared(values)
         daily = calm[self._pattern]
-        daily[self.is_event] = stormy
-        return super().daily_parts(problem, values) | {"dependence": daily}
+        daily[self.is_event] = self._stormy_terms(self.data.events, values, scale, NUMPY)
+        return daily
 
-    def calm_totals(
-        self, problem: Problem, values: Values, points: Sequence[np.ndarray]
-    ) -> np.ndarray:
-        scale = self.spatial.matrix(values, problem.data.geometry, NUMPY)
-        each = [self._calm_terms(self.data.replace(points=p), values, scale, NUMPY) for p in points]
-        return np.array(each) @ self.data.events.calm_days
+    def field_scores(self, point: np.ndarray, groups: np.ndarray) -> np.ndarray:
+        def by_group(coordinates: np.ndarray) -> np.ndarray:
+            return np.bincount(groups, self.daily_dependence(self.read(coordinates)))
 
-    def _with(self, problem: Problem, events: Events) -> Data:
-        return problem.data.replace(stage=self.data.replace(events=events))
+        return slopes(by_group, point, 0.005 * np.eye(len(point)))
 
-    def score_variance(self, problem: Problem, peak: Peak, cores: int | None) -> np.ndarray:
+    def calm_totals(self, values: Values, points: Sequence[np.ndarray]) -> np.ndarray:
+        scale = self.spatial.matrix(values, self.spec.geometry, NUMPY)
+        calm = [self._calm_terms(self.data.replace(points=p), values, scale, NUMPY) for p in points]
+        return np.array(calm) @ self.data.events.calm_days
+
+    def peak(self, near: Peak | None = None) -> Peak:
+        def height(point: np.ndarray) -> float:
+            with np.errstate(all="ignore"):
+                total = self._total(self.data.events, *self._prepared(self.read(point)), NUMPY)
+            return total - RIDGE / 2 * np.sum((point - self.start) ** 2)
+
+        point, curvature = (near.point, near.curvature) if near else (self.start, None)
+        return find_peak(height, from_values(height), point, curvature, tolerance=0.1)
+
+    def _scorer(self, point: np.ndarray, curvature: np.ndarray) -> Callable[[Events], np.ndarray]:
+        """The plain score at this point, as a function of the events."""
+        probes = probes_for(curvature)
+        sides = [self._prepared(self.read(point + step)) for step in (*probes.T, *-probes.T)]
+
+        def score(events: Events) -> np.ndarray:
+            up, down = np.split(np.array([self._total(events, *side, NUMPY) for side in sides]), 2)
+            return np.linalg.solve(probes.T, (up - down) / 2)
+
+        return score
+
+    def score_variance(self, peak: Peak, cores: int | None) -> np.ndarray:
         """The ranks are estimates too, so each resample of blocks is ranked afresh."""
-        at = plain_likelihood(problem)
+        at_peak = self._scorer(peak.point, peak.curvature)
 
         def score(repeats: np.ndarray) -> np.ndarray:
-            weights = repeats[problem.blocks].astype(float)
-            margins = problem.data.margins.replace(count=problem.margins.counts(weights))
-            data = self._with(problem, self.resampled(weights)).replace(margins=margins)
-            return at(peak.point, data)[1]
+            return at_peak(self.resampled(repeats[self.spec.blocks].astype(float)))
 
-        resamples = block_repeats(problem, _RESAMPLES, np.random.default_rng(SEED))
+        resamples = block_repeats(self.spec, _RESAMPLES, np.random.default_rng(SEED))
         return np.atleast_2d(np.cov(np.transpose(in_threads(score, resamples, cores))))
 
     def without_bias(
-        self, problem: Problem, peak: Peak, spread: np.ndarray, cores: int | None
+        self, peak: Peak, spread: np.ndarray, cores: int | None
     ) -> tuple[np.ndarray, np.ndarray]:
-        at, own = plain_likelihood(problem), problem.layout.of_field
+        at_peak = self._scorer(peak.point, peak.curvature)
 
         def mean_score(truth: np.ndarray) -> np.ndarray:
-            rng, values = np.random.default_rng(SEED), problem.read(truth)
+            rng, values = np.random.default_rng(SEED), self.read(truth)
+            at_truth = self._scorer(truth, peak.curvature)
 
             def score(record: np.ndarray) -> np.ndarray:
-                tied, exact = (self._with(problem, e) for e in self.tied_and_exact(record, values))
+                tied, exact = self.tied_and_exact(record, values)
                 # The exact record's score has mean 0, and cancels most of the noise.
-                return at(peak.point, tied)[1] - at(truth, exact)[1]
+                return at_peak(tied) - at_truth(exact)
 
-            records = (self.simulated(problem, values, rng) for _ in range(_SIMULATIONS))
-            return np.mean(in_threads(score, records, cores), axis=0)[own]
+            records = (self.simulated(values, rng) for _ in range(_SIMULATIONS))
+            return np.mean(in_threads(score, records, cores), axis=0)
 
-        return remove_rank_bias(mean_score, own, peak, spread)
+        return remove_rank_bias(mean_score, peak, spread)
 
     def draw_storm_scales(
-        self, problem: Problem, draws: Sequence[Values], rng: np.random.Generator, cores: int | None
+        self, draws: Sequence[Values], rng: np.random.Generator, cores: int | None
     ) -> np.ndarray | None:
         """One draw of each event's Y for each posterior draw."""
         if not self.field.at(draws[0]).has_scale:
@@ -277,7 +302,7 @@ class TwoStage(MarginsAlone):
         present = (~np.isnan(self.data.events.gaps)).sum(axis=1)
 
         def log_roughness(index: int) -> np.ndarray:
-            scale = self.spatial.matrix(draws[index], problem.data.geometry, NUMPY)
+            scale = self.spatial.matrix(draws[index], self.spec.geometry, NUMPY)
             levels = self._event_levels(self.data.events, draws[index], NUMPY)
             return np.log(NUMPY.mahalanobis(scale, levels)[0])
 
@@ -285,7 +310,7 @@ class TwoStage(MarginsAlone):
             is_large = present.sum() > _VALUES_WORTH_THREADS
             return np.array(in_threads(log_roughness, indices, cores if is_large else 1))
 
-        points = np.array([[0.0, *problem.layout.field.coordinates(v, NUMPY)] for v in draws])
+        points = np.array([[0.0, *self.spec.layout.field.coordinates(v, NUMPY)] for v in draws])
         q = np.exp(at_every_point(exactly, points, _ROUGHNESS_ERROR))
         runs = [
             list(rows)

@@ -1,13 +1,14 @@
-"""A problem in a few lines of words."""
+"""A spec in a few lines of words."""
 
 import numpy as np
 
-from .component import as_code, as_text
-from .problem import Problem
+from ..model.component import as_code, as_text
+from ..model.spec import Spec
+from .likelihoods import likelihood_of
 
 
-def describe(problem: Problem) -> dict[str, str]:
-    records, options, censoring = problem.records, problem.options, problem.settled.censoring
+def describe(spec: Spec) -> dict[str, str]:
+    records, options, censoring = spec.records, spec.options, spec.censoring
     first, last = (str(day)[:10] for day in records["time"].values[[0, -1]])
     unit = units = f" {records.attrs['units']}" if "units" in records.attrs else ""
     steps = ", ".join(f"{step:.4g}" for step in np.unique(censoring.resolution.round(4)))
@@ -18,16 +19,16 @@ def describe(problem: Problem) -> dict[str, str]:
         units += f" (compared by {'ratios' if censoring.sign else 'differences'})"
     lines = {
         "data": (
-            f"{len(problem.stations)} station{'s' * problem.is_spatial}, "
+            f"{len(spec.stations)} station{'s' * spec.is_spatial}, "
             f"{len(records):,} days from {first} to {last}, "
-            f"{1 - problem.margins.present.mean():.1%} missing"
+            f"{1 - spec.margins.present.mean():.1%} missing"
         ),
         "source": str(records.attrs.get("source", "")),
-        "year": f"{problem.settled.records_per_year:.5g} records",
+        "year": f"{spec.records_per_year:.5g} records",
         "margins": as_code(options.margins),
-        "priors": problem.terms.prefix and f"those of your PyMC model for {problem.terms.prefix}",
+        "priors": spec.terms.prefix and f"those of your PyMC model for {spec.terms.prefix}",
         "tail": (
-            f"{problem.margins.exceeds.sum():,} values "
+            f"{spec.margins.exceeds.sum():,} values "
             f"{'above' if options.direction > 0 else 'below'} {threshold}{units}, "
             + (f"rounded to {steps}{unit}" if censoring.resolution.any() else "taken as exact")
         ),
@@ -37,15 +38,15 @@ def describe(problem: Problem) -> dict[str, str]:
         f"{event['level']:g} at {event['site']} in {event['first_year']:g}-{event['last_year']:g}"
         for event in options.history
     )
-    if problem.is_spatial:
+    if spec.is_spatial:
         lines["field"] = f"{options.spatial.field.name}, {as_code(options.correlation)}"
         if used := options.spatial.storm_options:
             lines["storms"] = ", ".join(
                 f"{name}={as_text(getattr(options, name))}" for name in used
             )
-        lines["events"] = problem.likelihood.describe_events()
+        lines["events"] = likelihood_of(spec).describe_events()
     lines["inference"] = f"{options.inference}, " + (
-        f"calibrated on {problem.blocks.max() + 1} blocks of about {options.block_days} days"
+        f"calibrated on {spec.blocks.max() + 1} blocks of about {options.block_days} days"
         if options.adjust
         else "not calibrated: intervals are too narrow"
     )

@@ -5,22 +5,28 @@ the quadratic is worked out at some hundreds of spreads, and interpolated betwee
 are then checked against the exact density, and more spreads are added until they pass.
 """
 
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
+import pymc as pm
+from pytensor.graph.traversal import ancestors
+from pytensor.tensor import TensorVariable
 from scipy.spatial import KDTree
 
-from ..maths.newton import Peak
+from ..blocks.log_density import LogDensity
 from ..maths.polyharmonic import Polyharmonic, standardising
-from ..maths.pooled import POOLED_DENSITY, Block, whitened
+from ..maths.pooled import Block, whitened
+from ..maths.routine import as_argument
 from ..messages import warn
 from ..messages.waiting import step
-from .chains import Positions, Run, Whitening
+from ..model.pooled_normal import PooledNormal
+from .draws import evaluate
+from .laplace import LaplaceApproximation
+from .sampling import Run, Sample, Trace
 from .threads import in_threads
-from .unrolled import Call, Program
 
-# The sd over the draws of the exact density's ratio to the stand-in. No posterior mean can be off
+_MOST_ROWS = 256  # of a matrix that NUTS factors at every step
+# The sd over the draws of the exact density's ratio to the table. No posterior mean can be off
 # by more, in units of its own sd: the Monte Carlo error of 400 effective draws. Errors of
 # interpolation change sign from point to point, so a mean is in fact off by far less.
 _TOLERANCE = 0.05
@@ -28,27 +34,27 @@ _FIRST, _WIDER = 240, 1.4
 _LONELIEST, _AT_RANDOM = 80, 60
 _REACH, _WALL = 1.2, 2.0
 _MOST_ROUNDS = 10
-_PILOT = Run(draws=300, tune=100, chains=2, cores=1, target_accept=0.8, progressbar=False)
+_PILOT = Run(draws=300, tune=200, chains=2, cores=1, target_accept=0.8, progressbar=False)
 # In units of each spread's median. Well under that, the density is linear in it, not in its log.
 _FLOORS = np.array(Block(local_variance=1.0, variance=0.1, range_km=0.0).spreads)
 
 
-class _StandIn:
-    """For one call of ``POOLED_DENSITY``. Its table holds the density at a shift in the middle, the
+class _Table:
+    """Stands in for a ``PooledNormal``. Each row holds the density at a shift in the middle, the
     gradient there, and a root of the curvature."""
 
-    def __init__(self, call: Call, spreads: np.ndarray, middle: np.ndarray) -> None:
+    def __init__(self, exact: PooledNormal, spreads: np.ndarray, middle: np.ndarray) -> None:
         """It interpolates in coordinates that standardise these spreads."""
         self._floor = (_FLOORS * np.median(spreads, axis=0)).ravel() + 1e-300
         logs = np.log(spreads.reshape(len(spreads), -1) + self._floor)
         self._centre, self._axes = standardising(logs)
-        _, _, start, slopes, *self._fixed = call.arguments
-        self._rows, self._middle = np.vstack([slopes.T, start + slopes @ middle]), middle
+        self._fixed, self._middle = (exact.errors, exact.distances, exact.forms), middle
+        self._rows = as_argument(np.vstack([exact.slopes.T, exact.start + exact.slopes @ middle]))
         self._spreads: list[np.ndarray] = []
         self._table: list[np.ndarray] = []
 
     def _exact(self, spreads: np.ndarray) -> np.ndarray:
-        solved, log_det = whitened(spreads, self._rows, *self._fixed)
+        solved, log_det = whitened(as_argument(spreads), self._rows, *self._fixed)
         products = np.nan_to_num(solved @ solved.T)
         values, vectors = np.linalg.eigh(products[:-1, :-1])
         root = vectors * np.sqrt(values.clip(0)) @ vectors.T
@@ -73,7 +79,7 @@ class _StandIn:
         chosen = np.append(lonely, others[:_AT_RANDOM])
         stands_for = np.ones(len(chosen))
         stands_for[len(lonely) :] = max(len(others) / _AT_RANDOM, 1)
-        guesses = [self(spreads[j], shifts[j])[0].item() for j in chosen]
+        guesses = [self(spreads[j], shifts[j])[0] for j in chosen]
         logs = (
             np.nan_to_num(self.add(spreads[chosen], shifts[chosen], run.cores), nan=-np.inf)
             - guesses
@@ -108,7 +114,7 @@ class _StandIn:
         points = self._standardised(spreads.reshape(len(spreads), -1))
         return KDTree(self._spline.points).query(points)[0]
 
-    def __call__(self, spreads: np.ndarray, shift: np.ndarray, *_: np.ndarray) -> tuple:
+    def __call__(self, spreads: np.ndarray, shift: np.ndarray) -> tuple:
         with np.errstate(all="ignore"):
             x = self._standardised(spreads.ravel())
             row, slopes = self._spline.at(x)
@@ -121,62 +127,67 @@ class _StandIn:
             by_spreads = (self._axes @ by_x / (spreads.ravel() + self._floor)).reshape(
                 spreads.shape
             )
-            return np.array([height - _WALL * beyond**2]), by_spreads, by_shift
+            return height - _WALL * beyond**2, by_spreads, by_shift
 
 
-def dear_calls(density: Callable) -> list[Call]:
-    """Those too large to be part of a program's list."""
-    calls = density.calls if isinstance(density, Program) else []
-    return [call for call in calls if call.function is POOLED_DENSITY.forward]
+def _slow_densities(model: pm.Model, most_rows: int) -> dict[PooledNormal, TensorVariable]:
+    """Each with its argument in the graph."""
+    nodes = [variable.owner for variable in ancestors(model.observed_RVs) if variable.owner]
+    return {
+        density: node.inputs[1][span]
+        for node in nodes
+        if isinstance(node.op, LogDensity)
+        for density, span in zip(node.op.densities, node.op.spans, strict=True)
+        if isinstance(density, PooledNormal) and len(density.errors) > most_rows
+    }
 
 
-def _arguments(program: Program, positions: np.ndarray) -> list[list[np.ndarray]]:
-    """For each dear call, its spreads and its shifts at the positions."""
-    calls = dear_calls(program)
-    seen: list[list] = [[] for _ in calls]
-
-    def noting(into: list) -> Callable:
-        def note(spreads: np.ndarray, shift: np.ndarray, *_: np.ndarray) -> tuple:
-            into.append((spreads, shift))
-            return np.zeros(1), spreads, shift
-
-        return note
-
-    noter = program.replacing(dict(zip(calls, map(noting, seen), strict=True)))
-    for position in positions:
-        noter(position)
-    return [[np.array(each) for each in zip(*own, strict=True)] for own in seen]
+def is_large(model: pm.Model) -> bool:
+    return bool(_slow_densities(model, _MOST_ROWS))
 
 
-def sample_with_stand_ins(
-    program: Program,
-    sample: Callable[[Program, Run], Positions],
-    peak: Peak,
+def sample_with_tables(
+    model: pm.Model,
+    sample: Sample,
     run: Run,
     rng: np.random.Generator,
-) -> Positions:
-    white, calls = rng.standard_normal((_FIRST, len(peak.point))), dear_calls(program)
-    first, stand_ins = _arguments(program, Whitening.about(peak).position(_WIDER * white)), []
+    most_rows: int = _MOST_ROWS,
+    most_rounds: int = _MOST_ROUNDS,
+) -> Trace:
+    densities = _slow_densities(model, most_rows)
+
+    def arguments(trace: Trace) -> list[tuple[np.ndarray, np.ndarray]]:
+        """For each density, its spreads and its shifts at these draws."""
+        draws = {model[name]: column for name, column in trace.values.items()}
+        points = evaluate(list(densities.values()), draws)
+        return list(map(PooledNormal.split, densities, points))
+
+    first, tables = arguments(LaplaceApproximation(model).draw(_FIRST, rng, _WIDER)), []
     with step("Tabulating the pooled effects"):
-        for call, (spreads, shifts) in zip(calls, first, strict=True):
-            stand_ins.append(stand_in := _StandIn(call, spreads, shifts.mean(axis=0)))
-            stand_in.add(spreads, shifts, run.cores)
-            stand_in.interpolate()
-    cheap = program.replacing(dict(zip(calls, stand_ins, strict=True)))
-    error = np.inf
-    for _ in range(_MOST_ROUNDS):
-        is_final = error < 2 * _TOLERANCE  # the check that found it has also reduced it
-        # The stand-ins are Python, so threads would only queue.
-        positions = sample(cheap, replace(run, cores=1) if is_final else _PILOT)
-        with step("Checking the table of pooled effects"):
-            drawn = _arguments(program, positions.values.reshape(-1, len(peak.point)))
-            errors = [
-                s.check(own[0], own[1], run, rng) for s, own in zip(stand_ins, drawn, strict=True)
-            ]
-        if (error := float(np.linalg.norm(errors))) < _TOLERANCE and is_final:
-            return positions
+        for density, (spreads, shifts) in zip(densities, first, strict=True):
+            tables.append(table := _Table(density, spreads, shifts.mean(axis=0)))
+            table.add(spreads, shifts, run.cores)
+            table.interpolate()
+    try:
+        for density, table in zip(densities, tables, strict=True):
+            density.table = table
+        error = np.inf
+        for _ in range(most_rounds):
+            is_final = error < 2 * _TOLERANCE  # the check that found it has also reduced it
+            # The tables are Python, so threads would only queue.
+            trace = sample(replace(run, cores=1) if is_final else _PILOT, rng)
+            with step("Checking the table of pooled effects"):
+                pairs = zip(tables, arguments(trace), strict=True)
+                errors = [
+                    table.check(spreads, shifts, run, rng) for table, (spreads, shifts) in pairs
+                ]
+            if (error := float(np.linalg.norm(errors))) < _TOLERANCE and is_final:
+                return trace
+    finally:
+        for density in densities:
+            density.table = None
     warn(
         "The shortcut for large networks stayed too rough, so NUTS now samples the exact density, "
         'which may take hours. Use method="map" for a quick look, or fit regions apart.'
     )
-    return sample(program, run)
+    return sample(run, rng)

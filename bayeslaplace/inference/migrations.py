@@ -1,4 +1,9 @@
-"""The groups of a file of format 1, whose names and attributes went into NetCDF unprotected."""
+"""What files of earlier formats need, to open as those of today.
+
+Format 1 put names and attributes into NetCDF unprotected, and had no checksum. Up to format 3 a
+file held the calibration's ``influence``, which is now worked out when it is needed, and its first
+fit as unconstrained coordinates.
+"""
 
 import re
 
@@ -6,8 +11,17 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from ..maths.namespace import NUMPY
+from ..model.spec import Spec
 
-def decode_groups(stored: dict[str, xr.Dataset]) -> dict[str, xr.Dataset]:
+
+def with_first_fit(spec: Spec, arrays: dict[str, np.ndarray]) -> Spec:
+    if "first_fit" not in arrays:
+        return spec
+    return spec.replace(first_fit=spec.margin_layout.all.read(arrays["first_fit"], {}, NUMPY))
+
+
+def decode_format_1(stored: dict[str, xr.Dataset]) -> dict[str, xr.Dataset]:
     """From groups opened with ``decode_cf=False``. No value was ever packed or masked."""
     # A coordinate with a space in its name was written as data.
     covariates = set(map(str, stored["observed_data"].variables)) - {"records"}

@@ -8,10 +8,11 @@ import pymc as pm
 import pytensor.tensor as pt
 from pytensor.raise_op import CheckAndRaise
 
-from ..blocks.in_python import InPython
-from ..blocks.ops import as_double
 from ..maths.namespace import Array
-from ..model.unknowns import Values
+from .in_python import InPython
+from .ops import as_double
+
+type Values = dict[str, Array]
 
 SIZES = "days and sites"
 _SAME_RECORDS = CheckAndRaise(
@@ -25,18 +26,18 @@ def observe(
     inputs: Mapping[str, Array],
     draw: Callable[[Values, np.random.Generator], np.ndarray],
     drawn_from: list[str],
-    by_day: Callable[[Values], Array],
+    log_likelihood: Callable[[Values], Array],
     about: Any,
 ) -> Array:
     """Add it to the current model. ``draw`` gets the values of the inputs that it is
-    ``drawn_from``, and ``by_day`` turns all the inputs into each day's log-likelihood."""
+    ``drawn_from``, and ``log_likelihood`` gets all the inputs."""
     model = pm.modelcontext(None)
     shape = pt.stack([model.dim_lengths["time"], model.dim_lengths["site"]])
     tensors = {key: as_double(value) for key, value in inputs.items()} | {SIZES: shape}
 
-    def replicate(seed: np.ndarray, *arrays: np.ndarray) -> np.ndarray:
+    def replicate(seed: np.ndarray, *arrays: np.ndarray) -> list[np.ndarray]:
         given = dict(zip([SIZES, *drawn_from], arrays, strict=True))
-        return draw(given, np.random.default_rng(int(seed)))
+        return [draw(given, np.random.default_rng(int(seed)))]
 
     operation = InPython(replicate)
 
@@ -47,7 +48,7 @@ def observe(
 
     def logp(value: Array, *arguments: Array) -> Array:
         same = (pt.eq(value, records) | (pt.isnan(value) & np.isnan(records))).all()
-        return _SAME_RECORDS(by_day(dict(zip(tensors, arguments, strict=True))), same)
+        return _SAME_RECORDS(log_likelihood(dict(zip(tensors, arguments, strict=True))), same)
 
     cores = (",".join(f"n{i}_{j}" for j in range(t.ndim)) for i, t in enumerate(tensors.values()))
     variable = pm.CustomDist(

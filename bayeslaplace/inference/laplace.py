@@ -1,0 +1,81 @@
+"""The normal (Laplace) approximation of a PyMC model's posterior, in its unconstrained values."""
+
+import threading
+from collections.abc import Callable
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+from numpy.typing import NDArray
+from pymc.pytensorf import compile as compile_graph
+from pymc.pytensorf import join_nonshared_inputs, rewrite_pregrad
+from pytensor.graph import graph_replace
+from scipy import optimize
+
+from ..blocks.lock import compiling
+from ..maths.newton import find_peak, from_gradients, matrix_power
+from ..messages.waiting import step
+from .draws import evaluate
+from .reuse import Compiled, Computation
+from .sampling import Trace
+
+_TOLERANCE_IN_SD = 0.2
+_compiled = Compiled[Callable]()
+
+
+def _with_gradient(computation: Computation) -> Callable:
+    """The log density and its gradient, of one flat vector and then the shared data."""
+    data = [variable.type() for variable in computation.shared]
+    logp = graph_replace(computation.logp, dict(zip(computation.shared, data, strict=True)))
+    (logp,), point = join_nonshared_inputs(computation.start, [logp], computation.value_vars)
+    logp = rewrite_pregrad(logp)
+    function = compile_graph([point, *data], [logp, pt.grad(logp, point)], on_unused_input="ignore")
+    lock = threading.Lock()
+
+    def one_at_a_time(*arguments: NDArray) -> list[NDArray]:
+        with lock:  # a PyTensor function keeps its arguments in itself
+            return function(*arguments)
+
+    return one_at_a_time
+
+
+class LaplaceApproximation:
+    @step("Finding the peak")
+    def __init__(self, model: pm.Model) -> None:
+        with step("Compiling"), compiling():
+            computation = Computation(model)
+            compiled = _compiled.get(computation, lambda: _with_gradient(computation))
+            data = [variable.get_value(borrow=True) for variable in computation.shared]
+            start = np.concatenate([computation.start[v.name].ravel() for v in model.value_vars])
+            compiled(start, *data)  # Numba compiles on the first call
+        self._model, self._start = model, computation.start
+
+        def function(point: NDArray) -> tuple[float, NDArray]:
+            height, gradient = compiled(np.ascontiguousarray(point), *data)
+            return float(height), gradient
+
+        def negated(point: NDArray) -> tuple[float, NDArray]:
+            height, gradient = function(point)
+            return (-height, -gradient) if np.isfinite(height) else (np.inf, 0 * point)
+
+        with np.errstate(all="ignore"):
+            near = optimize.minimize(negated, start, jac=True, method="BFGS", tol=0.1)
+            self.peak = find_peak(
+                lambda point: function(point)[0],
+                from_gradients(lambda point: function(point)[1]),
+                near.x,
+                np.linalg.inv(near.hess_inv),
+                _TOLERANCE_IN_SD,
+            )
+
+    def draw(self, count: int, rng: np.random.Generator, widening: float = 1.0) -> Trace:
+        model, root = self._model, widening * matrix_power(self.peak.curvature, -0.5)
+        points = self.peak.point + rng.standard_normal((count, len(root))) @ root
+        starts = [self._start[variable.name] for variable in model.value_vars]
+        columns = np.split(points, np.cumsum([start.size for start in starts])[:-1], axis=1)
+        unconstrained = {
+            variable: column.reshape(count, *start.shape)
+            for variable, column, start in zip(model.value_vars, columns, starts, strict=True)
+        }
+        values = evaluate(model.replace_rvs_by_values(model.free_RVs), unconstrained)
+        return Trace({rv.name: column for rv, column in zip(model.free_RVs, values, strict=True)})
