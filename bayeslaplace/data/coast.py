@@ -1,17 +1,19 @@
 """Distance to a coastline, as a covariate."""
 
-from typing import Any
+from typing import cast
 
 import numpy as np
+import pandas as pd
 import pyproj
 import shapely
 import xarray as xr
 from scipy.spatial import KDTree
 
 from .features import as_sites
-from .geojson import is_geojson, read_shapes
+from .geojson import Outline, is_geojson, read_shapes
 from .positions import EARTH_RADIUS_KM, Crs, unit_vectors, vector_degrees
 from .rasters import Raster, is_raster
+from .read.formats import Readable
 from .read.options import Options
 from .read.sites import open_vertices
 
@@ -20,7 +22,7 @@ _PIECES_TRIED = 8
 
 
 def distance_to_coast(
-    sites: xr.DataArray | xr.Dataset, coastline: Any, *, crs: Crs | None = None
+    sites: xr.DataArray | xr.Dataset, coastline: Outline | pd.DataFrame, *, crs: Crs | None = None
 ) -> xr.DataArray:
     """Each site's distance in km to the nearest point of a coastline, on either side of it.
 
@@ -52,7 +54,7 @@ def distance_to_coast(
     if is_geojson(coastline):
         axes, lines = ["lon", "lat"], _lines(read_shapes(coastline, crs))
     else:
-        vertices = open_vertices(coastline, Options(crs=crs))
+        vertices = open_vertices(cast(Readable, coastline), Options(crs=crs))
         axes, lines = list(vertices), [vertices.to_numpy()]
     if not any(len(line) > 1 for line in lines):
         raise ValueError("The coastline holds no line. It needs at least two points, joined.")

@@ -55,8 +55,10 @@ def read_regions(source: Any, is_planar: bool) -> pd.Series:
         )
     else:
         features, crs = read_features(source)
-        shapes = [shapely.GeometryCollection(list(read_shapes(each, crs))) for each in features]
-        labels = _labels([each.get("properties") or {} for each in features])
+        shapes = [
+            shapely.GeometryCollection(list(read_shapes(feature, crs))) for feature in features
+        ]
+        labels = _labels([feature.get("properties") or {} for feature in features])
         regions = pd.Series([shapely.union_all(shapely.make_valid(s)) for s in shapes], labels)
     regions.index = regions.index.map(str)
     if regions.empty or regions.index.has_duplicates:
@@ -72,7 +74,7 @@ def _labels(properties: list[dict]) -> list[str]:
     """The property ``name``, or else the first text that tells all apart, or else numbers."""
     keys = sorted(properties[0] if properties else (), key=lambda key: str(key).lower() != "name")
     for key in keys:
-        values = [each.get(key) for each in properties]
+        values = [row.get(key) for row in properties]
         if all(isinstance(value, str) for value in values) and len(set(values)) == len(values):
             return values  # type: ignore[return-value]
     return [str(number) for number in range(len(properties))]

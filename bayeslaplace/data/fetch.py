@@ -155,8 +155,8 @@ def _day(name: str, day: str | datetime.date) -> datetime.date:
 def _station_numbers(stations: Iterable[int | str] | None) -> list[str]:
     if stations is None:
         return []
-    given = [stations] if isinstance(stations, int | str) else stations
-    numbers = sorted({str(station) for station in given})
+    asked = [stations] if isinstance(stations, int | str) else stations
+    numbers = sorted({str(station) for station in asked})
     if not numbers or not all(re.fullmatch("[0-9]+", number) for number in numbers):
         raise ValueError(f"stations are KNMI's numbers, such as [260, 310], not {numbers}.")
     return numbers

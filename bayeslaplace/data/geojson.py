@@ -3,7 +3,7 @@
 import json
 import os
 from collections.abc import Iterator, Mapping
-from typing import Any, Protocol
+from typing import Any, Protocol, TypeGuard
 
 import numpy as np
 import shapely
@@ -28,7 +28,7 @@ class Geometry(Protocol):
 type Outline = str | os.PathLike[str] | Mapping | Geometry
 
 
-def is_geojson(source: object) -> bool:
+def is_geojson(source: object) -> TypeGuard[Outline]:
     """Whether `source` is a geometry, or the path of one, as opposed to a table."""
     if isinstance(source, str | os.PathLike):
         head = b"".join(file.read()[:200] for file in open_sources(source))

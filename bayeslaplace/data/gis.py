@@ -5,7 +5,6 @@ import itertools
 import os
 from collections.abc import Hashable
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,7 +12,7 @@ import shapely
 import xarray as xr
 
 from ..messages import listed, require_extra, warn
-from .positions import metres_per_unit
+from .positions import metres_per_unit, position_names
 from .rasters import Raster, is_raster
 from .read.cf_places import find_axes
 
@@ -26,7 +25,7 @@ def require_writer(path: str | os.PathLike[str]) -> None:
         require_extra("rioxarray" if suffix in GEOTIFF else "geopandas", "geo")
 
 
-def open_map(path: str | os.PathLike[str]) -> Any:
+def open_map(path: str | os.PathLike[str]) -> xr.Dataset | pd.DataFrame:
     """A GeoTIFF as a grid whose bands are covariates, or a GeoPackage as a GeoDataFrame."""
     if not Path(path).is_file():
         raise FileNotFoundError(f"There is no file {path}.")
@@ -68,7 +67,7 @@ def _layers(dataset: xr.Dataset, places: list[Hashable], most: int) -> dict[str,
     return layers
 
 
-def _text(label: Any) -> str:
+def _text(label: object) -> str:
     return f"{label:.10g}" if isinstance(label, float) else str(label)
 
 
@@ -119,10 +118,10 @@ def as_geotiff(dataset: xr.Dataset) -> bytes:
 def _even_axes(raster: Raster) -> dict[str, xr.DataArray]:
     """The cells' centres, in the unit of the coordinate system."""
     flat = raster.dataset.drop_vars(n for n, v in raster.dataset.variables.items() if v.ndim > 1)
-    found, axes = list(find_axes(flat).values()), {}
-    if len(found) != 2:
+    straight, axes = list(find_axes(flat).values()), {}
+    if len(straight) != 2:
         raise ValueError("A GeoTIFF needs a grid with straight axes. Write .nc or .gpkg instead.")
-    for name, axis in zip("xy", found, strict=True):
+    for name, axis in zip("xy", straight, strict=True):
         centres = axis.to_numpy().astype(float)
         even = np.linspace(centres[0], centres[-1], len(centres))
         if len(even) < 2 or np.abs(centres - even).max() > 0.01 * abs(even[1] - even[0]):
@@ -151,8 +150,8 @@ def as_geopackage(dataset: xr.Dataset, layer: str) -> bytes:
         dataset = dataset.assign_coords(
             {n: (place, [dataset[n].values[()]], dataset[n].attrs) for n in scalars}
         )
-    pair = next((p for p in (["lon", "lat"], ["x", "y"]) if set(p) <= set(dataset.coords)), None)
-    if place not in dataset.dims or (place == "site" and pair is None):
+    pair = position_names(dataset.coords)
+    if place not in dataset.dims or (place == "site" and not pair):
         raise ValueError(
             "A GeoPackage needs results at sites with coordinates, on a grid, or by polygon. "
             f"These have only {listed(dataset.coords) or 'values'}: write .csv or .nc."
@@ -162,7 +161,7 @@ def as_geopackage(dataset: xr.Dataset, layer: str) -> bytes:
     if place == "region":
         shapes, crs = columns.pop("geometry"), dataset["geometry"].attrs.get("crs")
     else:
-        shapes = shapely.points(*(columns[axis] for axis in pair or ()))
+        shapes = shapely.points(*(columns[axis] for axis in pair))
         crs = "EPSG:4326" if pair == ["lon", "lat"] else None
     table = geopandas.GeoDataFrame(_without_case_twins(columns), geometry=shapes, crs=crs)
     return table_as_geopackage(table, layer, _tags(dataset))

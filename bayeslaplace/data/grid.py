@@ -160,10 +160,10 @@ def _cells_inside(polygons: np.ndarray, spacing: float) -> np.ndarray:
             shapely.intersects_xy(padded, spacing * columns, spacing * rows[:, None])
         )
         cells.append(np.column_stack([rows[row], columns[column]]))
-    found = np.unique(np.concatenate(cells) + 0.0, axis=0)[:, ::-1]
-    if not len(found):
+    inside = np.unique(np.concatenate(cells) + 0.0, axis=0)[:, ::-1]
+    if not len(inside):
         raise ValueError(
             f"No point falls inside the outline at {spacing:g} km. Use a finer spacing."
         )
-    limits.check_grid(len(found))
-    return found
+    limits.check_grid(len(inside))
+    return inside

@@ -1,6 +1,6 @@
 """Bringing positions to one convention: lon from -180 to 180 and lat, or planar x and y in km."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable, Iterable
 
 import numpy as np
 import pandas as pd
@@ -15,6 +15,11 @@ EARTH_RADIUS_KM = 6371.0
 _POLAR_SQUEEZE = 0.99330562  # (b/a)² of WGS84
 _WIDEST_MARGIN = 20  # degrees
 _METRES = {"m": 1.0, "km": 1000.0, "ft": 0.3048}
+
+
+def position_names(names: Iterable[Hashable]) -> list[str]:
+    """The pair of names under which positions are held, if there is one."""
+    return next((pair for pair in (["lon", "lat"], ["x", "y"]) if set(pair) <= set(names)), [])
 
 
 def metres_per_unit(unit: str | None) -> float | None:
@@ -63,14 +68,14 @@ def to_degrees(
         metres / system.axis_info[0].unit_conversion_factor if metres and system.is_projected else 1
     )
     lon, lat = (np.asarray(axis) for axis in transformer.transform(x * factor, y * factor))
-    given = np.isfinite(x) & np.isfinite(y)
-    is_near = _is_near(system, lon[given], lat[given], min)
-    if not (np.abs(lat[given]) <= 90).all() or (given.any() and not is_near.any()):
+    is_known = np.isfinite(x) & np.isfinite(y)
+    is_near = _is_near(system, lon[is_known], lat[is_known], min)
+    if not (np.abs(lat[is_known]) <= 90).all() or (is_known.any() and not is_near.any()):
         raise ValueError(
             f"x and y fall outside the region of {system.name}. Check the CRS, that they are in "
             f"its unit ({system.axis_info[0].unit_name}), and that they are not swapped."
         )
-    return wrap_longitude(np.where(given, lon, np.nan)), np.where(given, lat, np.nan)
+    return wrap_longitude(np.where(is_known, lon, np.nan)), np.where(is_known, lat, np.nan)
 
 
 def wrap_longitude(lon: np.ndarray) -> np.ndarray:

@@ -11,7 +11,7 @@ import xarray as xr
 from . import limits
 from .positions import metres_per_unit, standard_positions, to_degrees
 from .read import names
-from .read.cf_places import find_axes, grid_mapping
+from .read.cf_places import find_axes, grid_mapping, is_mapping
 
 MAPPING = "spatial_ref"  # where rioxarray looks for the coordinate system
 _MASK = "mask"
@@ -34,10 +34,6 @@ def _as_dataset(source: xr.DataArray | xr.Dataset) -> xr.Dataset:
     return source.to_dataset(name=source.name if is_named else unnamed)
 
 
-def _is_mapping(variable: xr.Variable | xr.DataArray) -> bool:
-    return bool({"grid_mapping_name", "crs_wkt"} & set(variable.attrs))
-
-
 class Raster:
     """A grid, of which the cells that are ``inside`` count as sites, row by row.
 
@@ -56,22 +52,16 @@ class Raster:
 
     def _system(self) -> pyproj.CRS | None:
         """That of the grid's own axes, which need not be that of any lon and lat beside them."""
-        own = find_axes(self.dataset.drop_vars(n for n, c in self._variables() if c.ndim > 1))
-        if "x" not in own:
-            named = [v for _, v in self._variables() if _is_mapping(v)]
-            if "lon" not in (own or self.axes):
-                return self._stated(self.axes["x"])
-            system = pyproj.CRS.from_cf(named[0].attrs) if len(named) == 1 else None
+        variables = self.dataset.variables
+        straight = find_axes(self.dataset.drop_vars(n for n in variables if variables[n].ndim > 1))
+        mappings = list(filter(is_mapping, variables.values()))
+        axes = straight or self.axes
+        if "lon" in axes:
+            system = pyproj.CRS.from_cf(mappings[0].attrs) if len(mappings) == 1 else None
             return system if system and system.is_geographic else pyproj.CRS(4326)
-        if "lon" in self.axes and not any(_is_mapping(v) for _, v in self._variables()):
-            return self._attribute()
-        return self._stated(own["x"])
-
-    def _stated(self, x: xr.DataArray) -> pyproj.CRS | None:
-        has_mapping = any(_is_mapping(variable) for _, variable in self._variables())
-        if not has_mapping and (system := self._attribute()):
+        if not mappings and ((system := self._attribute()) or "lon" in self.axes):
             return system
-        return grid_mapping("The grid", self.dataset, x, None)
+        return grid_mapping("The grid", self.dataset, axes["x"], None)
 
     def _attribute(self) -> pyproj.CRS | None:
         """``quantile`` drops the grid mapping, as it does any scalar coordinate, but not this."""
@@ -85,9 +75,6 @@ class Raster:
                         "as 'EPSG:28992'."
                     ) from error
         return None
-
-    def _variables(self) -> list[tuple[Hashable, xr.Variable]]:
-        return list(self.dataset.variables.items())
 
     def _inside(self) -> np.ndarray:
         variables = self.dataset.data_vars
@@ -143,20 +130,20 @@ class Raster:
 
     def _covariates(self) -> dict[Hashable, xr.Variable]:
         taken = {*self.dataset.dims, _MASK, *(axis.name for axis in self.axes.values())}
-        found = {}
-        for name, variable in self._variables():
+        covariates = {}
+        for name, variable in self.dataset.variables.items():
             spare = [d for d, size in variable.sizes.items() if size == 1 and d not in self.dims]
             variable = variable.to_base_variable().squeeze(spare)
             if name not in taken and set(variable.dims) <= set(self.dims):
-                found[name] = variable
-        return {name: variable for name, variable in found.items() if not _is_mapping(variable)}
+                covariates[name] = variable
+        return {name: variable for name, variable in covariates.items() if not is_mapping(variable)}
 
     def flattened(self, values: xr.DataArray) -> xr.DataArray:
         """Values on this grid, on (..., site)."""
         off_grid = {
             name: coordinate.variable
             for name, coordinate in values.coords.items()
-            if not set(coordinate.dims) & set(self.dims) and not _is_mapping(coordinate)
+            if not set(coordinate.dims) & set(self.dims) and not is_mapping(coordinate)
         }
         sites = self.sites().drop_vars(str(values.name or "value"), errors="ignore")
         flat = xr.DataArray(self._picked(values.variable), name=values.name)

@@ -66,25 +66,25 @@ def hints_at_scale(text: str) -> bool:
 
 def split_scale(unit: str | None) -> tuple[int, str | None]:
     """`0.1 mm` or `tenths of mm` as 10 and `mm`: what to divide by, and the unit that leaves."""
-    if not (found := re.fullmatch(rf"{_SCALE}(?P<unit>.+)", unit or "", re.IGNORECASE)):
+    if not (match := re.fullmatch(rf"{_SCALE}(?P<unit>.+)", unit or "", re.IGNORECASE)):
         return 1, unit
-    if found["word"]:
-        return (100 if found["word"].lower() == "hundredth" else 10), found["unit"]
-    return 10 ** (len(found["tens"]) if found["tens"] else len(found["zeros"]) + 1), found["unit"]
+    if match["word"]:
+        return (100 if match["word"].lower() == "hundredth" else 10), match["unit"]
+    return 10 ** (len(match["tens"]) if match["tens"] else len(match["zeros"]) + 1), match["unit"]
 
 
 def unit_in(text: str) -> str | None:
     """The first unit that a description states, as in `rain in 0.1 mm` or `gust (m/s)`."""
-    for found in _STATED.finditer(text):
-        words = found["rest"].split()
+    for match in _STATED.finditer(text):
+        words = match["rest"].split()
         if re.search("resolution|precision|accuracy|steps|increments", " ".join(words[:2])):
             continue
         known = (_KNOWN.get(_squeezed(" ".join(words[:n]))) for n in (3, 2, 1))
         unit = next(filter(None, known), None)
-        if unit is None and text[: found.start() + 3].endswith("(in "):
+        if unit is None and text[: match.start() + 3].endswith("(in "):
             unit = " ".join(words)  # "(in J/cm2)" can be nothing but a unit
-        if found["scale"] and words:
-            divisor = split_scale(f"{found['scale']} unit")[0]
+        if match["scale"] and words:
+            divisor = split_scale(f"{match['scale']} unit")[0]
             return f"{1 / divisor:g} {unit or words[0]}"
         if unit:
             return unit
@@ -105,8 +105,8 @@ def dimension(unit: str | None) -> str | None:
 def common_unit(stated: dict[str, str]) -> str | None:
     """The one unit among those stated, each mapped to where it was found."""
     if len({plain_unit(unit) for unit in stated}) > 1:
-        found = listed(f"{unit} ({place})" for unit, place in stated.items())
-        raise ValueError(f"The records are in different units: {found}. Convert them to one.")
+        units = listed(f"{unit} ({place})" for unit, place in stated.items())
+        raise ValueError(f"The records are in different units: {units}. Convert them to one.")
     return next(iter(stated), None)
 
 

@@ -52,6 +52,16 @@ def fill_the_disk(folder: Path) -> dict[str, list]:
             left = {file.name: file.is_file() and file.stat().st_size for file in folder.iterdir()}
             outcomes[f"{name} {share}"] = [failure, left]
         path.unlink()
+
+    years = xr.Dataset({"gust": grid.rename(y="year").drop_vars("x")}).chunk(year=30)
+    for size in (100, 5000):  # too small for the empty store, and for a chunk
+        resource.setrlimit(resource.RLIMIT_FSIZE, (size, unlimited[1]))
+        with pytest.raises(OSError, match="too large"):
+            bl.write_catalogue(years, folder / "storms.zarr", client="synchronous")
+        resource.setrlimit(resource.RLIMIT_FSIZE, unlimited)
+        outcomes[f"catalogue {size}"] = [file.name for file in folder.iterdir()]
+    resumed = bl.write_catalogue(years, folder / "storms.zarr", client="synchronous")
+    outcomes["catalogue resumed"] = [resumed["gust"].equals(years["gust"])]
     return outcomes
 
 
@@ -73,6 +83,12 @@ def test_the_old_file_survives_and_the_error_names_it(name, share, outcomes):
     assert is_os_error
     assert name in message
     assert ".bayeslaplace-" not in message
+
+
+def test_a_catalogue_leaves_no_draft_and_resumes(outcomes):
+    assert outcomes["catalogue 100"] == []
+    assert outcomes["catalogue 5000"] == ["storms.zarr"]
+    assert outcomes["catalogue resumed"] == [True]
 
 
 if __name__ == "__main__":

@@ -10,12 +10,12 @@ import xarray as xr
 
 from ...messages import listed, warn
 from .. import limits
+from ..positions import position_names
 from . import names
 from .dates import holds_records
 from .formats import Readable, open_all
 from .layout import read_records
 from .ledger import Ledger
-from .moves import position_names
 from .netcdf import fixed_fields, keep_cells, read_dataset, unmasked
 from .options import Options
 from .series import Batch, LacksVariable
@@ -80,8 +80,10 @@ def _check_one_variable(batches: list[Batch]) -> None:
         if any(
             first.setdefault(one.site, batch.variable) != batch.variable for one in batch.series
         ):
-            found = listed(dict.fromkeys(batch.variable for batch in batches))
-            raise ValueError(f"The files hold different variables: {found}. Choose with variable=.")
+            variables = listed(dict.fromkeys(batch.variable for batch in batches))
+            raise ValueError(
+                f"The files hold different variables: {variables}. Choose with variable=."
+            )
 
 
 def _join_nameless(batches: list[Batch], options: Options) -> None:

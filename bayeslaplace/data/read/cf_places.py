@@ -10,7 +10,7 @@ import xarray as xr
 
 from ...messages import listed
 from .. import limits
-from ..positions import metres_per_unit, standard_positions
+from ..positions import metres_per_unit, position_names, standard_positions
 from . import names
 from .numbers import as_double
 from .options import Options
@@ -43,8 +43,7 @@ def find_axes(dataset: xr.Dataset) -> dict[str, xr.DataArray]:
         )
         if axis and key not in bounds:
             axes.setdefault(axis, dataset[key])
-    pair = next((pair for pair in (("lon", "lat"), ("x", "y")) if set(pair) <= set(axes)), ())
-    return {axis: axes[axis] for axis in pair}
+    return {axis: axes[axis] for axis in position_names(axes)}
 
 
 def cf_places(
@@ -71,8 +70,11 @@ def cf_places(
         is_id = variable.attrs.get("cf_role") == "timeseries_id"
         if not set(variable.dims) <= set(dims) or (dims and not variable.ndim):
             continue
-        structural = {"sample_dimension", "grid_mapping_name", "crs_wkt"} & set(variable.attrs)
-        if structural or variable.dtype.kind in "Mm":
+        if (
+            is_mapping(variable)
+            or "sample_dimension" in variable.attrs
+            or variable.dtype.kind in "Mm"
+        ):
             continue
         values = variable.set_dims(sizes).values.ravel()
         column = renamed.get(key) or names.key(str(key))
@@ -117,6 +119,10 @@ def _fixed_mask(mask: xr.Variable, dims: list[Hashable]) -> xr.Variable:
     return high if ((low >= 0.5) == (high >= 0.5)).all() else mask
 
 
+def is_mapping(variable: xr.Variable | xr.DataArray) -> bool:
+    return "grid_mapping_name" in variable.attrs or "crs_wkt" in variable.attrs
+
+
 def grid_mapping(
     name: str, dataset: xr.Dataset, x: xr.DataArray, field: xr.DataArray | None
 ) -> pyproj.CRS | None:
@@ -127,22 +133,18 @@ def grid_mapping(
         # CF's long form is "mapping: x y other_mapping: lat lon".
         uses = re.findall(r"(\S+):([^:]*?)(?=\s+\S+:|$)", text) or [(text.strip(), str(x.name))]
         named |= {mapping for mapping, axes in uses if mapping and x.name in axes.split()}
-    present = {
-        key
-        for key, variable in dataset.variables.items()
-        if {"grid_mapping_name", "crs_wkt"} & set(variable.attrs)
-    }
+    present = {key for key, variable in dataset.variables.items() if is_mapping(variable)}
     if lost := named - present:
         raise ValueError(
             f"{name} lacks its grid mapping {listed(lost)}, so its positions are unknown. Give "
             "the whole Dataset with variable=, or pass crs=."
         )
-    if len(found := named or present) > 1:
+    if len(mappings := named or present) > 1:
         raise ValueError(
-            f"{name} has several grid mappings, {listed(sorted(map(str, found)))}, and does not "
+            f"{name} has several grid mappings, {listed(sorted(map(str, mappings)))}, and does not "
             "say which applies. Pass crs=."
         )
-    if not found:
+    if not mappings:
         angular = x.name in _ROTATED or x.attrs.get("standard_name") == "grid_longitude"
         if angular or str(x.attrs.get("units")).lower().startswith(("deg", "rad")):
             raise ValueError(
@@ -151,7 +153,7 @@ def grid_mapping(
             )
         return None
     try:
-        return pyproj.CRS.from_cf(_in_metres(dataset[found.pop()].attrs, x))
+        return pyproj.CRS.from_cf(_in_metres(dataset[mappings.pop()].attrs, x))
     except (pyproj.exceptions.CRSError, KeyError) as error:
         raise ValueError(f"{name} has an unreadable grid mapping. Pass crs=.") from error
 

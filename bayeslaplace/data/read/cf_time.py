@@ -21,7 +21,7 @@ _OFFSET = re.compile(
 
 def find_time(name: str, dataset: xr.Dataset) -> xr.DataArray:
     """The times for which the values hold: for a forecast, its start plus its step."""
-    found = [
+    candidates = [
         dataset[key]
         for key, variable in dataset.variables.items()
         if variable.ndim
@@ -32,10 +32,10 @@ def find_time(name: str, dataset: xr.Dataset) -> xr.DataArray:
             or (variable.dtype.kind == "O" and isinstance(variable.values.flat[0], cftime.datetime))
         )
     ]
-    if not found:
+    if not candidates:
         raise ValueError(f"{name} has no time axis with CF units, such as 'days since 1950-01-01'.")
     time = min(
-        found,
+        candidates,
         key=lambda time: (
             time.name not in ("valid_time", "time"),
             -time.size,

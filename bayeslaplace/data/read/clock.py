@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from . import names, preamble
-from .dates import DAY, HOUR, date_columns, read_times, time_columns, wall_clock
+from .dates import DAY, HOUR, date_columns, read_times, time_columns, utc_offsets, wall_clock
 from .ledger import Ledger
 from .options import Options
 from .table import Table
@@ -89,9 +89,7 @@ def _evening_clocks(times: np.ndarray) -> set[int]:
 def _written_zones(table: Table, column: int) -> np.ndarray | None:
     cells = table.cells[column]
     if isinstance(cells.dtype, pd.DatetimeTZDtype):
-        return (
-            (cells.dt.tz_localize(None) - cells.dt.tz_convert(None)).to_numpy("m8[us]").view("i8")
-        )
+        return utc_offsets(cells)
     if cells.dtype.kind != "M":
         codes, distinct = pd.factorize(table.text(time_columns(table)[-1]))
         parts = pd.Series(distinct).str.extract(_ZONE)

@@ -245,12 +245,13 @@ def _offsets(parts: pd.DataFrame) -> np.ndarray:
 
 
 def wall_clock(stamps: pd.Series) -> np.ndarray:
-    local = stamps.dt.tz_localize(None)
-    times = local.to_numpy("M8[us]").astype("i8")
-    if stamps.dt.tz is None:
-        return times
-    zone = (local - stamps.dt.tz_convert(None)).dt.total_seconds().fillna(0) // 3600
-    return times + _tie_break(zone.to_numpy())
+    times = stamps.dt.tz_localize(None).to_numpy("M8[us]").astype("i8")
+    return times if stamps.dt.tz is None else times + _tie_break(utc_offsets(stamps) // HOUR)
+
+
+def utc_offsets(stamps: pd.Series) -> np.ndarray:
+    offsets = stamps.dt.tz_localize(None) - stamps.dt.tz_convert(None)
+    return offsets.fillna(pd.Timedelta(0)).to_numpy("m8[us]").view("i8")
 
 
 def _tie_break(zone_hours: np.ndarray) -> np.ndarray:

@@ -28,15 +28,15 @@ type Opened = Table | xr.Dataset
 
 
 def open_all(
-    given: Readable | Iterable[Readable],
+    source: Readable | Iterable[Readable],
     options: Options,
     wanted: Callable[[Table], bool],
     what: str,
 ) -> Iterator[tuple[str, Opened]]:
     """Each table or dataset with its name. Sheets and archive members need not all be `wanted`."""
-    single = isinstance(given, str | pd.Series | pd.DataFrame | xr.Dataset | xr.DataArray)
-    single = single or isinstance(given, Mapping) or hasattr(given, "to_pandas")
-    items = list(given) if not single and isinstance(given, Iterable) else [given]
+    single = isinstance(source, str | pd.Series | pd.DataFrame | xr.Dataset | xr.DataArray)
+    single = single or isinstance(source, Mapping) or hasattr(source, "to_pandas")
+    items = list(source) if not single and isinstance(source, Iterable) else [source]
     if not items:
         raise ValueError("The list of files is empty.")
     for item in items:
@@ -69,7 +69,7 @@ def _open_path(
             "Unicode or Western European, name their code page with encoding=."
         )
 
-    found, passed_over = False, []
+    has_table, passed_over = False, []
     for source in open_sources(path):
         for name, opened, optional in _open_source(source, options, wanted):
             if optional and (opened is None or (isinstance(opened, Table) and not wanted(opened))):
@@ -77,9 +77,9 @@ def _open_path(
             elif opened is None:
                 raise no_table(name)
             else:
-                found = True
+                has_table = True
                 yield name, opened
-    if not found:
+    if not has_table:
         raise no_table(path)
     if passed_over:
         warn(f"Passed over, since no {what} were found there: {listed(passed_over)}.")
@@ -150,7 +150,7 @@ def _read_sheets(name: str, content: bytes, title: str | None) -> dict[str, pd.D
         raise ValueError(
             f"{name} cannot be read as a workbook ({error}). Save it again."
         ) from error
-    sheets = {found: sheet for found, sheet in sheets.items() if not sheet.empty}
+    sheets = {tab: sheet for tab, sheet in sheets.items() if not sheet.empty}
     if title is not None and title not in sheets:
         raise ValueError(f"{name} has no sheet called {title}. It has {listed(sheets)}.")
     return sheets if title is None else {title: sheets[title]}

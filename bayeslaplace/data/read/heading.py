@@ -107,7 +107,8 @@ def _gives_units(row: Row, above: Row) -> bool:
     units = [cell for cell in row if has_unit(cell)]
     is_units = 2 * len(units) >= _filled(row) or not all(map(names.role, units))
     is_record = any(re.fullmatch(r"-?\d+[.,]\d+", cell) for cell in above)
-    return is_units and _filled(above) >= _filled(row) and not (is_record or _has_units(above))
+    is_names = not is_record and not any(map(has_unit, above))
+    return is_units and _filled(above) >= _filled(row) and is_names
 
 
 def _first_record(rows: list[Row], top: int) -> int:
@@ -122,7 +123,7 @@ def _is_description(row: Row, time: int | None) -> bool:
         return True
     has_numbers = bool(_NUMBER.search(_SCALE.sub("", "\n".join(row))))
     if time is None:  # a place may have a name and nothing more
-        return not has_numbers and (row[0] in ("", "-") or _has_units(row))
+        return not has_numbers and (row[0] in ("", "-") or any(map(has_unit, row)))
     when = "".join(row[time : time + 1])
     return not has_numbers if when.lower() in BLANKS else not re.search(r"\d", when)
 
@@ -183,10 +184,6 @@ def _is_dated(row: Row) -> bool:
 def _is_date_and_value(row: Row) -> bool:
     """Such rows need no names. A remark may follow the value."""
     return is_comment(row) or (_date_column(row) == 0 and not _NUMBER.search("\n".join(row[2:])))
-
-
-def _has_units(row: Row) -> bool:
-    return any(map(has_unit, row))
 
 
 def _filled(row: Row) -> int:

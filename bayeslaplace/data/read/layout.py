@@ -157,8 +157,8 @@ def _with_heading(
 
 def _stated_label(table: Table, service: Service, above: Table | None) -> str | None:
     for pattern in service.label:
-        if len(found := set(re.findall(pattern, table.preamble))) == 1:
-            return names.label(found.pop())
+        if len(labels := set(re.findall(pattern, table.preamble))) == 1:
+            return names.label(labels.pop())
     if above is None or (site := above.find("site")) is None:
         return None
     return names.label(above.cells[site].iloc[-1])

@@ -4,15 +4,10 @@ import numpy as np
 import pandas as pd
 
 from ...messages import listed, warn
-from ..positions import EARTH_RADIUS_KM, unit_vectors
+from ..positions import EARTH_RADIUS_KM, position_names, unit_vectors
 from . import names
 
 _FARTHEST_MOVE_KM = 25  # beyond this, two stations share a label
-
-
-def position_names(places: pd.DataFrame) -> list[str]:
-    """The pair of columns that holds the positions, if there is one."""
-    return next((pair for pair in (["lon", "lat"], ["x", "y"]) if set(pair) <= set(places)), [])
 
 
 def latest_places(places: pd.DataFrame) -> pd.DataFrame:

@@ -97,8 +97,8 @@ def is_about_place(header: str) -> bool:
 def quantity(header: str) -> frozenset[str]:
     """The words that say what a column measures. `gust_225` and `gust_260` have the same."""
     words = key(header).split("_")
-    found = {word for word in words if _QUANTITIES.fullmatch(word)}
-    return frozenset(found and found | {word for word in words if _QUALIFIERS.fullmatch(word)})
+    nouns = {word for word in words if _QUANTITIES.fullmatch(word)}
+    return frozenset(nouns and nouns | {word for word in words if _QUALIFIERS.fullmatch(word)})
 
 
 def is_only_quantity(header: str) -> bool:
@@ -120,9 +120,9 @@ def is_no_station(header: str) -> bool:
 
 def split_unit(header: str) -> tuple[str, str | None]:
     """`225 (m/s)` as name and unit. Other brackets, as in `Bergen (NO)`, are part of the name."""
-    found = re.fullmatch(r"(.+?)\s*[(\[（]\s*(.+?)\s*[)\]）]", header)
-    found = found or re.fullmatch(r"(.+) in (.+)", header)
-    return (found[1], short_unit(found[2])) if found and is_unit(found[2]) else (header, None)
+    match = re.fullmatch(r"(.+?)\s*[(\[（]\s*(.+?)\s*[)\]）]", header)
+    match = match or re.fullmatch(r"(.+) in (.+)", header)
+    return (match[1], short_unit(match[2])) if match and is_unit(match[2]) else (header, None)
 
 
 def label(cell: object) -> str:

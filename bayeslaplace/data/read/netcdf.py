@@ -52,8 +52,10 @@ def read_dataset(name: str, dataset: xr.Dataset, options: Options, ledger: Ledge
     if ragged:
         series = split_by_site(labels, ragged[1], whole)
     else:
-        own = {dim: dataset.sizes[dim] for dim in (*dims, *along) if dim in (*along, *time.dims)}
-        times = stamps.squeeze([dim for dim in time.dims if dim not in own]).set_dims(own).values
+        sizes = {dim: dataset.sizes[dim] for dim in (*dims, *along) if dim in (*along, *time.dims)}
+        times = (
+            stamps.squeeze([dim for dim in time.dims if dim not in sizes]).set_dims(sizes).values
+        )
         shape = (len(labels), length)
         whole.times = np.broadcast_to(times.reshape(-1, length), shape)
         whole.values = values.reshape(shape)

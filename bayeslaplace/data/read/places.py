@@ -27,12 +27,12 @@ _PACKED = re.compile(r"^(\d{2,3})(\d\d)(\d\d(?:\.\d+)?)(?= ?[NSEW]$)")  # as in 
 
 def position_columns(table: Table) -> dict[int, str]:
     """The columns that hold a complete pair of coordinates, with the axis of each."""
-    found: dict[int, str] = {}
+    axes: dict[int, str] = {}
     for pair in (_AXES[:2], _AXES[2:]):
         first, second = (table.find(axis) for axis in pair)
         if first is not None and second is not None:
-            found |= {first: pair[0], second: pair[1]}
-    return found
+            axes |= {first: pair[0], second: pair[1]}
+    return axes
 
 
 def read_places(table: Table, *, labelled: bool) -> pd.DataFrame:
@@ -84,25 +84,25 @@ def place_table(table: Table, labels: list[str], columns: list[int]) -> pd.DataF
     """The given columns under their standard names: numbers where they are numbers, else text."""
     positions = position_columns(table)
     numbers = Numbers(table, [c for c in columns if names.role(table.headers[c]) != "site"])
-    found: dict[str, np.ndarray] = {}
+    facts: dict[str, np.ndarray] = {}
     planar_unit = None
     for column in columns:
         header = table.headers[column]
         name = positions.get(column) or names.key(header)
-        if name in found:
+        if name in facts:
             raise ValueError(f"{table.name} has two columns called {name}. Keep one.")
         if column not in positions:
             if name and not table.is_empty(column):
-                found[name] = _covariate(table, column, numbers)
+                facts[name] = _covariate(table, column, numbers)
         elif name in ("lon", "lat"):
-            found[name] = _degrees(table, column)
+            facts[name] = _degrees(table, column)
             if re.search(r"[(\[].*\b(w|s|west|south)[)\]]", header.lower()):
-                found[name] = -np.abs(found[name])
+                facts[name] = -np.abs(facts[name])
         else:
-            found[name] = numbers.read(column)
+            facts[name] = numbers.read(column)
             planar_unit = table.unit(column) or numbers.units.get(column)
             planar_unit = planar_unit or names.key(header).partition("_")[2] or None
-    places = pd.DataFrame(found, index=pd.Index(labels, name="site"))
+    places = pd.DataFrame(facts, index=pd.Index(labels, name="site"))
     return standard_positions(places, table.name, table.options.crs, planar_unit)
 
 

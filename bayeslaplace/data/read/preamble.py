@@ -32,8 +32,8 @@ def legend(table: Table, header: str) -> str:
     lines = html.unescape(table.preamble).splitlines()
     start = re.compile(rf"{_LEAD}{re.escape(header)}\s*[=:](.*)", re.IGNORECASE)
     for number, line in enumerate(lines):
-        if header and (found := start.match(line)):
-            text = found[1].rstrip()
+        if header and (match := start.match(line)):
+            text = match[1].rstrip()
             for more in lines[number + 1 :]:
                 runs_on = text.endswith("/") or re.match(r"#?\s{3,}\S", more)
                 if not runs_on or _ENTRY.match(more):
@@ -65,18 +65,18 @@ def _caption_unit(table: Table) -> str | None:
 
 def fact(table: Table, key: str) -> set[str]:
     """The values that the text above the table gives under this name."""
-    found = {text for name, text in _pairs(table).items() if names.key(name) == key}
+    texts = {text for name, text in _pairs(table).items() if names.key(name) == key}
     for block in _blocks(table):
-        found |= {text for name in block if names.key(name) == key for text in block[name]}
-    return found
+        texts |= {text for name in block if names.key(name) == key for text in block[name]}
+    return texts
 
 
 def described_stations(table: Table) -> Table | None:
     """The labels, positions and heights above the table: a row per station, or per period."""
     if rows := _KNMI_STATION.findall(table.preamble):
         return _as_table(table, pd.DataFrame(rows, columns=["stn", "lon", "lat", "alt_m", "name"]))
-    own = {names.key(header) for header in table.headers}  # their entries are a legend
-    single = {key: text for key, text in _pairs(table).items() if names.key(key) not in own}
+    columns = {names.key(header) for header in table.headers}  # their entries are a legend
+    single = {key: text for key, text in _pairs(table).items() if names.key(key) not in columns}
     longest = pd.DataFrame(index=[0])
     for block in _blocks(table):
         if len(block) == 1:
@@ -159,7 +159,7 @@ def _pairs(table: Table) -> dict[str, str]:
             pairs[cells[0].rstrip(":= ")] = cells[1]
         elif len(cells) == 2 and re.fullmatch(r".*\d,\d+ ?°? ?[NSEW]?", ",".join(cells)):
             cells = [",".join(cells)]  # a decimal comma
-        pairs |= {found[1]: found[2] for cell in cells if (found := _PAIR.fullmatch(cell))}
+        pairs |= {match[1]: match[2] for cell in cells if (match := _PAIR.fullmatch(cell))}
         if len(angles := _DEGREES.findall(" ".join(row))) > 1:
             pairs |= dict(angles)
     return pairs

@@ -57,7 +57,7 @@ def split_by_site(labels: list[str], codes: np.ndarray, whole: Series) -> list[S
     """A series per station, from one of all the records, in which `codes` index `labels`."""
     order = np.argsort(codes, kind="stable")
     rows = np.split(order, np.cumsum(np.bincount(codes, minlength=len(labels)))[:-1])
-    return [whole.take(own, label) for label, own in zip(labels, rows, strict=False)]
+    return [whole.take(at_site, label) for label, at_site in zip(labels, rows, strict=False)]
 
 
 def site_codes(table: Table, column: int) -> tuple[np.ndarray, list[str]]:

@@ -1,6 +1,6 @@
 """Reading places: stations, or the points of a grid."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import pandas as pd
@@ -8,10 +8,9 @@ import xarray as xr
 
 from ...messages import listed
 from .. import limits
-from ..positions import Crs
+from ..positions import Crs, position_names
 from .cf_places import find_axes
 from .formats import Readable, open_all
-from .moves import position_names
 from .netcdf import fixed_fields, unmasked
 from .options import Options
 from .places import merge_places, place_table, position_columns, read_places
@@ -59,7 +58,7 @@ def read_sites(
 
 def open_places(source: Readable, options: Options, *, labelled: bool) -> pd.DataFrame:
     """Every place in `source`, indexed by label."""
-    found = []
+    tables = []
     for name, opened in open_all(source, options, _has_places, "places"):
         if isinstance(opened, Table):
             limits.check_grid(len(opened.cells))
@@ -70,8 +69,8 @@ def open_places(source: Readable, options: Options, *, labelled: bool) -> pd.Dat
             if not find_axes(opened):
                 raise no_positions(name, list(opened.variables))
             places = fixed_fields(name, opened, options)
-        found.append(places[unmasked(name, places, options.mask)])
-    return merge_places(found)
+        tables.append(places[unmasked(name, places, options.mask)])
+    return merge_places(tables)
 
 
 def open_vertices(source: Readable, options: Options) -> pd.DataFrame:
@@ -90,7 +89,7 @@ def _has_places(table: Table) -> bool:
     return bool(position_columns(table))
 
 
-def no_positions(name: str, columns: list[Any]) -> ValueError:
+def no_positions(name: str, columns: Iterable[object]) -> ValueError:
     return ValueError(
         f"There are no coordinates in {name}, only {listed(columns)}. It needs lon and lat, or x "
         "and y. Rename a column with columns={'its name': 'lon'}."

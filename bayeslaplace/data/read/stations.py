@@ -14,7 +14,7 @@ from ...messages import listed, warn
 from ...messages.waiting import step
 from .. import limits
 from ..floors import FLOOR
-from ..positions import Crs
+from ..positions import Crs, position_names
 from .batches import Records, read_batches
 from .cf_time import EPOCH
 from .codes import blank_codes
@@ -23,7 +23,7 @@ from .dates import DAY
 from .formats import Readable
 from .ledger import Ledger
 from .matching import match_stations, possible_labels, warn_of_lookalikes
-from .moves import latest_places, position_names
+from .moves import latest_places
 from .names import is_about_place, natural_order
 from .options import Options
 from .record_units import apply_units, to_whole_units
@@ -189,8 +189,8 @@ def _shown(time: int, calendar: str | None) -> str:
 def _calendar(batches: list[Batch]) -> str | None:
     calendars = {batch.calendar for batch in batches}
     if len(calendars) > 1:
-        found = listed(sorted(calendar or "standard" for calendar in calendars))
-        raise ValueError(f"The files use different calendars: {found}. Read them separately.")
+        names = listed(sorted(calendar or "standard" for calendar in calendars))
+        raise ValueError(f"The files use different calendars: {names}. Read them separately.")
     return calendars.pop()
 
 

@@ -125,10 +125,10 @@ def _split(lines: list[str], delimiter: str) -> tuple[list[Row], list[int]]:
     """Rows, and how many lines come before each and before the end."""
     reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
     try:
-        found = [(row, reader.line_num) for row in reader]
+        rows = [(row, reader.line_num) for row in reader]
     except csv.Error:
-        found = []
-    return [row for row, _ in found], [0, *(end for _, end in found)]
+        rows = []
+    return [row for row, _ in rows], [0, *(end for _, end in rows)]
 
 
 def _delimiter(lines: list[str]) -> str:

@@ -152,8 +152,8 @@ class Values:
         if self._units_in_rows:
             return self._units_in_rows
         in_header = names.split_unit(table.headers[column])[1]
-        found = table.unit(column), in_header, self.numbers.units.get(column)
-        if written := [unit for unit in found if unit]:
+        mentions = table.unit(column), in_header, self.numbers.units.get(column)
+        if written := [unit for unit in mentions if unit]:
             return common_unit(dict.fromkeys(written, f"{variable} in {table.name}"))
         return unstated_unit(table, self.service, variable, values, self.ledger)
 
@@ -162,9 +162,9 @@ def _holds(wanted: list[str], values: np.ndarray, marks: pd.Series) -> np.ndarra
     """Which records are one of the `wanted` numbers or words. `marks` are those not numbers."""
     if not wanted:
         return np.zeros(values.size, bool)
-    found = np.isin(values, pd.to_numeric(pd.Series(wanted, dtype="str"), errors="coerce").dropna())
-    found[marks.index[marks.str.lower().isin(wanted)].to_numpy(int)] = True
-    return found
+    holds = np.isin(values, pd.to_numeric(pd.Series(wanted, dtype="str"), errors="coerce").dropna())
+    holds[marks.index[marks.str.lower().isin(wanted)].to_numpy(int)] = True
+    return holds
 
 
 def _count(marks: np.ndarray) -> dict[str, int]:

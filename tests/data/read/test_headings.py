@@ -133,7 +133,7 @@ def test_files_joined_with_their_units(file):
 
 
 def test_a_workbook(tmp_path):
-    rows = [["Made up"], ["date", "A"], ["10d", "8n"], [None, "kt"], ["2003-01-01", 12.5]]
+    rows = [["Made up", None], ["date", "A"], ["10d", "8n"], [None, "kt"], ["2003-01-01", 12.5]]
     pd.DataFrame(rows).to_excel(tmp_path / "a.xlsx", header=False, index=False)
     records = bl.read_stations(tmp_path / "a.xlsx")
     assert (records.item(), records.units) == (12.5, "kt")
