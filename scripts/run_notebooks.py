@@ -14,7 +14,7 @@ from nbclient.exceptions import CellExecutionError
 
 FOLDER = Path(__file__).resolve().parents[1] / "notebooks"
 # A quick run fits each model once and briefly, so compiling would take most of its time.
-_WITHOUT_COMPILER = "from bayeslaplace.inference import code; code._MODE = code.INTERPRETED"
+_WITHOUT_COMPILER = "import pytensor; pytensor.config.mode = 'FAST_COMPILE'"
 _SAMPLED_WHEN_QUICK = {"your-own-model"}
 
 
