@@ -35,5 +35,6 @@ from .model.kernels import ExponentialKernel as ExponentialKernel
 from .model.kernels import MaternKernel as MaternKernel
 from .model.kernels import StableKernel as StableKernel
 from .model.parameters import Parameter as Parameter
+from .model.peaks.tail import PeakTail as PeakTail
 from .model.tails import TailFamily as TailFamily
 from .predict.catalogue_store import write_catalogue as write_catalogue

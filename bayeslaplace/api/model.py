@@ -197,7 +197,7 @@ class Model:
             )
         with silenced():  # the model will speak of the records itself
             records = checked_records(data)
-        return cls(data, recommended_tail(records, f"1 + {covariates}"), **options)
+        return cls(data, recommended_tail(records, options, f"1 + {covariates}"), **options)
 
     @classmethod
     def paper(

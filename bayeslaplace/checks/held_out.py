@@ -88,8 +88,7 @@ def _centre(posterior: Posterior, coordinates: np.ndarray) -> Values:
 
 def _refit(task: tuple) -> Values:
     spec, method, held_out, rng = task
-    kept = ~held_out
-    part = spec.replace(records=spec.records[kept], log_factor=spec.log_factor[kept], first_fit={})
+    part = spec.on_days(~held_out)
     posterior = fit_again(part, method, Run(500, 300, 4, 1, 0.9, False), rng)
     centre = _centre(posterior, posterior.coordinates.mean(axis=0))
     return {name: centre[name] for name in posterior.values}

@@ -159,23 +159,30 @@ def run(args: argparse.Namespace) -> None:
 def _model(records: "xr.DataArray", args: argparse.Namespace) -> "bl.Model":
     """A family that is named starts plain. Each other option changes one setting of it."""
     from ..data.records import checked_records
-    from ..model.recommended import recommended_correlation, recommended_inference, recommended_tail
+    from ..model.recommended import (
+        pooled_tail_of_days,
+        recommended_correlation,
+        recommended_inference,
+        recommended_tail,
+    )
 
     options = supplied(
         args, *_LIKELIHOOD, "adjust", "repair", "block_days", "records_per_year", *_STORMS
     )
     records = checked_records(records)
+    tail_settings = _chosen(args, "scale", "resolution", "above", *_EFFECTS)
+    if args.covariates:
+        tail_settings["scale"] = f"1 + {args.covariates}"
     if args.margins or args.paper:
         margins = getattr(bl, _TAILS[args.margins or "weibull"])()
+    elif tail_settings.keys() - {"scale", "resolution"}:
+        margins = pooled_tail_of_days(records)
     else:
-        margins = recommended_tail(records)
+        margins = recommended_tail(records, options, str(tail_settings.get("scale", "1")))
     if args.correlation or args.paper:
         correlation = getattr(bl, (args.correlation or "matern").title())()
     else:
         correlation = recommended_correlation(records, recommended_inference(options))
-    tail_settings = _chosen(args, "scale", "resolution", "above", *_EFFECTS)
-    if args.covariates:
-        tail_settings["scale"] = f"1 + {args.covariates}"
     margins = dataclasses.replace(margins, **tail_settings)
     correlation = dataclasses.replace(correlation, **_chosen(args, *_CORRELATION))
     return (bl.Model.paper if args.paper else bl.Model)(records, margins, correlation, **options)

@@ -24,6 +24,7 @@ from ..model.censoring import Censoring
 from ..model.component import from_plain, to_plain
 from ..model.own.basis import Basis
 from ..model.own.terms import Own
+from ..model.peaks.summary import PeakSummary
 from ..model.spec import Spec
 from . import checksum, migrations
 from .encoding import decode, encode
@@ -32,6 +33,7 @@ from .tagged import from_tagged, to_tagged
 
 FORMAT = 4
 _OWN, _BASIS, _FIRST_FIT = "bayeslaplace", "bayeslaplace_patterns", "bayeslaplace_first_fit"
+_PEAKS = "bayeslaplace_peaks"
 
 
 def save_posterior(posterior: Posterior, path: str | os.PathLike[str], overwrite: bool) -> None:
@@ -60,6 +62,8 @@ def save_posterior(posterior: Posterior, path: str | os.PathLike[str], overwrite
         own["own_threshold"] = "station", spec.censoring.own
     observed = as_observed(spec.records, spec.terms.observed_name)
     groups = _groups(posterior.idata) | {"observed_data": observed, _OWN: own}
+    if spec.peaks:
+        groups[_PEAKS] = spec.peaks.as_dataset()
     if spec.first_fit:
         groups[_FIRST_FIT] = xr.Dataset(
             {name: ((f"{name}_dim",) * np.ndim(v), v) for name, v in spec.first_fit.items()}
@@ -145,6 +149,7 @@ def _rebuilt(header: dict, groups: dict[str, xr.Dataset]) -> Posterior:
             header["points"],
             first_fit,
             Own(basis) if basis else None,
+            PeakSummary.from_dataset(groups.pop(_PEAKS)) if _PEAKS in groups else None,
         )
         spec = migrations.with_first_fit(spec, arrays)
     tree = xr.DataTree.from_dict(groups)

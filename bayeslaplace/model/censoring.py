@@ -10,6 +10,7 @@ from ..data.rounding import detect_resolution
 from ..maths.namespace import NUMPY, Array, Namespace
 from ..maths.tails import censoring_point
 from ..messages import listed, warn
+from .peaks.sizes import has_floor
 from .tails import TailFamily
 
 
@@ -38,10 +39,7 @@ class Censoring:
         direction: int = 1,
     ) -> "Censoring":
         """``values`` are the records times ``direction``, and ``levels`` quantiles per station."""
-        if tail.resolution == "auto":
-            resolution = _coarsest_resolution(direction * values, labels)
-        else:
-            resolution = np.full(values.shape[1], float(tail.resolution))
+        resolution = _resolution(values, labels, tail, direction)
         if not isinstance(tail.above, str | Mapping):
             above = tail.above
             threshold = float(
@@ -57,12 +55,21 @@ class Censoring:
             return cls(float(nominal[0]), resolution, cut)
         level = 1 - (values > cut).sum() / np.isfinite(values).sum()
         level = level if isinstance(tail.above, Mapping) else levels.mean()
-        own = np.array(
-            [_quantile(*station, level) for station in zip(values.T, resolution, strict=True)]
-        )
+        own = _quantiles(values, resolution, level)
         sign = _common_sign(values, own, cut, labels)
-        typical = sign * np.exp(np.log(np.abs(own)).mean()) if sign else own.mean()
-        return cls(float(typical), resolution, cut, own, sign)
+        return cls(_typical(own, sign), resolution, cut, own, sign)
+
+    @classmethod
+    def of_peaks(
+        cls, values: np.ndarray, labels: pd.Index, tail: TailFamily, level: float, direction: int
+    ) -> "Censoring":
+        """For a tail of peaks the thresholds only mark where the bulk of ordinary days ends."""
+        resolution = _resolution(values, labels, tail, direction)
+        cut = lattice_edge(values, np.nanquantile(values, level, axis=0), resolution)
+        own = _quantiles(values, resolution, level)
+        is_clear_of_zero = (direction * own > resolution / 2 * (direction < 0)).all()
+        sign = direction if is_clear_of_zero and has_floor(direction * values) else 0
+        return cls(_typical(own, sign), resolution, cut, own, sign)
 
     def size(self, threshold: Array, xp: Namespace = NUMPY) -> Array:
         """A threshold on the scale on which those of stations are compared."""
@@ -70,6 +77,24 @@ class Censoring:
 
     def of_size(self, size: np.ndarray) -> np.ndarray:
         return self.sign * np.exp(size) if self.sign else size
+
+
+def _resolution(
+    values: np.ndarray, labels: pd.Index, tail: TailFamily, direction: int
+) -> np.ndarray:
+    if tail.resolution == "auto":
+        return _coarsest_resolution(direction * values, labels)
+    return np.full(values.shape[1], float(tail.resolution))
+
+
+def _quantiles(values: np.ndarray, resolution: np.ndarray, level: float) -> np.ndarray:
+    return np.array(
+        [_quantile(*station, level) for station in zip(values.T, resolution, strict=True)]
+    )
+
+
+def _typical(thresholds: np.ndarray, sign: int) -> float:
+    return float(sign * np.exp(np.log(np.abs(thresholds)).mean()) if sign else thresholds.mean())
 
 
 def _common_sign(values: np.ndarray, own: np.ndarray, cut: np.ndarray, labels: pd.Index) -> int:

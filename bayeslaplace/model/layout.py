@@ -5,12 +5,17 @@ import numpy as np
 from .geometry import Geometry
 from .own.predictors import OwnPredictors
 from .own.terms import OwnTerms
+from .peaks.predictors import PeakPredictors, PeakTerms
 from .predictors import Predictors
 from .spatial import Spatial
 from .terms import PredictorData, Terms
 from .unknowns import Group
 
-_PREDICTORS: dict[type, type[Predictors]] = {Terms: Predictors, OwnTerms: OwnPredictors}
+_PREDICTORS: dict[type, type[Predictors]] = {
+    Terms: Predictors,
+    OwnTerms: OwnPredictors,
+    PeakTerms: PeakPredictors,
+}
 
 
 class Layout:

@@ -113,6 +113,23 @@ class Predictors:
         """Reasons to think that these draws do not give the tail that the user asked for."""
         return []
 
+    def of_sites(
+        self, values: Values, sites: Sites, rng: np.random.Generator, jointly: bool
+    ) -> Values:
+        """Each site's effects and threshold: a station's own, or a draw."""
+        at_sites, is_new, censoring = {}, sites.station < 0, self.terms.censoring
+        new = sites.places[is_new], rng, jointly
+        for effect in self.station_effects:
+            at_sites[effect.name] = effect.at_stations(values)[..., sites.station]
+            if is_new.any():
+                at_sites[effect.name][is_new] = effect.at_new_sites(values, *new)
+        if (surface := self.threshold_surface) and censoring.own is not None:
+            at_sites[THRESHOLDS] = censoring.own[sites.station]
+            if is_new.any():
+                sizes = surface.at_new_sites(values, sites.designs.thresholds[is_new], *new)
+                at_sites[THRESHOLDS][is_new] = censoring.of_size(sizes)
+        return at_sites
+
     def left_out(self, values: Values, rng: np.random.Generator) -> Values:
         """Each station's effects and threshold, drawn as if it were a new site."""
         own = {effect.name: effect.left_out(values, rng) for effect in self.station_effects}

@@ -3,9 +3,11 @@
 import functools
 
 import numpy as np
+from scipy import ndimage
 
 from .tally import Tally
 
+_RARE_TIE = 0.005  # of the days
 _HIGHEST = np.finfo(float).max
 
 
@@ -55,3 +57,14 @@ class Ranks:
             days = days[day_weights[days] > 0]
         days = days[is_high.take(self._group[days]).any(axis=1)]
         return days, chances.take(self._group[days])
+
+
+def with_dry_spells_ordered(values: np.ndarray) -> np.ndarray:
+    """Where a station's most extreme value fills whole spells, as a dry river's does, the days
+    deeper inside a spell rank higher. Only the order of the values is kept."""
+    is_top = values == np.nanmax(values, axis=0)
+    ordered = values.copy()
+    for station in np.flatnonzero(is_top.mean(axis=0) > _RARE_TIE):
+        depth = ndimage.distance_transform_edt(is_top[:, station])
+        ordered[:, station] += depth * (1 + np.nanmax(np.abs(values[:, station])))
+    return ordered

@@ -7,16 +7,22 @@ import numpy as np
 import xarray as xr
 from scipy.spatial import KDTree
 
-from ..data.calendar import calendar_blocks
+from ..data.calendar import calendar_blocks, has_dates, records_per_year
 from ..data.projection import Plane
 from ..data.records import site_table
 from ..messages import silenced
 from .built_in_tails import GeneralisedWeibullTail
 from .correlations import Matern
+from .formula import parse
+from .history import checked_events
 from .options import DIRECTIONS, Options
+from .peaks.tail import FEWEST_RECORDS_A_YEAR, PeakTail
+from .priors import is_fixed
 from .spec import SAME_PLACE_KM
+from .tails import TailFamily
 
 _BLOCK_DAYS, _FEWEST_BLOCKS = (30, 60, 120, 240, 365), 30
+_FEWEST_YEARS = 4
 _BEYOND_CHANCE = 2.5  # for a ratio of variances that rest on so few blocks
 
 
@@ -26,7 +32,7 @@ def recommended_options(records: xr.DataArray, **chosen: Any) -> Options:
     level = recommended_threshold(values)
     inference = recommended_inference(chosen)
     defaults: dict[str, Any] = {
-        "margins": recommended_tail(records),
+        "margins": recommended_tail(records, chosen),
         "correlation": recommended_correlation(records, inference),
         "threshold": level,
         "field": "laplace" if chosen["exceedance"] == "sum" or inference == "latent" else "gamma",
@@ -49,11 +55,32 @@ def recommended_correlation(records: xr.DataArray, inference: str) -> Matern:
     return Matern(anisotropic=True, nugget=has_twins, local_storms=inference == "pairs")
 
 
-def recommended_tail(records: xr.DataArray, scale: str = "1") -> GeneralisedWeibullTail:
+def recommended_tail(
+    records: xr.DataArray, chosen: Mapping[str, Any], formula: str = "1"
+) -> TailFamily:
+    """A tail of peaks, unless the records or the ``chosen`` options need one of days."""
+    if _suits_peaks(records, chosen, formula):
+        level = chosen.get("threshold")
+        return PeakTail(formula, quantile=level if is_fixed(level) and 0.5 < level < 1 else None)
+    return pooled_tail_of_days(records, formula)
+
+
+def pooled_tail_of_days(records: xr.DataArray, formula: str = "1") -> GeneralisedWeibullTail:
     is_network = records.sizes["site"] > 1
     return GeneralisedWeibullTail(
-        scale, above="own", site_effects=is_network, shape_effects=is_network
+        formula, above="own", site_effects=is_network, shape_effects=is_network
     )
+
+
+def _suits_peaks(records: xr.DataArray, chosen: Mapping[str, Any], formula: str) -> bool:
+    has_history = bool(checked_events(chosen.get("history")))
+    if has_history or chosen.get("inference") == "joint" or not has_dates(records["time"]):
+        return False
+    with silenced():  # the model will speak of the calendar itself
+        per_year = records_per_year(records["time"])
+    longest_years = int(records.count("time").max()) / per_year
+    is_of_sites = set().union(*parse(formula).values()) <= set(site_table(records))
+    return is_of_sites and per_year >= FEWEST_RECORDS_A_YEAR and longest_years >= _FEWEST_YEARS
 
 
 def recommended_threshold(values: np.ndarray) -> float:

@@ -26,9 +26,12 @@ from .layout import Layout
 from .margins import Margins
 from .options import Options
 from .own.terms import Own, OwnTerms
+from .peaks.predictors import PeakTerms
+from .peaks.summary import PeakSummary, summarise
+from .peaks.tail import FEWEST_RECORDS_A_YEAR, HIGH_DAYS
 from .points import Days
 from .predictors import Predictors
-from .tails import FACTOR
+from .tails import FACTOR, TailFamily
 from .terms import Terms
 from .unknowns import Dims, Values
 
@@ -41,7 +44,8 @@ class Spec:
 
     Where the margins vary in time, a first fit of them is taken out of the records before they
     are ranked: each day's ``log_factor`` if it only scales them, and else the tail's parameters
-    in ``first_fit``. ``own`` is there if the priors are a user's own PyMC model.
+    in ``first_fit``. ``own`` is there if the priors are a user's own PyMC model, and ``peaks``
+    if the tail is fitted to the peaks of events.
     """
 
     records: xr.DataArray
@@ -52,6 +56,7 @@ class Spec:
     points: int = 1024  # of the field's integrals; doubled for as long as their error matters
     first_fit: Values = dataclasses.field(default_factory=dict)
     own: Own | None = None
+    peaks: PeakSummary | None = None
 
     @classmethod
     def of(cls, records: xr.DataArray, options: Options, own: Own | None = None) -> Self:
@@ -62,7 +67,12 @@ class Spec:
             calendar.warn_of_unequal_seasons(records)
         warn_of_lone_days(records["time"])
         values = direction * records.to_numpy()
-        censoring = Censoring.of(values, labels, options.margins, levels, direction)
+        if (tail := options.margins).fits_peaks:
+            censoring = Censoring.of_peaks(
+                values, labels, tail, _peak_level(records, tail), direction
+            )
+        else:
+            censoring = Censoring.of(values, labels, tail, levels, direction)
         if FLOOR in records.coords:
             _check_floors(records[FLOOR].to_numpy(), censoring, labels, direction)
         per_year = options.records_per_year or calendar.records_per_year(records["time"])
@@ -76,11 +86,15 @@ class Spec:
         self.plane, self.places = _locate(self.stations, options)
         self.blocks = calendar.calendar_blocks(records["time"], options.block_days)
         tail = options.margins, self.upward, self.censoring
-        self.terms = Terms(*tail) if self.own is None else OwnTerms(*tail, self.own)
+        self.geometry = Geometry.of(self.places)
+        if options.margins.fits_peaks:
+            self.peaks = self.peaks or self._summarised(records)
+            self.terms: Terms = PeakTerms(*tail, self.peaks)
+        else:
+            self.terms = Terms(*tail) if self.own is None else OwnTerms(*tail, self.own)
         labels = self.stations.index
         self.margins = Margins(self.values, labels, self.censoring, self.terms.day_class)
         self.predictor_data = self.terms.data(self.values, self.blocks)
-        self.geometry = Geometry.of(self.places)
         self.day_range = None
         if options.range_formula is not None:
             self.day_range = DayRange(options.range_formula, records, self.terms.days)
@@ -90,6 +104,17 @@ class Spec:
         self.history = history_of(
             options.history, self.upward, self.terms, options.direction, self.records_per_year
         )
+
+    def _summarised(self, records: xr.DataArray) -> PeakSummary:
+        direction, level = self.options.direction, _peak_level(records, self.options.margins)
+        network = self.geometry.distances, self.censoring.resolution
+        return summarise(direction * records, direction, *network, level, like=self.peaks)
+
+    def on_days(self, is_kept: np.ndarray) -> Self:
+        """For a refit to some of the days, whose parameters mean what they mean here."""
+        records, log_factor = self.records[is_kept], self.log_factor[is_kept]
+        peaks = self.peaks and self._summarised(records)
+        return self.replace(records=records, log_factor=log_factor, first_fit={}, peaks=peaks)
 
     def replace(self, **changes: Any) -> Self:
         with silenced():  # what there is to say of these records has been said
@@ -118,6 +143,11 @@ class Spec:
         """What ``when=`` can set, in the margins or in the range."""
         of_range = self.day_range.covariates if self.day_range else set()
         return self.terms.covariates_of_days | of_range
+
+    @property
+    def quiet_days(self) -> int:
+        """After so many days under a level, passing it starts another storm."""
+        return self.peaks.separation if self.peaks else calendar.QUIET_DAYS
 
     @property
     def follows_dates(self) -> bool:
@@ -207,6 +237,19 @@ class Spec:
         if not self.is_spatial:
             raise ValueError("This fit has one station, so it knows nothing of spatial dependence.")
         return self.options.spatial.weather(values)
+
+
+def _peak_level(records: xr.DataArray, tail: TailFamily) -> float:
+    """The quantile of the days above which events count."""
+    if not calendar.has_dates(records["time"]):
+        raise ValueError("PeakTail counts the events of each year, so it needs dates in 'time'.")
+    per_year = calendar.records_per_year(records["time"])
+    if per_year < FEWEST_RECORDS_A_YEAR:
+        raise ValueError(
+            f"PeakTail needs daily records, at least {FEWEST_RECORDS_A_YEAR} a year, and these "
+            f"have {per_year:.3g}. Use bl.GeneralisedWeibullTail."
+        )
+    return getattr(tail, "quantile", None) or 1 - HIGH_DAYS / per_year
 
 
 def _check_floors(

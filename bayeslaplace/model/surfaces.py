@@ -60,7 +60,10 @@ class Surface:
         rng: np.random.Generator,
         jointly: bool,
     ) -> np.ndarray:
-        """At new places, given the stations: one field, or each place on its own."""
+        """At new places, given the stations: one field, or each place's own law.
+
+        Those laws share one random number, so that maps of their quantiles have no speckle.
+        """
         sd, range_km, local_sd = (float(values[each.name]) for each in self.hyperparameters)
         total = np.hypot(sd, local_sd)
         correlation = Correlation(exponential, range_km, nugget=max((local_sd / total) ** 2, 1e-10))
@@ -68,7 +71,7 @@ class Surface:
         if jointly:
             return total * draw_field(GAUSSIAN, correlation, places, 1, rng, *given)[0]
         mean, spread = kriged(correlation, places, *given)
-        return total * (mean + spread * rng.standard_normal(len(places)))
+        return total * (mean + spread * rng.standard_normal())
 
     def left_out(
         self, values: Values, at_stations: np.ndarray, rng: np.random.Generator

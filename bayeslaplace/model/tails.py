@@ -3,7 +3,7 @@
 from abc import abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
@@ -22,6 +22,7 @@ from .unknowns import Values
 
 OWN = "own"
 FACTOR = "log_factor"  # among a tail's linked values: the log of a factor on all its levels
+CEILING = "ceiling"  # among them too: the most extreme level there is
 
 
 @dataclass(frozen=True)
@@ -76,6 +77,8 @@ class TailFamily(Component):
     season_effects: bool | Sequence[str] = False
     effect_priors: Mapping[str, Setting] = field(default_factory=dict)
 
+    fits_peaks: ClassVar[bool] = False  # to the peaks of events, rather than to days
+
     def __post_init__(self) -> None:
         object.__setattr__(self, "above", _checked_threshold(by_label(self.above)))
         if self.resolution != "auto" and not (
@@ -96,12 +99,15 @@ class TailFamily(Component):
             if isinstance(chosen := getattr(self, option), np.bool_):
                 object.__setattr__(self, option, bool(chosen))
             roles_with(self, option)
-        allowed = hyperparameter_names(list(links))
+        allowed = self._hyperparameter_names()
         for name, setting in self.effect_priors.items():
             if name not in allowed:
                 raise ValueError(f"effect_priors takes {listed(allowed, 30)}; got {name!r}.")
             check_setting(name, setting, 0)
         super().__post_init__()
+
+    def _hyperparameter_names(self) -> list[str]:
+        return hyperparameter_names(list(links_of(self)))
 
     @abstractmethod
     def parameters(self, anchor: Anchor) -> Mapping[str, Parameter | Link]:
@@ -198,7 +204,7 @@ class BoundTail(Tail):
         linked = {key: (value + like)[sites] for key, value in self.linked.items()}
         return BoundTail(self.family, self.links, linked, (self.threshold + like)[sites])
 
-    def _values(self, xp: Namespace) -> Values:
+    def values(self, xp: Namespace = NUMPY) -> Values:
         natural = {role: link.inverse(self.linked[role], xp) for role, link in self.links.items()}
         return self.linked | natural | {"threshold": self.threshold}
 
@@ -206,12 +212,12 @@ class BoundTail(Tail):
         return z * xp.exp(-self.linked[FACTOR]) if FACTOR in self.linked else z
 
     def log_survival(self, z: Array, xp: Namespace = NUMPY) -> Array:
-        return self.family.log_survival(self._unscaled(z, xp), self._values(xp), xp)
+        return self.family.log_survival(self._unscaled(z, xp), self.values(xp), xp)
 
     def log_density(self, z: Array, xp: Namespace = NUMPY) -> Array:
-        density = self.family.log_density(self._unscaled(z, xp), self._values(xp), xp)
+        density = self.family.log_density(self._unscaled(z, xp), self.values(xp), xp)
         return density - self.linked.get(FACTOR, 0.0)
 
     def level(self, log_survival: Array, xp: Namespace = NUMPY) -> Array:
-        level = self.family.level(log_survival, self._values(xp), xp)
+        level = self.family.level(log_survival, self.values(xp), xp)
         return level * xp.exp(self.linked[FACTOR]) if FACTOR in self.linked else level

@@ -7,7 +7,8 @@ In the records, the odds (1 − θ)/θ are counted on a ladder of rarities, for 
 storms enough. Beyond that they go on falling at the pace of the last rungs. That errs towards too
 many storms, since the fall slows down in a Gaussian or Laplace series, and stops in others.
 
-A fit with ``lasting=True`` takes θ from its own memory instead, at every rarity.
+A fit with ``lasting=True`` takes θ from its own memory instead, at every rarity. At single
+sites, a tail of peaks has θ in closed form.
 """
 
 import functools
@@ -19,9 +20,12 @@ from scipy.spatial import KDTree
 
 from ..data.calendar import QUIET_DAYS, day_numbers
 from ..inference.posterior import Posterior
+from ..maths.namespace import NUMPY
+from ..model.peaks.tail import log_days, log_peaks
 from ..model.points import Sites
 from ..model.ranks import Ranks
 from ..model.spec import Spec
+from ..model.unknowns import Values
 from .storm_starts import curves_of_memory
 
 _STEP = np.log(2)
@@ -65,9 +69,29 @@ class Clustering:
 EVERY_DAY = Clustering(np.zeros((1, len(RARITIES))), np.array(0))
 
 
+@dataclass(frozen=True)
+class PeakClustering(Clustering):
+    """The storms are the peaks that the tail was fitted to. ``values`` are that tail's."""
+
+    values: Values
+
+    def log_share(self, log_chance: np.ndarray) -> np.ndarray:
+        return self.log_storms(log_chance) - log_chance
+
+    def log_storms(self, log_chance: np.ndarray) -> np.ndarray:
+        return log_peaks(log_chance, self.values, NUMPY)
+
+    def log_days(self, log_storms: float) -> np.ndarray:
+        return np.minimum(log_days(log_storms, self.values, NUMPY), -1e-9)
+
+
 def at_sites(posterior: Posterior, indices: np.ndarray, sites: Sites) -> Clustering:
     """On (draw, site). In each draw, new sites take the curve of one station, picked at random."""
     spec = posterior.spec
+    if peaks := spec.peaks:
+        values = {"rate": np.exp(-peaks.depth), "shortening": peaks.shortening}
+        values["duration"] = peaks.durations(sites.station)
+        return PeakClustering(EVERY_DAY.table, EVERY_DAY.curve, values)
     if spec.options.lasting:
         table = _rising(curves_of_memory(posterior, RARITIES))
         curve = indices[:, None] * len(table) // len(posterior)
@@ -105,11 +129,13 @@ def over_sites(
     return Clustering(_curves(spec, _ranked(series[:, None])), indices % _RESAMPLES)
 
 
-def highest_before(values: np.ndarray, days: np.ndarray) -> np.ndarray:
-    """For each row, the highest value of the ``QUIET_DAYS`` before. A gap counts as quiet."""
+def highest_before(
+    values: np.ndarray, days: np.ndarray, quiet_days: int = QUIET_DAYS
+) -> np.ndarray:
+    """For each row, the highest value of the ``quiet_days`` before. A gap counts as quiet."""
     highest = np.full(values.shape, -np.inf)
-    for lag in range(1, QUIET_DAYS + 1):
-        rows = np.flatnonzero(days[lag:] - days[:-lag] <= QUIET_DAYS)
+    for lag in range(1, quiet_days + 1):
+        rows = np.flatnonzero(days[lag:] - days[:-lag] <= quiet_days)
         highest[rows + lag] = np.fmax(highest[rows + lag], values[rows])
     return highest
 
@@ -134,7 +160,7 @@ def _curves(spec: Spec, rarities: np.ndarray) -> np.ndarray:
 
     The series share the shape of the odds, and each has a factor of its own.
     """
-    before = highest_before(rarities, day_numbers(spec.records["time"]))
+    before = highest_before(rarities, day_numbers(spec.records["time"]), spec.quiet_days)
     rng, days = np.random.default_rng(0), np.arange(len(rarities))
     by_block = sparse.csr_array((np.ones(len(days)), (spec.blocks, days)))
     weights = rng.standard_exponential((_RESAMPLES, by_block.shape[0]))

@@ -102,9 +102,10 @@ class SiteRequest:
 
     def parts(self) -> Iterator[YearRound]:
         rows = len(self.indices) * (1 if self.days.days is None else self.days.nodes)
-        rng, size = np.random.default_rng(self.seed), max(_VALUES_AT_ONCE // rows, 1)
+        seed, size = np.random.SeedSequence(self.seed), max(_VALUES_AT_ONCE // rows, 1)
         for start in progress(range(0, len(self.sites), size), "Sites"):
             sites = self.sites.take(slice(start, start + size))
+            rng = np.random.default_rng(seed)  # the same for each part, so that maps have no seams
             margins = margins_of_draws(self.posterior, self.indices, sites, rng, self.days.days)
             if self.periods.counts_storms:
                 yield YearRound(margins, self.days, at_sites(self.posterior, self.indices, sites))
@@ -113,12 +114,13 @@ class SiteRequest:
 
     @step("Levels and periods at sites")
     def _gather(self, method: Callable, arguments: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The results on (..., argument, site), and each site's threshold."""
+        """The results on (..., argument, site), and the thresholds on (draw, 1, site)."""
         results, cuts = [], []
         for part in self.parts():
             results.append(np.stack([method(part, argument) for argument in arguments], axis=-2))
-            cuts.append(np.median(np.atleast_2d(part.margins.cut), axis=0))
-        return np.concatenate(results, axis=-1), np.concatenate(cuts)
+            shape = len(self.indices), results[-1].shape[-1]
+            cuts.append(np.broadcast_to(part.margins.cut, shape)[:, None])
+        return np.concatenate(results, axis=-1), np.concatenate(cuts, axis=-1)
 
     def _coordinates(self, dim: str, labels: np.ndarray, from_bulk: np.ndarray) -> dict:
         if from_bulk.any() and not self.quiet:
@@ -145,7 +147,7 @@ class SiteRequest:
     def predictive_return_levels(self, periods: ArrayLike) -> xr.DataArray:
         periods, logs = self.periods.checked(periods)
         levels, cut = self._gather(lambda part, log: part.predictive_level(log, self.periods), logs)
-        coords = self._coordinates("period", periods, levels < cut)
+        coords = self._coordinates("period", periods, levels < np.median(cut, axis=0))
         return labelled(self.spec, "predictive_return_level", levels, ("period", "site"), coords)
 
     def return_periods(self, levels: ArrayLike) -> xr.DataArray:
@@ -153,7 +155,7 @@ class SiteRequest:
         check_grid(len(self.sites), len(self.indices) * len(levels))
         upward = self.spec.options.direction * levels
         logs, cut = self._gather(YearRound.log_survival, upward)
-        coords = self._coordinates("level", levels, upward[:, None] < cut)
+        coords = self._coordinates("level", levels, upward[:, None] < np.median(cut, axis=0))
         coords |= sample_coordinates(self.indices)
         periods, dims = self.periods.years(logs), ("sample", "level", "site")
         return labelled(self.spec, "return_period", periods, dims, coords, "years")

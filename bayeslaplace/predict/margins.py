@@ -10,7 +10,7 @@ from ..maths.namespace import Array
 from ..model.points import Days, Sites
 from ..model.predictors import THRESHOLDS
 from ..model.spec import Spec
-from ..model.tails import FACTOR, BoundTail
+from ..model.tails import CEILING, FACTOR, BoundTail
 from ..model.unknowns import Values
 from .bulk import Bulk, placement
 from .sites import resolve
@@ -46,6 +46,10 @@ class SiteMargins:
         """The log chance of exceeding the threshold."""
         return np.minimum(self.tail.log_survival(self.cut), -1e-9)
 
+    @property
+    def _ceiling(self) -> float:
+        return self.tail.linked.get(CEILING, np.inf)
+
     def log_survival(self, level: np.ndarray) -> np.ndarray:
         logs = self.tail.log_survival(np.maximum(level, self.cut))
         is_calm = np.broadcast_to(level < self.cut, logs.shape)
@@ -53,7 +57,7 @@ class SiteMargins:
             tabulated = np.broadcast_to((level - self.shift) / self.stretch, logs.shape)
             share = self.bulk.share(tabulated[is_calm], is_calm.nonzero()[-1])
             logs[is_calm] = np.log1p(share * np.expm1(np.minimum(logs[is_calm], -1e-9)))
-        return logs
+        return np.where(level > self._ceiling, RAREST, logs) if self._ceiling < np.inf else logs
 
     def log_survival_of_record(self, value: np.ndarray) -> np.ndarray:
         """The same, kept finite. A value at an atom, such as no rain, goes to the atom's middle."""
@@ -73,7 +77,7 @@ class SiteMargins:
             sites = np.broadcast_to(np.arange(levels.shape[-1]), levels.shape)
             levels[is_calm] = self.bulk.level(share, sites[is_calm])
             levels = np.where(is_calm, self.shift + self.stretch * levels, levels)
-        return levels
+        return np.minimum(levels, self._ceiling) if self._ceiling < np.inf else levels
 
 
 def _joined(
@@ -99,7 +103,7 @@ def margins_of_draw(
     days: Days | None = None,
 ) -> SiteMargins:
     """For one posterior draw. New sites are drawn jointly."""
-    own = _of_sites(spec, values, sites, rng, True)
+    own = spec.predictors.of_sites(values, sites, rng, True)
     return _joined(spec, values, sites, bulk, own, days, rng)
 
 
@@ -110,13 +114,15 @@ def margins_of_draws(
     rng: np.random.Generator,
     days: Days | None = None,
 ) -> SiteMargins:
-    """For many draws. New sites are drawn one by one, which serves site-wise results."""
+    """For many draws. Each new site has its own law, but not their joint one."""
     spec, values = posterior.spec, posterior.many(indices)
     predictors = spec.predictors
     if (predictors.station_effects or predictors.threshold_surface) and (sites.station < 0).any():
-        own = _stacked([_of_sites(spec, posterior.draw(i), sites, rng, False) for i in indices])
+        own = _stacked(
+            [spec.predictors.of_sites(posterior.draw(i), sites, rng, False) for i in indices]
+        )
     else:
-        own = _of_sites(spec, values, sites, rng, False)
+        own = spec.predictors.of_sites(values, sites, rng, False)
     return _joined(spec, values, sites, Bulk(spec, sites), own, days, rng)
 
 
@@ -140,21 +146,3 @@ def margins_of_left_out(
 
 def _stacked(draws: list[Values]) -> Values:
     return {name: np.array([draw[name] for draw in draws]) for name in draws[0]}
-
-
-def _of_sites(
-    spec: Spec, values: Values, sites: Sites, rng: np.random.Generator, jointly: bool
-) -> Values:
-    """Each site's effects and threshold: a station's own, or a draw."""
-    own, is_new, censoring = {}, sites.station < 0, spec.censoring
-    new = sites.places[is_new], rng, jointly
-    for effect in spec.predictors.station_effects:
-        own[effect.name] = effect.at_stations(values)[..., sites.station]
-        if is_new.any():
-            own[effect.name][is_new] = effect.at_new_sites(values, *new)
-    if (surface := spec.predictors.threshold_surface) and censoring.own is not None:
-        own[THRESHOLDS] = censoring.own[sites.station]
-        if is_new.any():
-            sizes = surface.at_new_sites(values, sites.designs.thresholds[is_new], *new)
-            own[THRESHOLDS][is_new] = censoring.of_size(sizes)
-    return own

@@ -7,6 +7,7 @@ from typing import Self
 import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
+from scipy import special
 
 from ..model.spec import Spec
 
@@ -32,17 +33,22 @@ class Periods:
     """What a return period counts, and so its link to the chance q that a record is an event.
 
     An event is a day above the level, or for ``"storm"`` and ``"year"`` the first day of a storm.
-    With m records a year, the period is 1/(mq), or for ``"year"`` 1/(1 − (1 − q)^m).
+    With m records a year, the period is 1/(mq), or for ``"year"`` 1/(1 − (1 + κmq)^(−1/κ)). κ is
+    the ``overdispersion`` of the storms a year, which is −1/m where records are independent.
     """
 
     per: str
     records_per_year: float
+    overdispersion: float
 
     @classmethod
     def of(cls, spec: Spec, per: str) -> Self:
         if not isinstance(per, str) or per not in _MEANINGS:
             raise ValueError(f'per is "day", "storm" or "year"; got {per!r}.')
-        return cls(per, spec.records_per_year)
+        independent = -1 / spec.records_per_year
+        return cls(
+            per, spec.records_per_year, spec.peaks.overdispersion if spec.peaks else independent
+        )
 
     @property
     def counts_storms(self) -> bool:
@@ -63,7 +69,8 @@ class Periods:
                     'With per="year" a period is one over a yearly chance, so it must exceed 1; '
                     f'got {periods.min():g}. For more frequent levels, use per="storm".'
                 )
-            return np.log(-np.expm1(np.log1p(-1 / periods) / self.records_per_year))
+            rates = special.boxcox1p(1 / (periods - 1), self.overdispersion)
+            return np.log(np.minimum(rates / self.records_per_year, 1))
         if (periods * self.records_per_year <= 1).any():
             raise ValueError(
                 "Return periods are in years, and must exceed one record, "
@@ -82,7 +89,8 @@ class Periods:
         if self.per != "year":
             return logs
         with np.errstate(divide="ignore"):
-            calm = self.records_per_year * np.log1p(-np.exp(np.minimum(log_chances, 0)))
+            rates, kappa = np.exp(logs), self.overdispersion or 1e-12
+            calm = -np.log1p(np.maximum(kappa * rates, -1)) / kappa
             return np.where(logs < -40, logs, np.log(-np.expm1(calm)))
 
     def years(self, log_chances: np.ndarray) -> np.ndarray:

@@ -7,8 +7,9 @@ from ...model.spec import Spec
 from .base import Likelihood
 from .joint import Joint
 from .latent import Latent
-from .one_station import OneStation
+from .one_station import OneStation, OneStationOfPeaks
 from .pairs import Pairs
+from .separable import Separable
 from .two_stage import TwoStage
 
 LIKELIHOODS: dict[str, type[Likelihood]] = {
@@ -27,7 +28,14 @@ def likelihood_of(spec: Spec) -> Likelihood:
         raise ValueError(
             f"inference must be one of {tuple(LIKELIHOODS)}; got {options.inference!r}."
         )
-    kind = LIKELIHOODS[options.inference] if spec.is_spatial else OneStation
+    kind = LIKELIHOODS[options.inference]
+    if not spec.is_spatial:
+        kind = OneStationOfPeaks if spec.peaks else OneStation
+    if spec.peaks and (spec.history or not issubclass(kind, Separable)):
+        raise ValueError(
+            'history= and inference="joint" need a tail of days, such as '
+            "bl.GeneralisedWeibullTail, in place of PeakTail."
+        )
     if (used := options.spatial.storm_options) and not kind.takes_storm_options:
         raise ValueError(
             f'{listed(used)} can be fitted only with inference="pairs", to two or more stations.'

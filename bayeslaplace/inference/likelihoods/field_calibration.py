@@ -161,14 +161,15 @@ def _count_models(
 
     models = []
     if daily:
-        wider = sandwich.small_sample_factor(spec)
+        wider = sandwich.small_sample_factor(sandwich.effective_blocks(spec), daily)
         models.append(
             _CountModel(spec, slice(0, daily), same_day, chances.same_day, tally, wider, cores)
         )
     if lagged:
         apart = functools.partial(chances.days_apart, lagged)
         # Far fewer storms last than pass a threshold, so fewer blocks carry this variance.
-        wider = sandwich.small_sample_factor(spec, lagged.meetings(tally.classes))
+        blocks = sandwich.effective_blocks(spec, lagged.meetings(tally.classes))
+        wider = sandwich.small_sample_factor(blocks, size - daily)
         models.append(
             _CountModel(spec, slice(daily, size), lagged.counts, apart, tally, wider, cores)
         )
@@ -213,9 +214,11 @@ def _variance(
     rng: np.random.Generator,
     cores: int | None,
 ) -> np.ndarray:
-    if spec.options.adjust:
-        return _resampled(spec, tally, parts, _RESAMPLES, rng, cores)
-    return linalg.block_diag(*(information[model.own, model.own] for model, _ in parts))
+    plain = linalg.block_diag(*(information[model.own, model.own] for model, _ in parts))
+    if not spec.options.adjust:
+        return plain
+    measured = _resampled(spec, tally, parts, _RESAMPLES, rng, cores)
+    return sandwich.shrunk(plain, measured, spec.stormy_blocks)
 
 
 def _starts(spec: Spec, model: _CountModel, point: np.ndarray) -> list[np.ndarray]:

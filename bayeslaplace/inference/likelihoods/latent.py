@@ -11,7 +11,7 @@ from ...maths.newton import Peak
 from ...model.inputs import Inputs
 from ...model.layout import Layout
 from ...model.margins import FEWEST_EXCEEDANCES
-from ...model.ranks import Ranks
+from ...model.ranks import Ranks, with_dry_spells_ordered
 from ...model.spec import Spec
 from ...model.unknowns import Values
 from ..threads import in_threads
@@ -44,7 +44,7 @@ class Latent(LatentStorms, AdjustedField):
             )
         if options.threshold <= 0.5:
             raise ValueError("threshold must be above 0.5 to pick out extremes; 0.975 is usual.")
-        steady = spec.detrending(spec.values)
+        steady = with_dry_spells_ordered(spec.detrending(spec.values))
         chances = Ranks(steady).probabilities()
         # A value tied with a station's lowest, such as a dry day, is never an exceedance.
         exceeds = (chances > options.threshold) & (steady > np.nanmin(steady, axis=0))

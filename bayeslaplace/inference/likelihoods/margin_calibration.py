@@ -21,8 +21,6 @@ from .normal import Normal
 from .pooling import Pooling
 
 _YEARS = 100
-# Tuned on simulated networks, so that the truth lies above an interval no more often than below.
-_BEND = 0.4
 
 
 @dataclass(frozen=True)
@@ -32,12 +30,16 @@ class SharedEstimate(Inputs):
     A record that lacks great storms looks both mild and certain, so the truth lies far above an
     estimate more often than far below. ``along`` gives the network's rare levels from the shared
     coordinates, in sds above those at ``middle``, and ``back`` is the move that adds one sd.
+
+    A level's error is in proportion to its excess over the threshold, so the log of that excess is
+    the more normal. ``skew`` is its sd, which fades as the records grow.
     """
 
     value: tuple[Array, ...]
     middle: tuple[Array, ...]
     along: tuple[Array, ...]
     back: tuple[Array, ...]
+    skew: Array
 
     def residuals(self, shared: Sequence[Array], xp: Namespace) -> list[Array]:
         """The estimate less each coordinate, with the skewness correction that makes it normal.
@@ -46,7 +48,7 @@ class SharedEstimate(Inputs):
         """
         rows = range(len(shared))
         t = sum((shared[j] - self.middle[j]) * self.along[j] for j in rows)
-        correction = _BEND * (xp.sqrt(1 + t**2) - 1)
+        correction = self.skew * (xp.sqrt(1 + t**2) - 1)
         return [self.value[j] - shared[j] + correction * self.back[j] for j in rows]
 
 
@@ -112,10 +114,13 @@ def calibrate_margins(spec: Spec) -> Calibration:
     step = np.linalg.solve(curvature, scores.sum(axis=0))
     middle = peak.point + pooled @ (precision @ step - margins.pull * (peak.point - margins.start))
     along = _rare_level_slopes(spec, margins, peak.point) * ~margins.layout.predictors.is_contrast
-    along *= spec.options.adjust / (np.sqrt(along @ pooled[:size, :size] @ along) or 1.0)
+    skew = np.sqrt(along @ pooled[:size, :size] @ along)
+    along *= spec.options.adjust / (skew or 1.0)
     estimate = peak.point + step
     back = pooled[:size, :size] @ along
-    shared = SharedEstimate(*map(tuple, (estimate[:size], middle[:size], along, back)))
+    shared = SharedEstimate(
+        *map(tuple, (estimate[:size], middle[:size], along, back)), min(skew, 0.9)
+    )
     pooling = Pooling(margins.layout, precision, estimate[size:])
     return Calibration(spec, Estimate(shared, pooling), peak.point, precision, influence)
 
@@ -123,15 +128,13 @@ def calibrate_margins(spec: Spec) -> Calibration:
 def _rare_level_slopes(spec: Spec, margins: MarginScores, point: np.ndarray) -> np.ndarray:
     """How the shared coordinates raise the stations' rare levels, each relative to its excess."""
     layout, size = margins.layout, len(margins.layout.shared)
-    chances = -np.log(spec.records_per_year * _YEARS) + np.array([[0.0], [1.0]])
+    chance = -np.log(spec.records_per_year * _YEARS)
 
     def levels(shared: np.ndarray) -> np.ndarray:
         values = layout.all.read(np.append(shared, point[size:]), {}, NUMPY)
-        return layout.predictors.at_stations(values).level(chances)
+        return layout.predictors.at_stations(values).level(chance)
 
-    unit = np.subtract(*levels(point[:size]))
+    unit = np.maximum(levels(point[:size]) - spec.censoring.cut, 1e-300)
     if not size:
         return np.empty(0)
-    return slopes(
-        lambda shared: np.mean(levels(shared)[0] / unit), point[:size], 1e-4 * np.eye(size)
-    )
+    return slopes(lambda shared: np.mean(levels(shared) / unit), point[:size], 1e-4 * np.eye(size))

@@ -17,12 +17,12 @@ from ...maths.newton import slopes
 from ...messages import warn
 from ...model.layout import Layout
 from ...model.margins import FEWEST_EXCEEDANCES
+from ...model.ranks import with_dry_spells_ordered
 from ...model.spec import Spec
 from ...model.unknowns import Values
 from .base import Calibration, Effort, Likelihood, changes_without
 from .field_calibration import calibrate_field, field_scores_without
 from .lag_counts import LagCounts
-from .margin_calibration import calibrate_margins
 from .pair_chances import PairChances
 from .pair_counts import Counts, PairCounts
 from .separable import Separable
@@ -51,7 +51,7 @@ class Pairs(Separable):
             raise ValueError(
                 'inference="pairs" needs a threshold from 0.8 to 0.999, such as 0.975.'
             )
-        self._level, self._steady = level, spec.detrending(spec.values)
+        self._level, self._steady = level, with_dry_spells_ordered(spec.detrending(spec.values))
         self.tally = PairCounts(self._steady, labels, level)
         self.is_event = self.tally.highest(self.tally.classes) > 0
         if self.is_event.sum() < FEWEST_EXCEEDANCES:
@@ -164,7 +164,7 @@ class Pairs(Separable):
         of_field, tallies = self.spec.layout.of_field, (self._fitted, self._lagged)
         of_margins = np.delete(np.arange(len(point)), of_field)
         changes = changes_without(self.margin_scores(point, groups), groups)
-        changes[:, of_margins] = changes[:, of_margins] @ calibrate_margins(self.spec).influence.T
+        changes[:, of_margins] = changes[:, of_margins] @ self.calibrate_margins().influence.T
         if len(of_field):
             changes[:, of_field] = field_scores_without(
                 self.spec, *tallies, point[of_field], groups

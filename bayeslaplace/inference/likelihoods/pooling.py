@@ -14,7 +14,7 @@ from scipy import linalg
 from ...blocks.log_density import At, Term
 from ...blocks.ops import TENSOR
 from ...maths.namespace import NUMPY
-from ...maths.pooled import forms_of, given_misses, guide_at, spreads_of
+from ...maths.pooled import Block, forms_of, given_misses, guide_at, spreads_of
 from ...maths.routine import as_argument
 from ...messages.waiting import progress
 from ...model.effects import Effect
@@ -104,8 +104,9 @@ class Pooling:
         residuals = np.hstack([shared_residuals, effects])
         coordinates = np.zeros(residuals.shape)
         if pooled := _pooled(layout):
-            drawn = self._draw_pooled(pooled, draws, residuals, rng, cores)
-            coordinates[:, _rows(layout, pooled)] = drawn
+            blocks = [effect.block(draws, NUMPY) for effect in pooled]
+            seen = residuals @ self.conditional.T, self.covariance, self.distances
+            coordinates[:, _rows(layout, pooled)] = draw_pooled(blocks, *seen, rng, cores)
         root = _fixed_prior_root(layout)
         covariance = np.linalg.inv(np.eye(root.shape[1]) + root.T @ self.precision @ root)
         white = (residuals - coordinates) @ self.precision @ root @ covariance
@@ -117,26 +118,25 @@ class Pooling:
             for effect in layout.effects
         }
 
-    def _draw_pooled(
-        self,
-        pooled: Sequence[Effect],
-        draws: Values,
-        residuals: NDArray,
-        rng: np.random.Generator,
-        cores: int | None,
-    ) -> NDArray:
-        """Their coordinates, by Matheron's rule."""
-        count, size = len(residuals), len(self.covariance)
-        blocks = [effect.block(draws, NUMPY) for effect in pooled]
-        spreads = spreads_of(blocks, count)
-        white = rng.standard_normal((count, size))
-        errors = rng.standard_normal((count, size)) @ np.linalg.cholesky(self.covariance).T
-        unexplained = residuals @ self.conditional.T - errors
-        fixed = self.covariance, self.distances, as_argument(forms_of(blocks))
-        guide = guide_at(np.median(spreads, axis=0), *fixed) if size > _MOST_ROWS_FACTORED else None
 
-        def draw(rows: NDArray) -> NDArray:
-            return given_misses(spreads[rows], white[rows], unexplained[rows], *fixed, guide)[1]
+def draw_pooled(
+    blocks: Sequence[Block],
+    residuals: NDArray,
+    covariance: NDArray,
+    distances: NDArray,
+    rng: np.random.Generator,
+    cores: int | None,
+) -> NDArray:
+    """Effects with these priors, given ``residuals`` that are the effects plus an error with this
+    covariance; by Matheron's rule, for each row of draws."""
+    count, size = residuals.shape
+    spreads, white = spreads_of(blocks, count), rng.standard_normal((count, size))
+    unexplained = residuals - rng.standard_normal((count, size)) @ np.linalg.cholesky(covariance).T
+    fixed = [as_argument(array) for array in (covariance, distances, forms_of(blocks))]
+    guide = guide_at(np.median(spreads, axis=0), *fixed) if size > _MOST_ROWS_FACTORED else None
 
-        parts = np.array_split(np.arange(count), -(-count // _DRAWS_AT_ONCE))
-        return np.vstack(in_threads(draw, progress(parts, "Drawing the effects"), cores))
+    def draw(rows: NDArray) -> NDArray:
+        return given_misses(spreads[rows], white[rows], unexplained[rows], *fixed, guide)[1]
+
+    parts = np.array_split(np.arange(count), -(-count // _DRAWS_AT_ONCE))
+    return np.vstack(in_threads(draw, progress(parts, "Drawing the effects"), cores))

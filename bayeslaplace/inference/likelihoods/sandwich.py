@@ -10,16 +10,16 @@ from ...model.effects import Effect
 from ...model.spec import Spec
 
 RIDGE = 1 / 9  # a faint pull to the start, so that a peak exists where the data say nothing
-FEW_BLOCKS = 25
+_FEWEST_BLOCKS, FEW_BLOCKS = 4, 25
 SEED = 0  # fixed, so that the calibrated model is a function of the data alone
 
 
 def check_blocks(spec: Spec) -> None:
-    stormy, size = spec.stormy_blocks, len(spec.layout.shared)
-    if stormy < size + 2 or spec.blocks.max() < size + spec.terms.seasonal_freedom + 2:
+    stormy = spec.stormy_blocks
+    if stormy < _FEWEST_BLOCKS or spec.blocks.max() < spec.terms.seasonal_freedom + _FEWEST_BLOCKS:
         raise ValueError(
             f"Only {stormy} blocks of {spec.options.block_days} days hold an exceedance: too "
-            f"few to calibrate {size} parameters. Use longer records or a smaller block_days=, "
+            "few to calibrate the intervals. Use longer records or a smaller block_days=, "
             "or accept intervals that are too narrow with adjust=False."
         )
     if stormy < FEW_BLOCKS:
@@ -47,16 +47,29 @@ def block_repeats(spec: Spec, count: int, rng: np.random.Generator) -> np.ndarra
     return rng.multinomial(blocks, np.full(blocks, 1 / blocks), count)
 
 
-def small_sample_factor(spec: Spec, by_day: np.ndarray | None = None) -> float:
-    """A few stormy blocks carry J, and a record that lacks them underestimates it.
-
-    The coverage lost is inversely proportional to Kish's effective number of blocks. The constant
-    restored 90% for return levels on simulated records of 10 to 22 winters. ``by_day`` counts what
-    the score is made of, by default the exceedances.
-    """
+def effective_blocks(spec: Spec, by_day: np.ndarray | None = None) -> float:
+    """Kish's number: a few stormy blocks carry J. ``by_day`` counts what the score is made of, by
+    default the exceedances."""
     by_day = spec.margins.exceeds.sum(axis=1) if by_day is None else by_day
     counts = np.bincount(spec.blocks, by_day)
-    return 1 + 10 * (counts**2).sum() / max(counts.sum(), 1) ** 2
+    return max(counts.sum() ** 2 / max((counts**2).sum(), 1), 1.0)
+
+
+def small_sample_factor(blocks: float, parameters: int) -> float:
+    """The inverse of a J from B blocks is too large, by about 1 + (k + 2)/B for k parameters: the
+    mean of an inverse Wishart, or the variance of the Student law that goes with it."""
+    return 1 + (parameters + 2) / blocks
+
+
+def shrunk(curvature: np.ndarray, variance: np.ndarray, blocks: int) -> np.ndarray:
+    """J, moved towards a multiple of H by as much as one block for each parameter.
+
+    With fewer blocks than parameters J is singular, and would claim certainty in some direction.
+    """
+    size = len(curvature)
+    both = np.linalg.solve(curvature + RIDGE * np.eye(size), [variance, curvature])
+    multiple = np.trace(both[0]) / max(np.trace(both[1]), 1e-9)
+    return (blocks * variance + size * multiple * curvature) / (blocks + size)
 
 
 def steadied(
@@ -78,7 +91,12 @@ def steadied(
     root = np.linalg.cholesky(curvature)
     whiten = np.linalg.inv(root)
     ridge = RIDGE * whiten @ whiten.T
-    enlargement = small_sample_factor(spec) * blocks / (blocks - spec.terms.seasonal_freedom)
+    enlargement = small_sample_factor(effective_blocks(spec), first)
+    enlargement *= blocks / (blocks - spec.terms.seasonal_freedom)
+    kept = np.where(np.arange(size) < first, spec.stormy_blocks / (spec.stormy_blocks + first), 1)
+    shared = shrunk(curvature[:first, :first], variance[:first, :first], spec.stormy_blocks)
+    variance = variance * np.sqrt(np.outer(kept, kept))
+    variance[:first, :first] = shared
     white = whiten @ variance @ whiten.T * enlargement
     if common is not None:
         white[common:, :common] = white[:common, common:] = 0

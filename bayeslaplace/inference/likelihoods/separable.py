@@ -4,6 +4,7 @@ The margins never learn from the field, so a flaw in the field cannot move a sit
 """
 
 from abc import abstractmethod
+from typing import ClassVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,12 +20,13 @@ from . import sandwich
 from .base import Calibration, Likelihood
 from .margin_calibration import calibrate_margins
 from .margin_scores import MarginScores
+from .peak_margins import calibrate_peaks, peak_scores
 
 
 class Separable(Likelihood):
     """The margins enter by their calibrated normal approximation. A subclass adds the field."""
 
-    parts = ("margins", "dependence")
+    parts: ClassVar[tuple[str, ...]] = ("margins", "dependence")
 
     @abstractmethod
     def calibrate_field(self, cores: int | None) -> Calibration:
@@ -53,13 +55,16 @@ class Separable(Likelihood):
         """A user's priors for them need not be normal, and the evidence of history is not."""
         return self.spec.own is None and self.spec.history is None
 
+    def calibrate_margins(self) -> Calibration:
+        return (calibrate_peaks if self.spec.peaks else calibrate_margins)(self.spec)
+
     def calibrate(self, cores: int | None) -> Calibration:
         """The two parts are calibrated apart. Great storms raise the estimates of both, which
         move an areal level in opposite ways, so that errs on the wide side."""
         spec = self.spec
-        if spec.options.adjust:
+        if spec.options.adjust and spec.is_spatial:
             sandwich.check_blocks(spec)
-        margins, likelihood = calibrate_margins(spec), self
+        margins, likelihood = self.calibrate_margins(), self
         if spec.terms.varies_in_time:
             first_fit = spec.margin_layout.all.read(margins.centre, {}, NUMPY)
             likelihood = type(self)(spec.detrended_at(first_fit))
@@ -106,8 +111,11 @@ class Separable(Likelihood):
     def margin_scores(self, point: NDArray, groups: NDArray) -> NDArray:
         """On (group, coordinate), with 0 for the field."""
         spec, of_field = self.spec, self.spec.layout.of_field
-        counts = spec.margins.by_group(groups)
-        scores = MarginScores(spec).expand(np.delete(point, of_field), counts)[0]
+        if spec.peaks:
+            scores = peak_scores(spec, groups)
+        else:
+            counts = spec.margins.by_group(groups)
+            scores = MarginScores(spec).expand(np.delete(point, of_field), counts)[0]
         return np.insert(scores, [len(spec.predictors.unknowns)] * len(of_field), 0.0, axis=1)
 
     def grouped_scores(self, point: NDArray, groups: NDArray) -> NDArray:

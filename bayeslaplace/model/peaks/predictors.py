@@ -1,0 +1,198 @@
+"""The tail of peaks at any site, from the regional surfaces of its size, scale and shape."""
+
+import functools
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+
+from ...maths.namespace import NUMPY, Array, Namespace
+from ...messages import listed
+from ..censoring import Censoring
+from ..points import Days, Sites
+from ..predictors import THRESHOLDS, Predictors
+from ..priors import positive_spread
+from ..surfaces import Surface
+from ..tails import CEILING, BoundTail, TailFamily
+from ..terms import PredictorData, Terms
+from ..unknowns import Dims, Group, Hyperparameter, Values, WithoutCoordinates
+from .excesses import moments_at
+from .summary import PeakSummary
+from .surfaces import RegionalSurface, Regression
+from .tail import SURFACES
+
+_EXPONENTIAL_L_CV = 0.5
+_TAIL_SHAPE = "tail_shape"
+
+
+@dataclass(frozen=True)
+class PeakData(PredictorData):
+    size_sd: Array = 1.0
+
+
+class PeakTerms(Terms):
+    """The formula's columns at the stations, and the summary of their peaks."""
+
+    def __init__(
+        self, tail: TailFamily, records: xr.DataArray, censoring: Censoring, summary: PeakSummary
+    ) -> None:
+        super().__init__(tail, records, censoring)
+        if self.covariates_of_days:
+            raise ValueError(
+                f"PeakTail takes no covariates that change in time, such as "
+                f"{listed(sorted(self.covariates_of_days))}. Use bl.GeneralisedWeibullTail."
+            )
+        self.summary, self.covariates = summary, self.regressors["rate"].apart
+        sizes = summary.size.value[summary.is_estimated]
+        variances = summary.size.covariance.diagonal()[summary.is_estimated]
+        self.size_mean = sizes.mean()
+        self.size_sd = max(sizes.std(), np.sqrt(np.median(variances)))
+
+    def trusted(self, design: NDArray) -> NDArray:
+        """A slope holds for one more span of the stations on either side, and no further."""
+        known = self.covariates.matrix
+        span = np.ptp(known, axis=0)
+        return np.clip(design, known.min(axis=0) - span, known.max(axis=0) + span)
+
+    @property
+    def coords(self) -> dict[str, np.ndarray]:
+        names = self.covariates.names
+        return {"term": np.array(names), "tail_term": np.array([*names, "(size)"])}
+
+    def data(self, values: np.ndarray, blocks: np.ndarray) -> PredictorData:
+        return PeakData(**vars(super().data(values, blocks)), size_sd=self.size_sd)
+
+
+class _NetworkShape(WithoutCoordinates):
+    """θ at the stations' mean L-CV, for people to read."""
+
+    @property
+    def reported(self) -> Dims:
+        return {_TAIL_SHAPE: ()}
+
+    def add_prior(self, values: Values) -> tuple[Values, list[Array]]:
+        return {}, []
+
+    def recall(self, values: Values) -> Values:
+        return {}
+
+
+class PeakPredictors(Predictors):
+    terms: PeakTerms
+    data: PeakData
+
+    @functools.cached_property
+    def unknowns(self) -> Group:
+        """The regressions are marginalised with the effects."""
+        return Group([])
+
+    @functools.cached_property
+    def threshold_surface(self) -> None:
+        return None
+
+    @functools.cached_property
+    def station_effects(self) -> list[RegionalSurface]:  # type: ignore[override]
+        """Covariates act in full on the size. The scale may grow with the size as in an index-flood
+        model, and beyond that stations differ little in scale and less in shape."""
+        terms, summary = self.terms, self.terms.summary
+        design, size_sd = terms.covariates.matrix, terms.size_sd
+        sds = design[:, 1:].std(axis=0)
+        slopes = np.ones(len(sds))
+        with_size = np.column_stack([design, summary.size.value]), np.append(sds, size_sd)
+        on_size = max(size_sd, 0.2) if summary.sizes.by_ratios else 0.2
+        of_scale, of_shape = np.r_[3, 0.2 * slopes, on_size], np.r_[0.15, 0.01 * slopes, 0.01]
+        size = Regression(design, sds, terms.size_mean, size_sd * np.r_[10, slopes], "term")
+        scale = Regression(*with_size, summary.scale.value.mean(), of_scale, "tail_term")
+        shape = Regression(*with_size, _EXPONENTIAL_L_CV, of_shape, "tail_term")
+        return [
+            self._surface("size", size, 0.3),
+            self._surface("scale", scale, 0.12),
+            self._surface("shape", shape, 0.015),
+        ]
+
+    def _surface(self, role: str, regression: Regression, spread: float) -> RegionalSurface:
+        """``spread`` is the prior mean of both sds. That of the size is in sds of the sizes."""
+        typical = spread * self.data.size_sd if role == "size" else spread
+        sd, range_km, local_sd = SURFACES[role]
+
+        def of_spread(name: str) -> Hyperparameter:
+            def default(name: str) -> Array:
+                return typical / 5 * positive_spread(f"{name}_raw", 5)
+
+            return Hyperparameter(name, self.terms.tail.effect_priors.get(name), default)
+
+        surface = Surface(of_spread(sd), self._range(range_km), of_spread(local_sd), self._geometry)
+        return RegionalSurface(role, regression, surface, typical)
+
+    @property
+    def hyperparameters(self) -> Group:
+        return Group([_NetworkShape(), super().hyperparameters])
+
+    @property
+    def unreported(self) -> list[str]:
+        surfaces = self.station_effects
+        return [n for s in surfaces for n in (s.name, s.effect_name, s.outlying_name)]
+
+    def afterwards(self, draws: Values, count: int, rng: np.random.Generator) -> Values:
+        moments = moments_at(self.terms.summary.depth)
+        l_cv = draws[self.station_effects[-1].name].mean(axis=-1)
+        return {_TAIL_SHAPE: moments.at(l_cv, moments.shape)}
+
+    def _tail(self, at_sites: Values, duration: NDArray) -> BoundTail:
+        summary = self.terms.summary
+        threshold, log_scale, shape = summary.tail(
+            *(at_sites[s.name] for s in self.station_effects)
+        )
+        linked = {
+            "shape": shape,
+            "scale": log_scale,
+            "rate": self.links["rate"].forward(np.exp(-summary.depth)),
+            "duration": duration,
+            "shortening": summary.shortening,
+            CEILING: summary.sizes.ceiling,
+        }
+        return BoundTail(self.terms.tail, self.links, linked, threshold)
+
+    def at_stations(self, values: Values, xp: Namespace = NUMPY) -> BoundTail:
+        return self._tail(values, self.terms.summary.duration)
+
+    def at(
+        self, values: Values, sites: Sites, own: Values, days: Days | None, rng: np.random.Generator
+    ) -> tuple[BoundTail, Values]:
+        return self._tail(own, self.terms.summary.durations(sites.station)), {}
+
+    def _drawn(
+        self, design: NDArray, draw: Callable[[RegionalSurface, NDArray], NDArray]
+    ) -> Values:
+        """The size first, since it is a covariate of the other two."""
+        size, *others = self.station_effects
+        drawn = {size.name: draw(size, design)}
+        design = np.column_stack([design, drawn[size.name]])
+        return drawn | {surface.name: draw(surface, design) for surface in others}
+
+    def _with_thresholds(self, at_sites: Values) -> Values:
+        """Where the bulk of ordinary days is placed. By ratios it must stay on its side of 0."""
+        thresholds, censoring = self._tail(at_sites, np.ones(1)).threshold, self.terms.censoring
+        if censoring.sign and censoring.own is not None:
+            nearest = np.abs(censoring.own).min() / 100
+            thresholds = censoring.sign * np.maximum(censoring.sign * thresholds, nearest)
+        return at_sites | {THRESHOLDS: thresholds}
+
+    def of_sites(
+        self, values: Values, sites: Sites, rng: np.random.Generator, jointly: bool
+    ) -> Values:
+        at_sites = {s.name: values[s.name][..., sites.station] for s in self.station_effects}
+        if (is_new := sites.station < 0).any():
+            design = self.terms.trusted(sites.designs.thresholds[is_new])
+            where = sites.places[is_new], rng, jointly
+            drawn = self._drawn(design, lambda surface, x: surface.at_new_sites(values, x, *where))
+            for name, column in drawn.items():
+                at_sites[name][is_new] = column
+        return self._with_thresholds(at_sites)
+
+    def left_out(self, values: Values, rng: np.random.Generator) -> Values:
+        design = self.terms.covariates.matrix
+        drawn = self._drawn(design, lambda surface, x: surface.left_out(values, x, rng))
+        return self._with_thresholds(drawn)
