@@ -149,6 +149,20 @@ def test_a_latent_process_is_kriged_and_its_trend_may_differ_by_site(rising):
         assert np.abs(near - at_station).max() < 0.1 * at_station.std()
 
 
+def test_a_potential_on_station_effects_is_refused_at_new_sites(rising):
+    def log_scale(data, on):
+        level, exposure = pm.Normal("level", 2.5, 0.1), pm.Normal("exposure", 0, 0.3, dims="site")
+        pm.Potential("narrow", -(({"level": level, "exposure": exposure}[on] / 0.05) ** 2).sum())
+        return level + exposure
+
+    fit = expressions_of(rising[:1500], lambda data: log_scale(data, "exposure"))
+    assert np.isfinite(fit.return_levels(100)).all()
+    with pytest.raises(ValueError, match="'narrow' is part of the prior of exposure"):
+        fit.return_levels(100, NEW)
+    fit = expressions_of(rising[:1500], lambda data: log_scale(data, "level"))
+    assert np.isfinite(fit.return_levels(100, NEW)).all()
+
+
 def test_an_expression_that_other_sites_would_move_is_refused_there(rising):
     def log_scale(data):
         return 2.5 + pm.Normal("slope", 0, 0.002) * (data["x"] - data["x"].mean())

@@ -9,7 +9,7 @@ from ..floors import calm_value, runs
 from ..sentinels import find_sentinels
 from .network import Network, Suspect
 
-_SHORTEST_RUN = 7
+_SHORTEST_RUN, _MANY_RUNS = 7, 10
 
 
 def stuck_sensors(network: Network) -> Iterator[Suspect]:
@@ -30,6 +30,8 @@ def stuck_sensors(network: Network) -> Iterator[Suspect]:
                 continue
             if lengths[short & (values[starts] == value)].sum() > 0.15 * lengths[short].sum():
                 continue  # an everyday value, such as no rain
+            if value == 0 and np.sum(values[starts] == 0) > _MANY_RUNS:
+                continue  # no snow, or a dry river
             first, last = network.day(rows[start]), network.day(rows[start + length - 1])
             yield Suspect(
                 "stuck sensor",

@@ -168,7 +168,19 @@ class Expressions:
                 shape = self._shape(rv, stand_ins)
                 if shape != self._shape(rv, {}):
                     found[name] = shape
+        self._require_no_potential(list(found))
         return found
+
+    def _require_no_potential(self, per_site: list[str]) -> None:
+        """New sites draw from a variable's own distribution, which a potential is no part of."""
+        for name, potential in self._given.tensors["potential"].items():
+            inputs = set(ancestors([potential], blockers=self._free.values()))
+            if shaped := [each for each in per_site if self._free[each] in inputs]:
+                raise ValueError(
+                    f"The potential {name!r} is part of the prior of {listed(shaped)}, which has a "
+                    "value per station, and a potential cannot be drawn from at new sites. Write "
+                    "that prior as a distribution, such as pm.Normal or pm.gp.Latent."
+                )
 
     @staticmethod
     def _shape(rv: Array, stand_ins: dict) -> tuple:
