@@ -122,6 +122,11 @@ def test_a_copy_and_a_station_with_only_days_are_left_out():
     assert_mends(brief, GUSTS.drop_sel(site="s3"), "too few records")
 
 
+def test_a_famous_storm_from_before_the_records_is_no_ordinary_day():
+    later = with_values(GUSTS, slice(2000), np.nan)
+    assert_mends(with_values(later, 100, 35), later, "lone days")
+
+
 def damaged_twice():
     damaged = with_values(GUSTS, [CALMEST], 333)
     damaged[1000:2000, 5], damaged[::40, 7] = 12, 555

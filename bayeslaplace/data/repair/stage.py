@@ -12,12 +12,13 @@ from .discount import KEEP_AS_GIVEN, Discount
 from .dry_days import blank_dry_days
 from .fills import filled_runs, zeros_for_gaps
 from .pile_ups import repeated_codes, usual_codes
-from .stations import copied_stations, scant_stations
+from .stations import copied_stations, remembered_events, scant_stations
 from .wild import wild_values
 
 # Each repair sees the records as those before it left them.
 _REPAIRS = (
     usual_codes,
+    remembered_events,
     zeros_for_gaps,
     blank_dry_days,
     filled_runs,

@@ -1,9 +1,10 @@
-"""Stations that add nothing: copies of another, and those with only days of records."""
+"""Records that are no sample of a station's days: copies of another's, and a mere few days."""
 
 from collections.abc import Iterator
 
 import numpy as np
 
+from ..screening.lone_days import lone_extremes
 from ..screening.network import Network
 from .discount import Discount, dates_of
 
@@ -30,6 +31,16 @@ def copied_stations(network: Network) -> Iterator[Discount]:
                 "days count only there"
             )
             yield Discount("copy of a station", column, rows, reason)
+
+
+def remembered_events(network: Network) -> Iterator[Discount]:
+    for column in range(len(network.sites)):
+        if len(rows := lone_extremes(network, column)):
+            reason = (
+                f"has extremes {dates_of(network, rows)}, years from its other records, so they "
+                "are left out. Give such events as history="
+            )
+            yield Discount("lone days", column, rows, reason)
 
 
 def scant_stations(network: Network) -> Iterator[Discount]:

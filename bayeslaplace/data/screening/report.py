@@ -10,6 +10,7 @@ import xarray as xr
 from ..rounding import detect_resolution
 from .faults import missing_codes, stuck_sensors
 from .floors import calm_days_as_gaps, threshold_under_floor
+from .lone_days import lone_days
 from .network import Network, Suspect
 from .positions import metres_as_km, swapped_coordinates
 from .spikes import spikes
@@ -22,6 +23,7 @@ _CHECKS = (
     calm_days_as_gaps,
     threshold_under_floor,
     unit_changes,
+    lone_days,
     spikes,
     stuck_sensors,
 )
