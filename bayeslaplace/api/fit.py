@@ -133,12 +133,15 @@ class Fit:
         return self._posterior.spec.options.extremes
 
     def to_arviz(self, *, draws: int = 400, seed: int | None = 0) -> xr.DataTree:
-        """A smaller tree with every group that ArviZ's prior and predictive checks need.
+        """A tree for ArviZ's prior and predictive checks.
 
-        It serves ``az.psense_summary``, ``az.plot_prior_posterior``, ``az.plot_loo_pit`` and
-        ``az.plot_ppc_pit``. ArviZ takes observations to be independent, and days are not. So here
-        an observation is one block of days: its ``highest`` excess over a station's threshold, in
-        units of that station's mean excess. The log-likelihood is the calibrated one.
+        It serves ``az.psense_summary``, ``az.plot_prior_posterior`` and ``az.plot_ppc_pit``. ArviZ
+        takes observations to be independent, and days are not. So here an observation is one block
+        of days: its ``highest`` excess over a station's threshold, in units of that station's mean
+        excess. ``draws`` is the size of the prior and of both predictive groups.
+
+        The log-likelihood is the calibrated one of the whole record. ``az.loo`` and ``az.compare``
+        refuse it: rank fits with ``bl.compare``. A model with potentials gets no prior groups.
 
         Examples
         --------
@@ -425,7 +428,7 @@ class Fit:
         """Did this model's return levels hold in years that it was not fitted to?
 
         The years are dealt in turn into ``folds`` groups. Each group is held out once, and the
-        model is fitted to the rest with ``method="map"``, on a Dask ``client`` if one is given.
+        model is fitted to the rest by this fit's ``method``, on a Dask ``client`` if one is given.
 
         Returns
         -------

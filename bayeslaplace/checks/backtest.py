@@ -12,7 +12,6 @@ from scipy import stats
 
 from ..data.calendar import has_dates, season_years
 from ..inference.posterior import Posterior
-from ..inference.sampling import Run
 from ..inference.threads import one_blas_thread
 from ..messages import listed, require_count, silenced
 from ..messages.waiting import progress
@@ -25,7 +24,7 @@ from ..predict.margins import margins_of_left_out
 from . import classic
 from .hiding import with_hidden_stations
 from .level_counts import SITE_PERIODS, Count, LevelCounts
-from .refit import refit
+from .refit import refit_as
 
 GROUP = "backtest"
 METHODS = ("this model", "Gumbel per station", "index flood")
@@ -39,6 +38,7 @@ class _Fold:
     records: xr.DataArray
     options: Options
     own: Own | None
+    method: str
     years: np.ndarray
     blocks: np.ndarray
     is_held_out: np.ndarray
@@ -61,10 +61,10 @@ def run_backtest(
             f"have {years.max() + 1}. Use fit.check() instead."
         )
     options = spec.options.for_part(spec.records, spec.records_per_year)
-    own = spec.own
+    own, method = spec.own, posterior.method
     posterior.warn_before_refit()
     tasks = [
-        _Fold(spec.records, options, own, years, spec.blocks, years % folds == fold, stream)
+        _Fold(spec.records, options, own, method, years, spec.blocks, years % folds == fold, stream)
         for fold, stream in enumerate(rng.spawn(folds))
     ]
     if client is None:
@@ -109,7 +109,7 @@ def _held_out(fold: _Fold) -> tuple[dict[str, Count], np.ndarray]:
         try:
             options = fold.options.for_part(fitted, fold.options.records_per_year or 0)
             spec = Spec.of(fitted, options, fold.own)
-            posterior = refit(spec, "map", Run(_DRAWS, 0, 1, 1, 0.8, False), fold.rng)
+            posterior = refit_as(fold.method, spec, _DRAWS, fold.rng)
         except ValueError as error:
             raise ValueError(f"The backtest cannot fit a part of the years. {error}") from error
         values = fold.options.direction * fold.records.to_numpy()[:, is_kept]

@@ -5,18 +5,16 @@ import dataclasses
 import numpy as np
 
 from ..inference.posterior import Posterior
-from ..inference.sampling import Run
 from ..messages import silenced
 from ..model.own.predictors import LEFT_OUT
 from ..model.spec import Spec
-from .refit import refit
+from .refit import refit_as
 
-_FOLDS = 5
-_RUN = Run(draws=200, tune=0, chains=1, cores=1, target_accept=0.8, progressbar=False)
+_FOLDS, _DRAWS = 5, 200
 
 
 def with_hidden_stations(posterior: Posterior, rng: np.random.Generator) -> Posterior:
-    """A user's own model is fitted again, quickly, without a fifth of the stations at a time."""
+    """A user's own model is fitted again without a fifth of the stations at a time."""
     spec = posterior.spec
     if spec.own is None:
         return posterior
@@ -32,8 +30,8 @@ def with_hidden_stations(posterior: Posterior, rng: np.random.Generator) -> Post
             )
             options = dataclasses.replace(options, margins=tail)
         with silenced():
-            part = refit(Spec.of(records, options, spec.own), "map", _RUN, rng)
-        values = part.many(rng.integers(_RUN.draws, size=len(posterior)))
+            part = refit_as(posterior.method, Spec.of(records, options, spec.own), _DRAWS, rng)
+        values = part.many(rng.integers(_DRAWS, size=len(posterior)))
         for role, linked in spec.predictors.at_stations(values).linked.items():
             whole = np.broadcast_to(linked, hidden[role].shape)
             hidden[role][:, folds == fold] = whole[:, folds == fold]

@@ -86,7 +86,7 @@ def run_checks(
         replicate_group(posterior, replicate, rng)
     )
     if "log_likelihood" not in posterior.idata.children:
-        posterior.idata["log_likelihood"] = xr.DataTree(_log_likelihood(posterior))
+        posterior.idata["log_likelihood"] = xr.DataTree(unrankable(_log_likelihood(posterior)))
     return verdicts(posterior.idata[GROUP].to_dataset())
 
 
@@ -121,6 +121,15 @@ def _evidence(
         evidence[name] = ("replicate", *labels), np.array([r[name] for r in replicated]) - zero
     evidence.attrs["storms_last"] = int(likelihood_of(spec).allows_lasting_storms)
     return evidence.assign(resolution=("site", spec.censoring.resolution))
+
+
+def unrankable(log_likelihood: xr.Dataset) -> xr.Dataset:
+    """With a second term of 0, at which ``az.loo`` and ``az.compare`` stop and name both.
+
+    Fits with other thresholds or likelihoods score other events, so a ranking would be false.
+    """
+    zeros = np.zeros((log_likelihood.sizes["chain"], log_likelihood.sizes["draw"]))
+    return log_likelihood.assign(rank_with_bl_compare=(("chain", "draw"), zeros))
 
 
 def _log_likelihood(posterior: Posterior) -> xr.Dataset:

@@ -19,3 +19,10 @@ def refit(spec: Spec, method: str, run: Run, rng: np.random.Generator) -> Poster
             calibration, PredictiveRecords(calibration), approximate=method == "map"
         )
         return draw_posterior(calibration, model, method, run, rng)
+
+
+def refit_as(method: str, spec: Spec, draws: int, rng: np.random.Generator) -> Posterior:
+    """By the estimator of a fit whose ``method`` that was, in one short chain."""
+    effort = likelihood_of(spec).effort()
+    run = Run(draws, effort.tune, 1, 1, effort.target_accept, progressbar=False)
+    return refit(spec, "map" if method == "map" else "nutpie", run, rng)

@@ -15,7 +15,7 @@ from scipy import constants
 from ..blocks.ops import TENSOR
 from ..data.calendar import QUIET_DAYS, day_numbers, has_dates
 from ..maths.namespace import Array
-from ..messages import listed, warn
+from ..messages import listed
 from .inputs import Inputs
 from .points import Days
 from .predictors import Predictors
@@ -28,7 +28,6 @@ type Events = Sequence[Mapping[str, Any]]
 
 _KEYS = ("site", "first_year", "last_year", "level", "count")
 _DAYS, _FEWEST_PEAKS = 144, 15
-_LONE_ROWS, _LONE_GAP_DAYS = 10, 2 * 366
 
 
 def checked_events(history: Events | pd.DataFrame | None) -> Events:
@@ -49,18 +48,6 @@ def checked_events(history: Events | pd.DataFrame | None) -> Events:
                 f"whole number from 0; got {first!r}, {last!r}, {level!r} and {count!r}."
             )
     return tuple({"site": str(r["site"])} | {key: float(r[key]) for key in _KEYS[1:]} for r in rows)
-
-
-def warn_of_lone_days(time: xr.DataArray) -> None:
-    days = day_numbers(time)
-    runs = np.split(np.arange(len(days)), np.flatnonzero(np.diff(days) > _LONE_GAP_DAYS) + 1)
-    lone = [row for run in runs if len(run) < _LONE_ROWS for row in run]
-    if lone and len(lone) < len(days) / 2:
-        warn(
-            f"These days lie years from all others, and count as ordinary days, which makes return "
-            f"levels too high if they were kept for being extreme: "
-            f"{listed(str(day)[:10] for day in time.values[lone])}. Give such events as history=."
-        )
 
 
 @dataclass(frozen=True)

@@ -16,12 +16,12 @@ from ..data.projection import GEOGRAPHIC, PLANAR, Plane
 from ..data.records import site_table
 from ..maths.namespace import NUMPY
 from ..maths.weather import Weather
-from ..messages import listed, silenced, warn
+from ..messages import listed, silenced
 from .censoring import Censoring, per_station
 from .day_range import DIM, DayRange
 from .detrending import Detrending
 from .geometry import Geometry
-from .history import history_of, warn_of_lone_days
+from .history import history_of
 from .layout import Layout
 from .margins import Margins
 from .options import Options
@@ -65,7 +65,6 @@ class Spec:
         levels = per_station("threshold", options.threshold, labels)
         if options.records_per_year is None:
             calendar.warn_of_unequal_seasons(records)
-        warn_of_lone_days(records["time"])
         values = direction * records.to_numpy()
         if (tail := options.margins).fits_peaks:
             censoring = Censoring.of_peaks(
@@ -260,9 +259,9 @@ def _check_floors(
     if direction > 0:
         is_hidden &= censoring.cut + censoring.resolution / 2 < floors - 1e-9
     if is_hidden.any():
-        warn(
+        raise ValueError(
             f"These stations report nothing under a floor that lies inside the tail, so their "
-            f"return levels will be wrong: {listed(labels[is_hidden])}. Choose a threshold above "
+            f"return levels would be wrong: {listed(labels[is_hidden])}. Choose a threshold above "
             f"{np.nanmax(floors[is_hidden]):g} for high extremes, or leave those stations out."
         )
 

@@ -127,8 +127,16 @@ def test_arviz_checks_priors_and_predictions(fit):
     sensitivity = az.psense_summary(tree)
     assert (sensitivity["prior"] < 0.05).all()
     assert (sensitivity["likelihood"] > 0.05).all()
-    assert stats.kstest(az.loo_pit(tree)["highest"], "uniform").pvalue > 0.001
-    for plot in (az.plot_prior_posterior, az.plot_loo_pit, az.plot_ppc_pit):
+    assert tree.log_prior.sizes["draw"] == fit.idata.posterior.sizes["draw"]
+    seen, prior, replicates = (
+        tree[group]["highest"]
+        for group in ("observed_data", "prior_predictive", "posterior_predictive")
+    )
+    assert stats.kstest((replicates < seen).mean(["chain", "draw"]), "uniform").pvalue > 0.001
+    assert prior.median("block").std() > 3 * replicates.median("block").std()
+    with pytest.raises(TypeError, match="compute ELPD"):
+        az.compare({"one": tree, "other": tree})
+    for plot in (az.plot_prior_posterior, az.plot_ppc_pit):
         assert plot(tree, backend="none").viz.children
     assert {"lp", "tree_depth", "acceptance_rate", "energy"} <= set(fit.idata.sample_stats)
 
@@ -173,4 +181,5 @@ def test_the_recommended_model_follows_interventions_on_its_spreads_and_serves_a
     assert model.fit(seed=1, method="map", draws=20).idata.posterior["site_effect"].std() < 1e-3
     model.pymc = whole
     tree = model.fit(seed=1, method="map", chains=2, draws=20).to_arviz(draws=10)
-    assert np.isfinite(tree.log_likelihood["highest"]).all()
+    assert np.isfinite(tree.log_likelihood["records"]).all()
+    assert tree.prior_predictive["highest"].sizes["draw"] == 10

@@ -1,9 +1,11 @@
+import copy
+
 import numpy as np
 import pytest
 from scipy import stats
 
 import bayeslaplace as bl
-from bayeslaplace.checks import classic
+from bayeslaplace.checks import classic, refit
 from studies.simulator import network
 from tests.helpers import ISOTROPIC, quick_fit
 
@@ -39,6 +41,19 @@ def test_the_true_model_holds_with_gaps_and_lasting_storms():
     assert table.equals(fit.backtest())
 
 
+def test_the_folds_are_fitted_as_the_whole_was(fit, monkeypatch):
+    methods, draw_posterior = [], refit.draw_posterior
+
+    def watched(calibration, model, method, *rest):
+        methods.append(method)
+        return draw_posterior(calibration, model, method, *rest)
+
+    monkeypatch.setattr(refit, "draw_posterior", watched)
+    table = copy.deepcopy(fit).backtest()
+    assert methods == ["nutpie", "nutpie"]
+    assert table.loc["stations, 10-year level", "passed"]
+
+
 def test_years_that_differ_from_the_fitted_ones_fail(records):
     is_odd = (records["time"].dt.year + (records["time"].dt.month > 6)) % 2 == 1
     table = quick_fit(records.where(is_odd, (1.35 * records).round())).backtest()
@@ -60,5 +75,5 @@ def test_calm_days_under_a_floor_give_the_levels_of_the_whole_record(records):
         quick_fit(data, inference="pairs").return_periods(35, per="day") for data in (records, calm)
     )
     np.testing.assert_allclose(ours, whole, rtol=1e-3)
-    with pytest.warns(bl.BayesLaplaceWarning, match="floor that lies inside the tail"):
+    with pytest.raises(ValueError, match="floor that lies inside the tail"):
         bl.Model.paper(calm, bl.WeibullTail(above=13), threshold=0.975)

@@ -46,7 +46,9 @@ def test_replicates_have_the_real_gaps_and_rounding_and_serve_arviz():
     assert (replicates.isnull() == fit.data.isnull()).all()
     assert (replicates.fillna(0) % 1 == 0).all()
     total = fit.idata.log_likelihood["records"].sum("time").mean()
-    assert az.loo(fit.idata).elpd == pytest.approx(float(total), abs=30)
+    assert az.loo(fit.idata, var_name="records").elpd == pytest.approx(float(total), abs=30)
+    with pytest.raises(TypeError, match="rank_with_bl_compare"):
+        az.loo(fit.idata)
 
 
 def test_left_out_stations_are_covered_and_beat_inverse_distance(fit):

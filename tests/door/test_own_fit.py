@@ -8,7 +8,9 @@ import pytest
 import xarray as xr
 
 import bayeslaplace as bl
+from bayeslaplace.data.records import site_table
 from bayeslaplace.inference.posterior import Posterior
+from bayeslaplace.predict.sites import resolve
 from studies.simulator import as_sites, network
 from tests.helpers import AS_IN_THE_PAPER, ISOTROPIC, assert_recovers, model_of
 
@@ -149,18 +151,21 @@ def test_a_latent_process_is_kriged_and_its_trend_may_differ_by_site(rising):
         assert np.abs(near - at_station).max() < 0.1 * at_station.std()
 
 
-def test_a_potential_on_station_effects_is_refused_at_new_sites(rising):
-    def log_scale(data, on):
-        level, exposure = pm.Normal("level", 2.5, 0.1), pm.Normal("exposure", 0, 0.3, dims="site")
-        pm.Potential("narrow", -(({"level": level, "exposure": exposure}[on] / 0.05) ** 2).sum())
-        return level + exposure
-
-    fit = expressions_of(rising[:1500], lambda data: log_scale(data, "exposure"))
-    assert np.isfinite(fit.return_levels(100)).all()
-    with pytest.raises(ValueError, match="'narrow' is part of the prior of exposure"):
-        fit.return_levels(100, NEW)
-    fit = expressions_of(rising[:1500], lambda data: log_scale(data, "level"))
-    assert np.isfinite(fit.return_levels(100, NEW)).all()
+@pytest.mark.parametrize("name", ["exposure", "level"])
+def test_a_potential_is_never_ignored(rising, name):
+    with hierarchical(rising[:1500]) as own:
+        pm.Potential("narrow", -(own[name] ** 2).sum() / 100)
+    model = bl.Model.from_pymc(own, **AS_IN_THE_PAPER)
+    with pytest.raises(ValueError, match="holds potentials: narrow"):
+        model.sample_prior()
+    expressions = model._spec.terms.expressions
+    draws, rng = expressions.prior_draws(2, np.random.default_rng(0)), np.random.default_rng(1)
+    new, days = resolve(site_table(NEW), model._spec), [model._spec.terms.days.take([0])]
+    if name == "exposure":
+        with pytest.raises(ValueError, match="'narrow' is part of the prior of exposure"):
+            expressions.linked(draws, new, days, rng)
+    else:
+        assert np.isfinite(expressions.linked(draws, new, days, rng)["scale"]).all()
 
 
 def test_an_expression_that_other_sites_would_move_is_refused_there(rising):
