@@ -7,14 +7,15 @@ import pymc as pm
 import pytensor.tensor as pt
 from pymc.distributions.shape_utils import rv_size_is_none
 from pytensor.graph import Variable
+from pytensor.tensor.variable import TensorVariable
 
 from ..maths.fields import LAPLACE
-from ..maths.namespace import Array
+from ..maths.namespace import Array, Operand
 from ..maths.tails import Weibull, censoring_point, round_to
 from .ops import TENSOR, as_double
 
 
-def _checked(density: Array, *conditions: Array, msg: str) -> Array:
+def _checked(density: TensorVariable, *conditions: TensorVariable, msg: str) -> TensorVariable:
     from pymc.distributions.dist_math import check_parameters  # an inner part, imported late
 
     return check_parameters(density, *conditions, msg=msg)
@@ -22,11 +23,15 @@ def _checked(density: Array, *conditions: Array, msg: str) -> Array:
 
 class _SymbolicRV(pm.SymbolicRandomVariable):
     @staticmethod
-    def draw(rng: Array, size: Array, *parameters: Array) -> tuple[Array, Array]:
+    def draw(
+        rng: Variable, size: TensorVariable, *parameters: TensorVariable
+    ) -> tuple[Variable, TensorVariable]:
         raise NotImplementedError
 
     @classmethod
-    def rv_op(cls, *parameters: Array, rng: Array = None, size: Array = None) -> Array:
+    def rv_op(
+        cls, *parameters: TensorVariable, rng: Variable = None, size: Variable = None
+    ) -> TensorVariable:
         # Inner parts, imported late so that a saved fit opens without them.
         from pymc.distributions.shape_utils import implicit_size_from_params
         from pytensor.tensor.random.utils import normalize_size_param
@@ -45,7 +50,9 @@ class MvLaplaceRV(_SymbolicRV):
     _print_name = ("MvLaplace", "\\operatorname{MvLaplace}")
 
     @staticmethod
-    def draw(rng: Array, size: Array, *parameters: Array) -> tuple[Array, Array]:
+    def draw(
+        rng: Variable, size: TensorVariable, *parameters: TensorVariable
+    ) -> tuple[Variable, TensorVariable]:
         mu, scale = parameters
         options = {"size": size, "return_next_rng": True}
         rng, gaussian = pt.random.multivariate_normal(mu.zeros_like(), scale, rng=rng, **options)
@@ -71,18 +78,20 @@ class MvLaplace(pm.Continuous):
     rv_op = MvLaplaceRV.rv_op
 
     @classmethod
-    def dist(cls, scale: Array, *, mu: Array = 0.0, **kwargs: Any) -> Array:
+    def dist(cls, scale: Array, *, mu: Operand = 0.0, **kwargs: Any) -> TensorVariable:
         scale = as_double(scale)
         if scale.ndim < 2:
             raise ValueError("scale must be a matrix, with one row and column per site.")
         mu, _ = pt.broadcast_arrays(as_double(mu), scale[..., -1])
         return super().dist([mu, scale], **kwargs)
 
-    def support_point(rv: Array, size: Array, mu: Array, scale: Array) -> Array:
+    def support_point(
+        rv: TensorVariable, size: TensorVariable, mu: TensorVariable, scale: TensorVariable
+    ) -> TensorVariable:
         # Off the centre, where the density is infinite.
         return pt.full_like(rv, mu + pt.sqrt(pt.diagonal(scale, axis1=-2, axis2=-1)))
 
-    def logp(value: Array, mu: Array, scale: Array) -> Array:
+    def logp(value: TensorVariable, mu: TensorVariable, scale: TensorVariable) -> TensorVariable:
         factor = pt.linalg.cholesky(scale)
         diagonal = pt.diagonal(factor, axis1=-2, axis2=-1)
         white = pt.linalg.solve_triangular(factor, value - mu, lower=True, b_ndim=1)
@@ -97,7 +106,9 @@ class CensoredWeibullRV(_SymbolicRV):
     _print_name = ("CensoredWeibull", "\\operatorname{CensoredWeibull}")
 
     @staticmethod
-    def draw(rng: Array, size: Array, *parameters: Array) -> tuple[Array, Array]:
+    def draw(
+        rng: Variable, size: TensorVariable, *parameters: TensorVariable
+    ) -> tuple[Variable, TensorVariable]:
         alpha, beta, threshold, resolution = parameters
         rng, hazard = pt.random.exponential(1.0, size=size, rng=rng, return_next_rng=True)
         value = Weibull(alpha, pt.log(beta)).level(-hazard, TENSOR)
@@ -123,10 +134,9 @@ class CensoredWeibull(pm.Continuous):
     rv_type = CensoredWeibullRV
     rv_op = CensoredWeibullRV.rv_op
 
-    def __new__(cls, name: str, *args: Any, observed: Array = None, **kwargs: Any) -> Array:
-        if not isinstance(observed, Variable | None) and np.ma.is_masked(
-            np.ma.masked_invalid(np.asanyarray(observed, float))
-        ):
+    def __new__(cls, name: str, *args: Any, observed: Array | None = None, **kwargs: Any) -> Any:
+        is_array = not isinstance(observed, Variable | None)
+        if is_array and np.ma.is_masked(np.ma.masked_invalid(np.asanyarray(observed, float))):
             raise ValueError(
                 "observed has gaps, which PyMC would impute as calm days. Pass only the values "
                 "that are present, with the parameters indexed alike."
@@ -135,16 +145,32 @@ class CensoredWeibull(pm.Continuous):
 
     @classmethod
     def dist(
-        cls, alpha: Array, beta: Array, threshold: Array, resolution: Array = 0.0, **kwargs: Any
-    ) -> Array:
+        cls,
+        alpha: Operand,
+        beta: Operand,
+        threshold: Operand,
+        resolution: Operand = 0.0,
+        **kwargs: Any,
+    ) -> TensorVariable:
         return super().dist([*map(as_double, (alpha, beta, threshold, resolution))], **kwargs)
 
     def support_point(
-        rv: Array, size: Array, alpha: Array, beta: Array, threshold: Array, resolution: Array
-    ) -> Array:
+        rv: TensorVariable,
+        size: TensorVariable,
+        alpha: TensorVariable,
+        beta: TensorVariable,
+        threshold: TensorVariable,
+        resolution: TensorVariable,
+    ) -> TensorVariable:
         return pt.full_like(rv, threshold + beta)
 
-    def logp(value: Array, alpha: Array, beta: Array, threshold: Array, resolution: Array) -> Array:
+    def logp(
+        value: TensorVariable,
+        alpha: TensorVariable,
+        beta: TensorVariable,
+        threshold: TensorVariable,
+        resolution: TensorVariable,
+    ) -> TensorVariable:
         cut = censoring_point(threshold, resolution, TENSOR)
         censored = pt.where(value > threshold, value, -np.inf)
         terms = Weibull(alpha, pt.log(beta)).log_likelihood(censored, cut, resolution, TENSOR)
@@ -158,8 +184,12 @@ class CensoredWeibull(pm.Continuous):
         )
 
     def logcdf(
-        value: Array, alpha: Array, beta: Array, threshold: Array, resolution: Array
-    ) -> Array:
+        value: TensorVariable,
+        alpha: TensorVariable,
+        beta: TensorVariable,
+        threshold: TensorVariable,
+        resolution: TensorVariable,
+    ) -> TensorVariable:
         edge = censoring_point(pt.maximum(value, threshold), resolution, TENSOR)
         logs = Weibull(alpha, pt.log(beta)).log_cdf(edge, TENSOR)
         return _checked(
@@ -169,7 +199,13 @@ class CensoredWeibull(pm.Continuous):
             msg="alpha > 0, beta > 0",
         )
 
-    def icdf(value: Array, alpha: Array, beta: Array, threshold: Array, resolution: Array) -> Array:
+    def icdf(
+        value: TensorVariable,
+        alpha: TensorVariable,
+        beta: TensorVariable,
+        threshold: TensorVariable,
+        resolution: TensorVariable,
+    ) -> TensorVariable:
         level = Weibull(alpha, pt.log(beta)).level(pt.log1p(-value), TENSOR)
         level = pt.maximum(round_to(level, resolution, TENSOR), threshold)
         return _checked(

@@ -9,10 +9,11 @@ import pymc as pm
 import pytensor.tensor as pt
 from pymc.distributions.shape_utils import rv_size_is_none
 from pytensor.graph import Variable
+from pytensor.tensor.variable import TensorVariable
 
 from ..maths.censored import ExceedanceSet, gap_patterns
 from ..maths.fields import GAUSSIAN, LAPLACE
-from ..maths.namespace import Array
+from ..maths.namespace import Array, Operand
 from ..maths.smooth_probability import DEFAULT_POINTS, sobol_normals
 from ..messages import warn
 from .conditional_draws import conditional_draws
@@ -20,7 +21,7 @@ from .distributions import MvLaplace
 from .ops import TENSOR, as_double
 
 
-def rayleigh(name: str, **kwargs: Any) -> Array:
+def rayleigh(name: str, **kwargs: Any) -> TensorVariable:
     """The storm scale Y."""
     return pm.Weibull(name, alpha=2.0, beta=math.sqrt(2), **kwargs)
 
@@ -51,9 +52,9 @@ class LaplaceField:
         X: Array,
         days: int | None = None,
         *,
-        observed: Array = None,
+        observed: Array | None = None,
         dims: Any = None,
-    ) -> Array:
+    ) -> TensorVariable:
         """The field at the sites X with its latent scale explicit, as ``f"{name}_scale"``.
 
         The result has the shape (days, sites), or (sites,) without ``days``. With ``observed``
@@ -82,13 +83,13 @@ class LaplaceField:
         name: str,
         X: Array,
         y: Array,
-        threshold: Array = None,
+        threshold: Operand | None = None,
         *,
         exceedance: str = "max",
         exceedance_site: int | None = None,
         points: int = DEFAULT_POINTS,
         dims: Any = None,
-    ) -> Array:
+    ) -> TensorVariable:
         """The likelihood of y (days, sites), on the Laplace scale, with Y integrated out.
 
         A day in the exceedance set gives its density, and any other the probability of lying
@@ -155,7 +156,7 @@ class LaplaceField:
 
     def conditional(
         self, name: str, Xnew: Array, given: Mapping[str, Array] | None = None, *, dims: Any = None
-    ) -> Array:
+    ) -> TensorVariable:
         """The field at new sites on each day, given its values at X on that day.
 
         The values are those of the last ``prior`` or ``marginal_likelihood``, unless ``given``
@@ -217,7 +218,9 @@ def _length(X: Array) -> int:
     return int(X.shape[0].eval(mode="FAST_COMPILE")) if isinstance(X, Variable) else len(X)
 
 
-def _scaled_normal(name: str, centre: Array, storm: Array, scale: Array, **kwargs: Any) -> Array:
+def _scaled_normal(
+    name: str, centre: Array, storm: Array, scale: Array, **kwargs: Any
+) -> TensorVariable:
     """Normal(centre, Y²·Σ), which factors Σ once where ``pm.MvNormal`` would do so every day."""
 
     def dist(centre: Array, storm: Array, scale: Array, size: Array) -> Array:

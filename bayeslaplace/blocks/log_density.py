@@ -79,7 +79,7 @@ class LogDensity(InPython):
 
 def joined(pieces: Sequence[Variable]) -> Variable:
     """Scalars and vectors as one vector."""
-    parts = []
+    parts: list[Variable] = []
     for ndim, run in itertools.groupby(map(as_double, pieces), lambda piece: piece.ndim):
         alike = list(run)
         parts += alike if ndim else [pt.stack(alike)]

@@ -7,12 +7,13 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 from pytensor.raise_op import CheckAndRaise
+from pytensor.tensor.variable import TensorVariable
 
 from ..maths.namespace import Array
 from .in_python import InPython
 from .ops import as_double
 
-type Values = dict[str, Array]
+type Values = dict[str, Any]
 
 SIZES = "days and sites"
 _SAME_RECORDS = CheckAndRaise(
@@ -23,12 +24,12 @@ _SAME_RECORDS = CheckAndRaise(
 def observe(
     name: str,
     records: np.ndarray,
-    inputs: Mapping[str, Array],
+    inputs: Mapping[str, TensorVariable],
     draw: Callable[[Values, np.random.Generator], np.ndarray],
     drawn_from: list[str],
     log_likelihood: Callable[[Values], Array],
     about: Any,
-) -> Array:
+) -> TensorVariable:
     """Add it to the current model. ``draw`` gets the values of the inputs that it is
     ``drawn_from``, and ``log_likelihood`` gets all the inputs."""
     model = pm.modelcontext(None)
@@ -41,12 +42,12 @@ def observe(
 
     operation = InPython(replicate)
 
-    def dist(*arguments: Array) -> Array:
+    def dist(*arguments: TensorVariable) -> TensorVariable:
         given = dict(zip(tensors, arguments, strict=False))
         values = [given[key] for key in (SIZES, *drawn_from)]
         return operation(pm.Uniform.dist(0, 2.0**52), *values).reshape(given[SIZES], ndim=2)
 
-    def logp(value: Array, *arguments: Array) -> Array:
+    def logp(value: TensorVariable, *arguments: TensorVariable) -> TensorVariable:
         same = (pt.eq(value, records) | (pt.isnan(value) & np.isnan(records))).all()
         return _SAME_RECORDS(log_likelihood(dict(zip(tensors, arguments, strict=True))), same)
 
@@ -67,7 +68,7 @@ def observe(
     return variable
 
 
-def find_observed(model: pm.Model, kind: type) -> list[tuple[Array, Any, Values]]:
+def find_observed(model: pm.Model, kind: type) -> list[tuple[TensorVariable, Any, Values]]:
     """The variables that are ``about`` such a thing, each with that thing and its inputs."""
     found = []
     for variable in model.observed_RVs:

@@ -12,11 +12,12 @@ import numpy as np
 import pytensor.tensor as pt
 from pytensor.gradient import DisconnectedType, disconnected_type
 from pytensor.graph import Apply, Variable
+from pytensor.tensor.variable import TensorVariable
 
 from ..maths.bessel import LOG_BESSEL_K
 from ..maths.lookup import CUBIC_LOOKUP
 from ..maths.mahalanobis import MAHALANOBIS
-from ..maths.namespace import COMMON_NAMES, Array
+from ..maths.namespace import COMMON_NAMES, Array, Namespace, Operand
 from ..maths.routine import as_argument
 from ..maths.smooth_probability import EXTREME_PROBABILITY
 from ..maths.truncated_chain import BOX_WEIGHT
@@ -100,7 +101,7 @@ def with_tape(routine: str, *inputs: Array) -> list[Variable]:
 
 
 def _operation(routine: str) -> Callable:
-    def apply(*inputs: Array) -> Array:
+    def apply(*inputs: Array) -> Variable | list[Variable]:
         outputs = with_tape(routine, *inputs)[: len(_ROUTINES[routine].outputs)]
         return outputs if len(outputs) > 1 else outputs[0]
 
@@ -112,7 +113,7 @@ def _log_bessel_k(order: Array, x: Array) -> Array:
     return _operation("log_bessel_k")(order.ravel(), x.ravel()).reshape(x.shape)
 
 
-def as_double(value: Array) -> Array:
+def as_double(value: Operand) -> TensorVariable:
     """A float64 tensor. PyTensor would store 0.5 as float32, and compute with it as such."""
     if isinstance(value, Variable):
         return pt.cast(value, "float64")
@@ -124,7 +125,7 @@ def _on_doubles(function: Callable) -> Callable:
 
 
 _STRUCTURAL = ("concatenate", "stack", "where")
-TENSOR = SimpleNamespace(
+TENSOR: Namespace = SimpleNamespace(
     **{name: getattr(pt, name) for name in _STRUCTURAL},
     **{
         name: _on_doubles(getattr(pt, name))

@@ -16,9 +16,10 @@ from ..inference.posterior import Posterior
 from ..inference.threads import in_threads, one_blas_thread
 from ..maths.linalg import square_root
 from ..maths.memory import Memory, Persistence, persistent
+from ..maths.simulation import pick
 from ..maths.spells import draw_spells
 from ..maths.tails import round_to
-from ..maths.weather import Weather, pick
+from ..maths.weather import Weather
 from ..messages.waiting import progress, step
 from ..model.ranks import Ranks
 from ..model.spec import Spec

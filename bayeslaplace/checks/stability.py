@@ -94,7 +94,8 @@ def _shape(spec: Spec, columns: np.ndarray, cut: np.ndarray) -> tuple[float, flo
         """In coordinates that are free of the data's units, and 0 at a rough estimate."""
         linked = typical | {role: typical[role] + c for role, c in zip(free, x, strict=False)}
         gain = links["scale"].gain(links["shape"].inverse(linked["shape"]))
-        linked["scale"] += (design @ x[len(free) :] + links["scale"].offset(NUMPY)) / gain
+        shift = (design @ x[len(free) :] + links["scale"].offset(NUMPY)) / gain
+        linked["scale"] = linked["scale"] + shift
         tail = BoundTail(family, links, linked, edge if has_rate else anchor.threshold)
         tail = tail.shifted({"scale" if has_rate else FACTOR: np.log(units[site])})
         return tail.log_likelihood(value, edge, steps)

@@ -6,8 +6,8 @@ from scipy import optimize, special, stats
 
 from ..inference.posterior import Posterior
 from ..maths.namespace import NUMPY
-from ..maths.simulation import without_each
-from ..maths.weather import Weather, pick
+from ..maths.simulation import leave_one_out, pick
+from ..maths.weather import Weather
 from ..messages.waiting import step
 from ..predict.bulk import Bulk
 from ..predict.margins import margins_left_out, margins_of_draw
@@ -67,7 +67,7 @@ def _given_the_others(
     others = np.repeat(seen.sum(axis=1) - 1, seen.sum(axis=1))
     for share, correlation in weather.kinds:
         matrix = correlation.among(places)
-        found.append(without_each(matrix, x)[:, seen])
+        found.append(leave_one_out(matrix, x)[:, seen])
         if len(weather.kinds) > 1:
             whole = np.repeat(NUMPY.mahalanobis(matrix, x)[1], seen.sum(axis=1))
             kernel = weather.field.log_kernel(np.maximum(found[-1][2], 1e-12), others)
@@ -127,7 +127,7 @@ def _ordinary_kriging(values: np.ndarray, distances: np.ndarray) -> tuple[np.nda
 
     nugget, sill, reach = optimize.least_squares(miss, [0.2, 1, 0.5], bounds=(1e-4, 100)).x
     matrix = unit * (sill * np.exp(-distances / width / reach) + nugget * np.eye(len(distances)))
-    mean, variance, _ = without_each(matrix, values, constant_mean=True)
+    mean, variance, _ = leave_one_out(matrix, values, constant_mean=True)
     return mean, np.sqrt(variance)
 
 

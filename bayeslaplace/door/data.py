@@ -6,16 +6,16 @@ from dataclasses import replace
 import numpy as np
 import pymc as pm
 import xarray as xr
+from pytensor.tensor.variable import TensorVariable
 
 from ..data.records import checked_records
 from ..data.repair import repaired
-from ..maths.namespace import Array
 from ..messages import recorded
 from ..model.block_inputs import project
 from ..model.own.data import covariates_of
 
 
-class ModelData(Mapping[str, Array]):
+class ModelData(Mapping[str, TensorVariable]):
     """``pm.Data`` by name, and the ``records`` that they describe."""
 
     def __init__(self, records: xr.DataArray, repair: bool) -> None:
@@ -39,7 +39,7 @@ class ModelData(Mapping[str, Array]):
             if np.isnan(covariate.values).any():  # pm.Data itself refuses gaps
                 self._arrays[name].set_value(covariate.values)
 
-    def __getitem__(self, name: str) -> Array:
+    def __getitem__(self, name: str) -> TensorVariable:
         if name not in self._arrays:
             raise KeyError(f"The records have no coordinate {name!r}, only: {', '.join(self)}.")
         return self._arrays[name]
@@ -55,7 +55,7 @@ class ModelData(Mapping[str, Array]):
         return f"ModelData: {', '.join(shapes)}"
 
 
-def model_data(records: xr.DataArray, *, repair: bool = True) -> Mapping[str, Array]:
+def model_data(records: xr.DataArray, *, repair: bool = True) -> Mapping[str, TensorVariable]:
     """Put the records' coordinates into the current PyMC model, for ``LaplaceField.records``.
 
     The model gets the dimensions ``time`` and ``site``. Days are sorted, and those without any

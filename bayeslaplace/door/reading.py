@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 import pymc as pm
 from pytensor.graph.traversal import ancestors
+from pytensor.tensor.variable import TensorVariable
 
 from ..blocks.observed import find_observed
 from ..inference.posterior import Posterior
-from ..maths.namespace import Array
 from ..messages import listed
 from ..model.correlations import CorrelationFamily
 from ..model.own.basis import Basis, day_classes, patterns
@@ -61,7 +61,7 @@ class Reading:
         )
         return plain.replace(own=Own(basis, self.given, expressions))
 
-    def _dims(self, name: str, rv: Array) -> tuple[str, ...]:
+    def _dims(self, name: str, rv: TensorVariable) -> tuple[str, ...]:
         dims = self.given.dims.get(name) or [None] * rv.ndim
         return tuple(dim or f"{name}_dim_{j}" for j, dim in enumerate(dims))
 
@@ -139,16 +139,16 @@ def read_model(model: pm.Model) -> Reading:
     return Reading(about.name, about.data, options, given)
 
 
-def _value(tensor: Array) -> np.ndarray:
+def _value(tensor: TensorVariable) -> np.ndarray:
     return tensor.eval(mode="FAST_COMPILE")
 
 
-def _is_fixed(tensor: Array, free: list[Array]) -> bool:
+def _is_fixed(tensor: TensorVariable, free: list[TensorVariable]) -> bool:
     return set(ancestors([tensor])).isdisjoint(free)
 
 
 def _with_settings(
-    family: CorrelationFamily, values: Values, free: list[Array]
+    family: CorrelationFamily, values: Values, free: list[TensorVariable]
 ) -> CorrelationFamily:
     """The family in which those values are fixed that no free variable moves, and the rest free."""
     settings: dict[str, Any] = {
@@ -163,7 +163,7 @@ def _with_settings(
     return dataclasses.replace(family, **{name: settings[name] for name in arguments})
 
 
-def _storm_scale(inputs: Values, free: list[Array]) -> dict[str, Any]:
+def _storm_scale(inputs: Values, free: list[TensorVariable]) -> dict[str, Any]:
     if DENSITIES not in inputs:
         return {}
     if not _is_fixed(inputs[DENSITIES], free):
@@ -174,7 +174,7 @@ def _storm_scale(inputs: Values, free: list[Array]) -> dict[str, Any]:
     return {"field": TabulatedScale(tuple(_value(inputs[DENSITIES]).tolist()))}
 
 
-def _require_unused(model: pm.Model, left_out: list[Array]) -> None:
+def _require_unused(model: pm.Model, left_out: list[TensorVariable]) -> None:
     others = [
         v for v in model.basic_RVs + model.potentials + model.deterministics if v not in left_out
     ]

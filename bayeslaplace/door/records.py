@@ -10,6 +10,7 @@ import pymc as pm
 import pytensor.tensor as pt
 from pymc.distributions.shape_utils import change_dist_size
 from pytensor.graph import Variable
+from pytensor.tensor.variable import TensorVariable
 
 from ..blocks import field as blocks
 from ..blocks.observed import SIZES, observe
@@ -18,7 +19,7 @@ from ..checks.replicates import as_recorded
 from ..data.repair import refuse_ceilings
 from ..inference.likelihoods import likelihood_of
 from ..maths.linalg import square_root
-from ..maths.namespace import Array, Namespace
+from ..maths.namespace import Array, Namespace, Operand
 from ..maths.scale_mixture import SCALES
 from ..messages import listed
 from ..model.built_in_tails import WeibullTail
@@ -74,9 +75,9 @@ class OwnRecords:
     def _tail(self, inputs: Values, thresholds: np.ndarray | None) -> BoundTail:
         predictors, terms = self.spec.predictors, self.spec.terms
         linked = {role: inputs[role] for role in predictors.links}
-        is_own = thresholds is not None and terms.has_rate
-        threshold = thresholds if is_own else terms.censoring.threshold
-        return BoundTail(terms.tail, predictors.links, linked, threshold)
+        if thresholds is not None and terms.has_rate:
+            return BoundTail(terms.tail, predictors.links, linked, thresholds)
+        return BoundTail(terms.tail, predictors.links, linked, terms.censoring.threshold)
 
     def by_day(self, inputs: Values) -> Array:
         spec, censoring = self.spec, self.spec.censoring
@@ -118,7 +119,7 @@ class OwnRecords:
         return spec.options.direction * values
 
 
-def _at(values: Array, day: np.ndarray, site: np.ndarray) -> Array:
+def _at(values: TensorVariable, day: np.ndarray, site: np.ndarray) -> TensorVariable:
     cells = zip((day, site), values.type.broadcastable, strict=True)
     return values[tuple(0 if is_broadcast else index for index, is_broadcast in cells)]
 
@@ -129,17 +130,17 @@ class LaplaceField(blocks.LaplaceField):
     def records(
         self,
         name: str,
-        data: Mapping[str, Array],
+        data: Mapping[str, TensorVariable],
         *,
-        shape: Array = None,
-        log_scale: Array,
+        shape: Operand | None = None,
+        log_scale: Operand,
         threshold: float | None = None,
         tail: TailFamily | None = None,
         extremes: str = "high",
         latent: bool = False,
-        storm_scale: Array = None,
-        **parameters: Array,
-    ) -> Array:
+        storm_scale: TensorVariable | None = None,
+        **parameters: Operand,
+    ) -> TensorVariable:
         """The records as one observed variable on (time, site), in their own units.
 
         Above the threshold, P(Z > z) = exp(−(z/δ)^γ). A value up to it counts only as being there,

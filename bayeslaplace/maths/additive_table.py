@@ -15,7 +15,8 @@ _BOUND_IN_STEPS = 5.0
 def _at_knots(table: np.ndarray, place: float) -> tuple[float, float]:
     """The value and the slope, so many knots from the middle one."""
     first, offset, _ = stencil(place + (len(table) - 1) / 2, len(table))
-    weights, slopes = cubic_weights(offset), cubic_slopes(offset)
+    weights = cubic_weights(offset)
+    slopes = cubic_slopes(offset)
     value, slope = 0.0, 0.0
     for k in range(4):
         value += weights[k] * table[first + k]

@@ -70,9 +70,9 @@ def _interpolate(
         nodes[k] = low + (high - low) * (1 + math.cos(angle)) / 2
         orders[k], xs[k] = order, math.exp(nodes[k])
         weights[k] = (1 - 2 * (k % 2)) * math.sin(angle)
-    known = _integrate(orders, xs)
+    at_nodes = _integrate(orders, xs)
     for k in range(count):
-        known[2, k] *= xs[k]
+        at_nodes[2, k] *= xs[k]
     out = np.empty((3, len(log_xs)))
     for i in range(len(log_xs)):
         total = value = by_order = by_log_x = 0.0
@@ -80,9 +80,9 @@ def _interpolate(
             gap = log_xs[i] - nodes[k]
             weight = weights[k] / (gap if gap != 0 else 1e-100)
             total += weight
-            value += weight * known[0, k]
-            by_order += weight * known[1, k]
-            by_log_x += weight * known[2, k]
+            value += weight * at_nodes[0, k]
+            by_order += weight * at_nodes[1, k]
+            by_log_x += weight * at_nodes[2, k]
         out[0, i], out[1, i] = value / total, by_order / total
         out[2, i] = by_log_x / total * math.exp(-log_xs[i])
     return out
@@ -94,7 +94,9 @@ def _evaluate(orders: np.ndarray, xs: np.ndarray) -> np.ndarray:
     if len(xs) <= 100:
         return _integrate(orders, xs)
     # Loops compile several times faster than expressions of arrays.
-    log_xs, low, high = np.empty(len(xs)), np.inf, -np.inf
+    log_xs = np.empty(len(xs))
+    low = np.inf
+    high = -np.inf
     for i in range(len(xs)):
         if not (orders[i] == orders[0] and 1e-200 < xs[i] < 500):
             return _integrate(orders, xs)

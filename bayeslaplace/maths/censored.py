@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .fields import Field
-from .namespace import NUMPY, Array, Namespace
+from .namespace import NUMPY, Array, ArrayT, Namespace, Operand
 
 KINDS = ("max", "min", "sum", "site")
 
@@ -26,15 +26,18 @@ class ExceedanceSet:
         if (self.kind == "site") != (self.site is not None):
             raise ValueError('exceedance="site" and exceedance_site= go together: give both.')
 
-    def contains(self, x: Array, thresholds: Array, xp: Namespace = NUMPY) -> Array:
+    def contains(self, x: ArrayT, thresholds: Operand, xp: Namespace = NUMPY) -> ArrayT:
         """Which rows of x lie in the set. NaN marks a missing site."""
-        excess, missing = x - thresholds, xp.isnan(x)
+        excess = x - thresholds
+        missing = xp.isnan(x)
         if self.kind == "site":
             return excess[..., self.site] > 0
         if self.kind == "sum":
             return xp.where(missing, 0.0, excess).sum(axis=-1) > 0
-        some = (excess > 0).any(axis=-1)
-        return some if self.kind == "max" else some & ((excess > 0) | missing).all(axis=-1)
+        any_exceeds = (excess > 0).any(axis=-1)
+        if self.kind == "max":
+            return any_exceeds
+        return any_exceeds & ((excess > 0) | missing).all(axis=-1)
 
     def probability(
         self,
@@ -60,13 +63,12 @@ class ExceedanceSet:
             )
         if self.kind == "sum":
             spread = xp.sqrt(((patterns @ scale) * patterns).sum(axis=-1))
-            level, possible = patterns @ thresholds / spread, 1.0
+            level = patterns @ thresholds / spread
         else:
-            site = self.site
-            level = (thresholds[site] / xp.sqrt(scale[site, site]))[None]
-            possible = patterns[:, site]
+            level = (thresholds[self.site] / xp.sqrt(scale[self.site, self.site]))[None]
         tails = xp.erfc(level[:, None] / storm_scales / np.sqrt(2)) / 2
-        return possible * (tails * storm_weights).sum(axis=-1)
+        probability = (tails * storm_weights).sum(axis=-1)
+        return probability if self.site is None else patterns[:, self.site] * probability
 
 
 def gap_patterns(present: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

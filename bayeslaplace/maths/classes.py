@@ -53,11 +53,13 @@ def cell_table(field: Field, levels: np.ndarray) -> np.ndarray:
     The slope of P(both exceed) in that angle is the chance that the pair's radius passes the
     corner, over 2π. Integrating from r = −1, where no two values are both high, gives the chance.
     """
-    a, b, cos = levels[LOWER], levels[UPPER], np.cos(ANGLES)[:, None]
+    a, b = levels[LOWER], levels[UPPER]
+    cos = np.cos(ANGLES)[:, None]
     corner = (a**2 + b**2 - 2 * a * b * cos) / (1 - cos**2)
     corner = np.minimum(corner, (_FARTHEST * levels[-1]) ** 2)
     integrate, combine = to_cells()
-    joint, count = integrate @ np.exp(field.log_kernel(corner, 0.0)), len(LOWER)
+    joint = integrate @ np.exp(field.log_kernel(corner, 0.0))
+    count = len(LOWER)
     return joint @ combine[:count] + joint[0] @ combine[count:-1] + combine[-1]
 
 

@@ -38,7 +38,8 @@ def tabulated(table: np.ndarray, squared_distance: float) -> float:
 def _tabulated_matrix(
     table: np.ndarray, a: np.ndarray, b: np.ndarray, is_square: bool
 ) -> np.ndarray:
-    matrix, squares = np.empty((len(a), len(b))), np.empty(len(b))
+    matrix = np.empty((len(a), len(b)))
+    squares = np.empty(len(b))
     for i in range(len(a)):
         row = matrix[i, : i + 1 if is_square else len(b)]
         for j in range(len(row)):
@@ -89,8 +90,8 @@ class Correlation:
     ) -> np.ndarray:
         """Between some sites, moved by a step if there is one, and others."""
         lags = places[first] - places[second] + (0 if step is None else step)
-        found = self.at_distance(np.hypot(*self.stretch(lags).T))
-        return np.where(first == second, 1.0, found) if step is None else found
+        correlations = self.at_distance(np.hypot(*self.stretch(lags).T))
+        return np.where(first == second, 1.0, correlations) if step is None else correlations
 
     def displaced(self, places: np.ndarray, step: np.ndarray | None) -> np.ndarray:
         """The matrix between the sites, moved by a step if there is one, and themselves."""
@@ -105,7 +106,8 @@ class Correlation:
     def table(self) -> np.ndarray:
         """Cubic pieces in log distance, and in the last column the value at distance 0."""
         values = self.at_distance(np.exp(_LOG_DISTANCES))
-        rise, slopes = np.diff(values), _spline_slopes() @ values
+        rise = np.diff(values)
+        slopes = _spline_slopes() @ values
         cubic = slopes[:-1] + slopes[1:] - 2 * rise
         pieces = cubic, rise - slopes[:-1] - cubic, slopes[:-1], values[:-1]
         return np.column_stack([*pieces, np.full(len(rise), 1.0 - self.nugget)])

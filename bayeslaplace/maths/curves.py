@@ -8,15 +8,18 @@ from .compiling import kernel
 
 @kernel(nogil=True)
 def _pieces(knots: np.ndarray, x: np.ndarray) -> np.ndarray:
-    """The piece that holds each x, or the nearest. All points are halved in step, without a
-    branch, which is several times faster than a search for each."""
-    found, length = np.zeros(len(x), np.uint32), len(knots) - 1
+    """The piece that holds each x, or the nearest.
+
+    All points are bisected in step, without a branch: several times faster than a search for each.
+    """
+    pieces = np.zeros(len(x), np.uint32)
+    length = len(knots) - 1
     while length > 1:
         half = np.uint32(length // 2)
         for i in range(len(x)):
-            found[i] += half * np.uint32(knots[found[i] + half] <= x[i])
+            pieces[i] += half * np.uint32(knots[pieces[i] + half] <= x[i])
         length -= length // 2
-    return found
+    return pieces
 
 
 @kernel(nogil=True)
@@ -33,11 +36,11 @@ class Spline:
 
     def __init__(self, x: np.ndarray, y: np.ndarray) -> None:
         spline = CubicSpline(x, y)
-        self.x, self._c = np.array(spline.x), np.array(spline.c, order="C")
+        self.x, self._coefficients = np.array(spline.x), np.array(spline.c, order="C")
         self.last_slope = float(spline(x[-1], 1))
 
     def __call__(self, x: np.ndarray) -> np.ndarray:
-        return _cubics(self.x, self._c, np.array(x, float).ravel()).reshape(np.shape(x))
+        return _cubics(self.x, self._coefficients, np.array(x, float).ravel()).reshape(np.shape(x))
 
 
 @kernel(nogil=True, error_model="numpy")
@@ -57,6 +60,7 @@ def blended_lines(
     for i, k in enumerate(_pieces(knots, x)):
         part = (x[i] - knots[k]) / (knots[k + 1] - knots[k])
         for j in range(rows.shape[1]):
-            low, high = table[rows[blend[i], j], k], table[rows[blend[i], j], k + 1]
+            low = table[rows[blend[i], j], k]
+            high = table[rows[blend[i], j], k + 1]
             values[i] += weights[blend[i], j] * (low + part * (high - low))
     return values

@@ -53,7 +53,8 @@ def exceedance_probability(
     seed
         The seed of the sampling.
     """
-    matrix, levels = np.atleast_2d(np.asarray(scale, float)), np.asarray(threshold, float)
+    matrix = np.atleast_2d(np.asarray(scale, float))
+    levels = np.asarray(threshold, float)
     sites = len(matrix)
     if matrix.shape != (sites, sites) or not np.allclose(matrix, matrix.T):
         raise ValueError(f"scale must be a finite, symmetric matrix; its shape is {matrix.shape}.")
@@ -97,12 +98,14 @@ def count_sampler(
                 "The chance that all sites exceed needs a positive definite matrix: "
                 "leave out repeated sites."
             ) from None
-    root, log_chances = square_root(correlation), field.log_survival(levels)
+    root = square_root(correlation)
+    log_chances = field.log_survival(levels)
 
     def draw(size: int, rng: np.random.Generator) -> np.ndarray:
         shape = size, len(root)
         gaussian = Draws(rng.standard_normal(shape) @ root.T, correlation.__getitem__)
-        proposal, apart = special.softmax(log_chances), None
+        proposal = special.softmax(log_chances)
+        apart = None
         if storm is not None:
             apart = Draws(rng.standard_normal(shape) @ square_root(storm).T, storm.__getitem__)
         sampler = UnionSampler(field, gaussian, proposal, rng, None, apart)
@@ -112,18 +115,20 @@ def count_sampler(
 
 
 def _average(draw: Callable, sites: int, rtol: float, rng: np.random.Generator) -> Estimate:
-    logs = draw(_BATCH, rng)
+    log_weights = draw(_BATCH, rng)
     while True:
-        log_value, relative = log_mean(logs)
-        room = int(_MOST_VALUES / max(sites, 50)) - len(logs)
-        if relative <= rtol or room <= 0:
+        log_value, relative_error = log_mean(log_weights)
+        room = int(_MOST_VALUES / max(sites, 50)) - len(log_weights)
+        if relative_error <= rtol or room <= 0:
             break
-        wanted = min(len(logs) * ((relative / rtol) ** 2 - 1), 4 * len(logs), room)
-        logs = np.concatenate([logs, *(draw(_BATCH, rng) for _ in range(int(wanted / _BATCH) + 1))])
-    if relative > rtol:
+        growth = min((relative_error / rtol) ** 2 - 1, 4)
+        wanted = min(len(log_weights) * growth, room)
+        batches = [draw(_BATCH, rng) for _ in range(int(wanted / _BATCH) + 1)]
+        log_weights = np.concatenate([log_weights, *batches])
+    if relative_error > rtol:
         warn(
-            f"The probability's relative error is {relative:.2g} after {len(logs):,} draws, "
-            f"short of rtol={rtol}. Allow for that error, or ask for less."
+            f"The probability's relative error is {relative_error:.2g} after {len(log_weights):,} "
+            f"draws, short of rtol={rtol}. Allow for that error, or ask for less."
         )
     value = float(np.exp(log_value))
-    return Estimate(min(value, 1.0), value * max(relative, _QUADRATURE_ERROR))
+    return Estimate(min(value, 1.0), value * max(relative_error, _QUADRATURE_ERROR))

@@ -8,10 +8,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from .bessel import log_bessel_k
 from .curves import Spline
 from .latent_scale import generalised_inverse_gaussian
-from .namespace import NUMPY, Array, Namespace
+from .namespace import NUMPY, Array, ArrayT, Namespace, Operand
 from .scale_map import NORMALS, ScaleMap
 
 _LOG_TWO = math.log(2)
@@ -28,11 +27,11 @@ class Field(ABC):
     has_scale = True  # False where Y is 1 on every day
 
     @abstractmethod
-    def log_kernel(self, q: Array, sites: Array, xp: Namespace = NUMPY) -> Array:
+    def log_kernel(self, q: ArrayT, sites: Operand, xp: Namespace = NUMPY) -> ArrayT:
         """The log density at x'Σ⁻¹x = q, without the term −½·log|Σ|."""
 
     @abstractmethod
-    def log_scale_density(self, t: Array, xp: Namespace = NUMPY) -> Array:
+    def log_scale_density(self, t: ArrayT, xp: Namespace = NUMPY) -> ArrayT:
         """The log density of t = log(Y²/2)."""
 
     @abstractmethod
@@ -40,11 +39,11 @@ class Field(ABC):
         """Nodes and weights for averages over Y of functions that vanish as Y → 0."""
 
     @abstractmethod
-    def log_upper_tail(self, x: Array, xp: Namespace = NUMPY) -> Array:
+    def log_upper_tail(self, x: ArrayT, xp: Namespace = NUMPY) -> ArrayT:
         """log P(X > x) at one site, for x ≥ 0."""
 
     @abstractmethod
-    def upper_level(self, log_survival: Array, xp: Namespace = NUMPY) -> Array:
+    def upper_level(self, log_survival: ArrayT, xp: Namespace = NUMPY) -> ArrayT:
         """The inverse of ``log_upper_tail``."""
 
     @abstractmethod
@@ -52,7 +51,9 @@ class Field(ABC):
         """Y on that many days."""
 
     @abstractmethod
-    def draw_scale_given(self, q: Array, sites: Array, rng: np.random.Generator) -> np.ndarray:
+    def draw_scale_given(
+        self, q: np.ndarray, sites: np.ndarray | int, rng: np.random.Generator
+    ) -> np.ndarray:
         """Y given values at that many sites, with x'Σ⁻¹x = q."""
 
     @abstractmethod
@@ -76,27 +77,27 @@ class Field(ABC):
         """The rate at which the chance of a high sum falls, per unit of the Laplace scale."""
         raise ValueError("The sum's factor holds for the Laplace and gamma fields, and no other.")
 
-    def log_density(self, scale: Array, x: Array, xp: Namespace = NUMPY) -> Array:
+    def log_density(self, scale: Array, x: ArrayT, xp: Namespace = NUMPY) -> ArrayT:
         """The log density of each row of x. Sites that hold NaN are integrated out."""
         q, log_det = xp.mahalanobis(scale, x)
         return self.log_kernel(q, (~xp.isnan(x)).sum(axis=-1), xp) - 0.5 * log_det
 
-    def log_margin_density(self, x: Array, xp: Namespace = NUMPY) -> Array:
+    def log_margin_density(self, x: ArrayT, xp: Namespace = NUMPY) -> ArrayT:
         return self.log_kernel(xp.maximum(x**2, _SMALLEST_Q), 1, xp)
 
-    def log_survival(self, x: Array, xp: Namespace = NUMPY) -> Array:
+    def log_survival(self, x: ArrayT, xp: Namespace = NUMPY) -> ArrayT:
         """log P(X > x) at one site."""
         tail = self.log_upper_tail(xp.abs(x), xp)
         return xp.where(x >= 0, tail, xp.log1p(-xp.exp(tail)))
 
-    def level(self, log_survival: Array, xp: Namespace = NUMPY) -> Array:
+    def level(self, log_survival: ArrayT, xp: Namespace = NUMPY) -> ArrayT:
         """The x at which log P(X > x) takes that value."""
         is_upper = log_survival < -_LOG_TWO
         lower_tail = xp.log(xp.maximum(-xp.expm1(xp.maximum(log_survival, -1.0)), 1e-300))
         size = self.upper_level(xp.where(is_upper, log_survival, lower_tail), xp)
         return xp.where(is_upper, size, -size)
 
-    def quantile(self, probability: Array) -> np.ndarray:
+    def quantile(self, probability: np.ndarray | float) -> np.ndarray:
         return self.level(np.log1p(-np.asarray(probability)))
 
 
@@ -104,16 +105,17 @@ class Field(ABC):
 class Gamma(Field):
     """Y² is Gamma with this shape and mean 2. Shape 1 is Laplace, and ∞ is Gaussian."""
 
-    shape: Array
+    shape: Operand
 
-    def log_kernel(self, q: Array, sites: Array, xp: Namespace = NUMPY) -> Array:
-        k, order = self.shape, self.shape - sites / 2
+    def log_kernel(self, q: ArrayT, sites: Operand, xp: Namespace = NUMPY) -> ArrayT:
+        k = self.shape
+        order = self.shape - sites / 2
         constant = _LOG_TWO + k * xp.log(k / 2) - xp.gammaln(k) - sites / 2 * _LOG_TWO_PI
         floored = xp.maximum(q, _SMALLEST_Q)
         bessel = order / 2 * xp.log(floored / k) + xp.log_bessel_k(order, xp.sqrt(k * floored))
         return xp.where((q <= 0) & (order <= 0), np.inf, constant + bessel)
 
-    def log_scale_density(self, t: Array, xp: Namespace = NUMPY) -> Array:
+    def log_scale_density(self, t: ArrayT, xp: Namespace = NUMPY) -> ArrayT:
         return self.shape * (xp.log(self.shape) + t - xp.exp(t)) - xp.gammaln(self.shape)
 
     def quadrature(self, xp: Namespace = NUMPY) -> tuple[Array, Array]:
@@ -134,17 +136,18 @@ class Gamma(Field):
         parts = np.split(np.exp(inner), [len(coarse)])
         terms = np.vstack(list(map(self.log_margin_density, parts))) + inner
         terms += np.log(half * weights)
-        tail = np.logaddexp.accumulate(np.logaddexp.reduce(terms, axis=1)[::-1])[::-1]
+        log_masses = np.logaddexp.reduce(terms, axis=1)
+        tail = np.logaddexp.accumulate(log_masses[::-1])[::-1]
         keep = (tail > max(-120, tail[-1] + 25)).nonzero()[0]
         return Spline(log_x[keep], tail[keep]), Spline(-tail[keep], np.exp(log_x[keep]))
 
-    def log_upper_tail(self, x: Array, xp: Namespace = NUMPY) -> Array:
+    def log_upper_tail(self, x: ArrayT, xp: Namespace = NUMPY) -> ArrayT:
         forward, _ = self._tail_splines
         inside = np.clip(x, *np.exp(forward.x[[0, -1]]))
         slope = forward.last_slope / np.exp(forward.x[-1])
         return forward(np.log(inside)) + slope * np.maximum(x - inside, 0)
 
-    def upper_level(self, log_survival: Array, xp: Namespace = NUMPY) -> Array:
+    def upper_level(self, log_survival: ArrayT, xp: Namespace = NUMPY) -> ArrayT:
         _, back = self._tail_splines
         inside = np.clip(-log_survival, back.x[0], back.x[-1])
         return back(inside) + back.last_slope * np.maximum(-log_survival - inside, 0)
@@ -152,7 +155,9 @@ class Gamma(Field):
     def draw_scale(self, size: int, rng: np.random.Generator) -> np.ndarray:
         return np.sqrt(rng.gamma(self.shape, 2 / self.shape, size))
 
-    def draw_scale_given(self, q: Array, sites: Array, rng: np.random.Generator) -> np.ndarray:
+    def draw_scale_given(
+        self, q: np.ndarray, sites: np.ndarray | int, rng: np.random.Generator
+    ) -> np.ndarray:
         q = np.maximum(np.atleast_1d(q), _SMALLEST_Q)
         orders = np.full(q.shape, self.shape - np.asarray(sites) / 2)
         widths = np.sqrt(self.shape * q)
@@ -179,34 +184,21 @@ class Gamma(Field):
 class Laplace(Gamma):
     """Y is Rayleigh, so each site is standard Laplace."""
 
-    shape: Array = 1.0
+    shape: Operand = 1.0
 
-    def log_margin_density(self, x: Array, xp: Namespace = NUMPY) -> Array:
+    def log_margin_density(self, x: ArrayT, xp: Namespace = NUMPY) -> ArrayT:
         return -xp.abs(x) - _LOG_TWO
 
-    def log_upper_tail(self, x: Array, xp: Namespace = NUMPY) -> Array:
+    def log_upper_tail(self, x: ArrayT, xp: Namespace = NUMPY) -> ArrayT:
         return -x - _LOG_TWO
 
-    def upper_level(self, log_survival: Array, xp: Namespace = NUMPY) -> Array:
+    def upper_level(self, log_survival: ArrayT, xp: Namespace = NUMPY) -> ArrayT:
         return -log_survival - _LOG_TWO
 
-    def quantile(self, probability: Array) -> np.ndarray:
+    def quantile(self, probability: np.ndarray | float) -> np.ndarray:
         probability = np.asarray(probability)
         tail = np.maximum(np.minimum(probability, 1 - probability), 1e-300)
         return np.copysign(np.log(2 * tail), probability - 0.5)
-
-    def log_radius_survival(self, radius: Array, sites: Array) -> np.ndarray:
-        """log P(R > radius), where R² = x'Σ⁻¹x."""
-        return _log_radius_term(radius, sites / 2, sites / 2)
-
-    def log_radius_density(self, radius: Array, sites: Array) -> np.ndarray:
-        return _log_radius_term(radius, sites / 2, sites / 2 - 1)
-
-
-def _log_radius_term(radius: Array, half_sites: Array, order: Array) -> np.ndarray:
-    radius = np.maximum(radius, _SMALLEST_Q)
-    power = (1 - half_sites) * _LOG_TWO + half_sites * np.log(radius)
-    return power + log_bessel_k(order, radius) - special.gammaln(half_sites)
 
 
 @dataclass(frozen=True)
@@ -215,22 +207,22 @@ class Gaussian(Field):
 
     has_scale = False
 
-    def log_scale_density(self, t: Array, xp: Namespace = NUMPY) -> Array:
+    def log_scale_density(self, t: ArrayT, xp: Namespace = NUMPY) -> ArrayT:
         raise ValueError("The Gaussian field has no storm scale.")
 
     def residual_coefficient(self, q: np.ndarray) -> np.ndarray:
         return 1 / q
 
-    def log_kernel(self, q: Array, sites: Array, xp: Namespace = NUMPY) -> Array:
+    def log_kernel(self, q: ArrayT, sites: Operand, xp: Namespace = NUMPY) -> ArrayT:
         return -0.5 * (q + sites * _LOG_TWO_PI)
 
     def quadrature(self, xp: Namespace = NUMPY) -> tuple[Array, Array]:
         return np.ones(1), np.ones(1)
 
-    def log_upper_tail(self, x: Array, xp: Namespace = NUMPY) -> Array:
+    def log_upper_tail(self, x: ArrayT, xp: Namespace = NUMPY) -> ArrayT:
         return special.log_ndtr(-x) if xp is NUMPY else xp.log(xp.erfc(x / math.sqrt(2)) / 2)
 
-    def upper_level(self, log_survival: Array, xp: Namespace = NUMPY) -> Array:
+    def upper_level(self, log_survival: ArrayT, xp: Namespace = NUMPY) -> ArrayT:
         if xp is NUMPY:
             return -special.ndtri_exp(log_survival)
         return math.sqrt(2) * xp.erfcinv(2 * xp.exp(log_survival))
@@ -238,7 +230,9 @@ class Gaussian(Field):
     def draw_scale(self, size: int, rng: np.random.Generator) -> np.ndarray:
         return np.ones(size)
 
-    def draw_scale_given(self, q: Array, sites: Array, rng: np.random.Generator) -> np.ndarray:
+    def draw_scale_given(
+        self, q: np.ndarray, sites: np.ndarray | int, rng: np.random.Generator
+    ) -> np.ndarray:
         return np.ones(np.size(q))
 
     def log_scale_at(self, normals: np.ndarray) -> np.ndarray:

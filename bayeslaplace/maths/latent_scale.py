@@ -49,7 +49,8 @@ def generalised_inverse_gaussian(
         right_area = math.exp(-right_drop) * right / right_drop
         while True:
             pick = rng.random() * (left + right + left_area + right_area)
-            offset, bound = pick - left, 0.0
+            offset = pick - left
+            bound = 0.0
             if pick > left + right:
                 is_left = pick < left + right + left_area
                 edge, drop = (-left, left_drop) if is_left else (right, right_drop)

@@ -14,7 +14,7 @@ _potri = from_scipy("linalg.cython_lapack", "dpotri", numba.void(*[numba.types.v
 _trtri = from_scipy("linalg.cython_lapack", "dtrtri", numba.void(*[numba.types.voidptr] * 6))
 _UPPER, _NOT_UNIT = b"UN"
 # With the low bytes first, a small 64-bit integer also reads as the same 32-bit one.
-_WHOLE = np.int64 if sys.byteorder == "little" else np.int32
+_INTEGER = np.int64 if sys.byteorder == "little" else np.int32
 
 
 @kernel(nogil=True, error_model="numpy")
@@ -23,7 +23,7 @@ def _for_lapack(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray,
     if not 0 < matrix.shape[0] == matrix.shape[1]:
         raise ValueError("A dispersion matrix must be square, with a row for each site.")
     upper, not_unit = np.full(1, _UPPER, np.uint8), np.full(1, _NOT_UNIT, np.uint8)
-    return upper, not_unit, np.full(1, len(matrix), _WHOLE), np.full(1, 0, _WHOLE)
+    return upper, not_unit, np.full(1, len(matrix), _INTEGER), np.full(1, 0, _INTEGER)
 
 
 @kernel(nogil=True, error_model="numpy")
@@ -61,9 +61,9 @@ def solve_lower(factor: np.ndarray, x: np.ndarray) -> None:
 def solve_upper(factor: np.ndarray, x: np.ndarray) -> None:
     """The same with the factor's transpose."""
     for i in range(len(factor) - 1, -1, -1):
-        x[i] = found = x[i] / factor[i, i]
+        x[i] = solution = x[i] / factor[i, i]
         for j in range(i):
-            x[j] -= factor[i, j] * found
+            x[j] -= factor[i, j] * solution
 
 
 @kernel(nogil=True, error_model="numpy")
@@ -81,7 +81,8 @@ def factor_and_inverse(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     factor = _factor(matrix)
     if math.isnan(factor[0, 0]):
         return factor, factor.copy()
-    inverse, (upper, not_unit, size, failed) = factor.copy(), _for_lapack(factor)
+    inverse = factor.copy()
+    upper, not_unit, size, failed = _for_lapack(factor)
     _trtri(upper.ctypes, not_unit.ctypes, size.ctypes, inverse.ctypes, size.ctypes, failed.ctypes)
     return factor, inverse
 
@@ -101,7 +102,8 @@ def square_root(matrix: np.ndarray) -> np.ndarray:
     if not len(matrix):
         return np.empty((0, 0))
     # SciPy's would hold the GIL.
-    if not math.isnan((factor := _factor(as_argument(matrix)))[0, 0]):
+    factor = _factor(as_argument(matrix))
+    if not math.isnan(factor[0, 0]):
         return factor
     values, vectors = np.linalg.eigh(matrix)
     if values[0] < -1e-6 * max(values[-1], 1.0):

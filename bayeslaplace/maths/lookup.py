@@ -18,30 +18,32 @@ def stencil(place: float, rows: int) -> tuple[int, float, float]:
 @kernel(nogil=True, error_model="numpy")
 def _forward(table: np.ndarray, places: np.ndarray) -> tuple[np.ndarray]:
     """Places beyond the table take its first or last row."""
-    found = np.zeros((len(places), table.shape[1]))
+    rows = np.zeros((len(places), table.shape[1]))
     for i in range(len(places)):
         first, offset, _ = stencil(places[i], len(table))
         weights = cubic_weights(offset)
         for k in range(4):
             for column in range(table.shape[1]):
-                found[i, column] += weights[k] * table[first + k, column]
-    return (found,)
+                rows[i, column] += weights[k] * table[first + k, column]
+    return (rows,)
 
 
 @kernel(nogil=True, error_model="numpy")
 def _backward(
     cotangent: np.ndarray, table: np.ndarray, places: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    by_table, by_places = np.zeros(table.shape), np.zeros(len(places))
+    by_table = np.zeros(table.shape)
+    by_places = np.zeros(len(places))
     for i in range(len(places)):
         first, offset, moves = stencil(places[i], len(table))
-        weights, slopes = cubic_weights(offset), cubic_slopes(offset)
+        weights = cubic_weights(offset)
+        slopes = cubic_slopes(offset)
         for k in range(4):
-            pull = 0.0
+            by_offset = 0.0
             for column in range(table.shape[1]):
                 by_table[first + k, column] += weights[k] * cotangent[i, column]
-                pull += table[first + k, column] * cotangent[i, column]
-            by_places[i] += moves * slopes[k] * pull
+                by_offset += table[first + k, column] * cotangent[i, column]
+            by_places[i] += moves * slopes[k] * by_offset
     return by_table, by_places
 
 

@@ -32,11 +32,13 @@ def _remove_missing(
 
     ``block`` receives the Cholesky factor of Σ⁻¹ at the gaps. Most are too small for LAPACK.
     """
-    log_det, shift = 0.0, np.empty(len(gaps))
+    log_det = 0.0
+    shift = np.empty(len(gaps))
     for i in range(len(gaps)):
         row, shift[i] = block[i], solved[gaps[i]]
         for j in range(i + 1):
-            other, rest = block[j], precision[gaps[i], gaps[j]]
+            other = block[j]
+            rest = precision[gaps[i], gaps[j]]
             for k in range(j):
                 rest -= row[k] * other[k]
             row[j] = rest / other[j] if j < i else np.sqrt(rest)
@@ -44,30 +46,36 @@ def _remove_missing(
     solve_lower(block, shift)
     solve_upper(block, shift)
     for i in range(len(gaps)):
-        row, pull = precision[gaps[i]], shift[i]
+        row = precision[gaps[i]]
+        weight = shift[i]
         for site in range(len(solved)):
-            solved[site] -= pull * row[site]
+            solved[site] -= weight * row[site]
     return log_det
 
 
 @kernel(nogil=True, fastmath={"reassoc"}, error_model="numpy")
 def _forward(scale: np.ndarray, x: np.ndarray) -> tuple[np.ndarray, ...]:
     """(q, log|Σ|) for each row of x, in which NaN marks a missing site."""
-    (days, sites), (factor, inverse) = x.shape, factor_and_inverse(scale)
-    filled, counts = x.copy(), np.zeros(days, np.int64)
-    room, whole_log_det = 0, 0.0
+    days, sites = x.shape
+    factor, inverse = factor_and_inverse(scale)
+    filled = x.copy()
+    counts = np.zeros(days, np.int64)
+    block_entries, whole_log_det = 0, 0.0
     for day in range(days):
         for site in range(sites):
             if math.isnan(x[day, site]):
                 filled[day, site] = 0.0
                 counts[day] += 1
-        room += counts[day] * counts[day]
+        block_entries += counts[day] * counts[day]
     for site in range(len(factor)):
         whole_log_det += 2 * math.log(factor[site, site])
     precision = inverse.T @ inverse
-    solved, blocks = filled @ precision, np.zeros(room)
-    q, log_det = np.zeros(days), np.full(days, whole_log_det)
-    gaps, start = np.zeros(sites, np.int64), 0
+    solved = filled @ precision
+    blocks = np.zeros(block_entries)
+    q = np.zeros(days)
+    log_det = np.full(days, whole_log_det)
+    gaps = np.zeros(sites, np.int64)
+    start = 0
     for day in range(days):
         if counts[day]:
             size = _find_gaps(x[day], gaps)
@@ -92,14 +100,19 @@ def _backward(
     blocks: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray]:
     days, sites = x.shape
-    by_x, at_gaps, room = np.zeros((days, sites)), np.zeros((sites, sites)), np.empty(sites)
-    gaps, position, by_whole_log_det = np.zeros(sites, np.int64), 0, 0.0
+    by_x = np.zeros((days, sites))
+    at_gaps = np.zeros((sites, sites))
+    workspace = np.empty(sites)
+    gaps = np.zeros(sites, np.int64)
+    position = 0
+    by_whole_log_det = 0.0
     for day in range(days):
         by_whole_log_det += by_log_det[day]
         for site in range(sites):
             by_x[day, site] = 2 * by_q[day] * solved[day, site]
         size = _find_gaps(x[day], gaps) if len(blocks) else 0
-        block, column = blocks[position : position + size * size].reshape(size, size), room[:size]
+        block = blocks[position : position + size * size].reshape(size, size)
+        column = workspace[:size]
         for i in range(size):
             column.fill(0.0)
             column[i] = by_log_det[day]

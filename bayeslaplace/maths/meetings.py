@@ -21,7 +21,8 @@ def high_and_present(
 ) -> np.ndarray:
     """On (column, site): the weight of the days with that 1 and that site on their other day."""
     sites = present.shape[1]
-    table, seen = np.zeros((CUTS * sites, sites)), np.zeros(sites)
+    table = np.zeros((CUTS * sites, sites))
+    seen = np.zeros(sites)
     for i in range(len(days)):
         if weights[i] == 0 or starts[days[i]] == starts[days[i] + 1]:
             continue
@@ -54,15 +55,18 @@ def meetings(
     ``high_starts`` and ``high_days`` are the sparse matrix by columns. Each day has one of the
     ``others`` and of the ``weights``. The next two tables come from ``high_and_present``.
     """
-    sites, site = len(both_present), -1
-    found = np.empty((len(first), (CUTS + 1) * (CUTS + 2) // 2))
-    both_high, ordered = np.zeros((CUTS, CUTS * sites)), np.zeros((CUTS + 1, CUTS + 1))
+    sites = len(both_present)
+    site = -1
+    counts = np.empty((len(first), (CUTS + 1) * (CUTS + 2) // 2))
+    both_high = np.zeros((CUTS, CUTS * sites))
+    ordered = np.zeros((CUTS + 1, CUTS + 1))
     for pair in order:
         if first[pair] != site:
             site = first[pair]
             both_high.fill(0.0)
             for a in range(CUTS):
-                row, column = both_high[a], a * sites + site
+                row = both_high[a]
+                column = a * sites + site
                 for k in range(high_starts[column], high_starts[column + 1]):
                     weight, day = weights[high_days[k]], others[high_days[k]]
                     met = columns[starts[day] : starts[day + 1]]
@@ -83,6 +87,6 @@ def meetings(
         cell = 0
         for a in range(CUTS + 1):
             for b in range(a, CUTS + 1):
-                found[pair, cell] = ordered[a, b] + (ordered[b, a] if b > a else 0.0)
+                counts[pair, cell] = ordered[a, b] + (ordered[b, a] if b > a else 0.0)
                 cell += 1
-    return found
+    return counts

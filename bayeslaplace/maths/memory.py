@@ -29,8 +29,11 @@ def persistent(noise: np.ndarray, memory: float) -> np.ndarray:
 
 @dataclass(frozen=True)
 class Persistence:
-    """``fast`` and ``slow`` are each part's correlation with the day before. ``drift`` is in km
-    a day, to the east and the north."""
+    """The autocorrelation of a field.
+
+    ``fast`` and ``slow`` are each part's correlation with the day before. ``drift`` is in km a
+    day, to the east and the north.
+    """
 
     fast: float = 0.0
     slow: float = 0.0
@@ -51,22 +54,25 @@ class Persistence:
         root = self._root
         return np.sqrt((1 - root**2) ** 3 / (1 + root**2)) * (age + 1) * root**age
 
-    def filtered(self, news: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    def filtered(self, innovations: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         """The fast part that these rows of standard normals make, after a random past."""
-        root, (last, other) = self._root, rng.standard_normal((2, *news.shape[1:]))
+        root = self._root
+        last, other = rng.standard_normal((2, *innovations.shape[1:]))
         before = self.fast * last + np.sqrt(1 - self.fast**2) * other
         past = np.array([2 * root * last - root**2 * before, -(root**2) * last])
-        return signal.lfilter([self.impulse(0)], [1, -2 * root, root**2], news, axis=0, zi=past)[0]
+        denominator = [1, -2 * root, root**2]
+        return signal.lfilter([self.impulse(0)], denominator, innovations, axis=0, zi=past)[0]
 
     def at(self, lag: np.ndarray | int) -> np.ndarray:
-        """The correlation over that many days, without the drift."""
+        """The autocorrelation at that many days, without the drift."""
         lag = np.abs(lag)
         fast = self._root**lag * (1 + lag * np.sqrt(1 - self.fast**2))
         return (1 - self.slow_share) * fast + self.slow_share * self.slow**lag
 
     def _by_travel(self, lags: np.ndarray) -> Iterator[tuple[int, np.ndarray]]:
         """That correlation, split by how many days its source travels in between."""
-        ages, apart = np.arange(TRAVEL_DAYS), np.abs(lags)[..., None]
+        ages = np.arange(TRAVEL_DAYS)
+        apart = np.abs(lags)[..., None]
         moving = (1 - self.slow_share) * self.impulse(ages) * self.impulse(ages + apart)
         travel = np.sign(lags)[..., None] * np.minimum(apart, TRAVEL_DAYS - ages)
         yield 0, self.at(lags) - (moving * (travel != 0)).sum(axis=-1)
@@ -82,13 +88,11 @@ class Persistence:
         """
         if self.drift is None:
             return self.at(lags) * displaced(None)
-        return np.sum(
-            [
-                weight * displaced(days * np.array(self.drift) if days else None)
-                for days, weight in self._by_travel(lags)
-            ],
-            axis=0,
-        )
+        parts = [
+            weight * displaced(days * np.array(self.drift) if days else None)
+            for days, weight in self._by_travel(lags)
+        ]
+        return np.sum(parts, axis=0)
 
     def draw(
         self,
@@ -97,10 +101,13 @@ class Persistence:
         log_factors: np.ndarray,
         rng: np.random.Generator,
     ) -> np.ndarray:
-        """The field on (day, run, site). ``log_factors`` on (day, run) stretch each day's range,
-        and the field is left at 0 where they are NaN."""
-        shape, share = (*log_factors.shape, len(places)), self.slow_share
-        found = np.zeros((log_factors.size, len(places)))
+        """The field on (day, run, site).
+
+        ``log_factors`` on (day, run) stretch each day's range. Where they are NaN the field is 0.
+        """
+        shape = (*log_factors.shape, len(places))
+        share = self.slow_share
+        field = np.zeros((log_factors.size, len(places)))
         span = np.nanmax(log_factors) - np.nanmin(log_factors)
         steps = np.rint(log_factors.ravel() / max(_RANGE_STEP, span / _MOST_RANGES))
         still = np.sqrt(share) * persistent(rng.standard_normal(shape), self.slow) if share else 0.0
@@ -110,16 +117,16 @@ class Persistence:
             moving = _Moving(self, places, log_factors.shape, rng)
         for step in np.unique(steps[~np.isnan(steps)]):
             rows = np.flatnonzero(steps == step)
-            own = correlation.stretched(log_factors.ravel()[rows].mean())
+            stretched = correlation.stretched(log_factors.ravel()[rows].mean())
             if np.ndim(still):
-                found[rows] = coloured(own, places, np.reshape(still, found.shape)[rows])
+                field[rows] = coloured(stretched, places, np.reshape(still, field.shape)[rows])
             if self.drift is not None:
-                found[rows] += np.sqrt(1 - share) * moving.on(rows, own)
-        return found.reshape(shape)
+                field[rows] += np.sqrt(1 - share) * moving.on(rows, stretched)
+        return field.reshape(shape)
 
 
 class _Moving:
-    """The fast part with a drift. Each day's news is drawn wherever it will be needed."""
+    """The fast part with a drift. Each day's innovation is drawn wherever it will be needed."""
 
     def __init__(
         self,
@@ -128,21 +135,24 @@ class _Moving:
         shape: tuple[int, ...],
         rng: np.random.Generator,
     ) -> None:
-        (days, runs), ages = shape, np.arange(TRAVEL_DAYS + 1)
+        days, runs = shape
+        ages = np.arange(TRAVEL_DAYS + 1)
         self._places = np.concatenate([places - age * np.array(persistence.drift) for age in ages])
-        self._weights, self._back = persistence.impulse(ages[:-1]), runs * (TRAVEL_DAYS - ages[:-1])
-        news = rng.standard_normal((days + TRAVEL_DAYS, runs, len(self._places)))
-        self._settled = persistence.filtered(news, rng)[TRAVEL_DAYS:].reshape(days * runs, -1)
-        self._news = news.reshape(-1, len(self._places))
+        self._weights = persistence.impulse(ages[:-1])
+        self._back = runs * (TRAVEL_DAYS - ages[:-1])
+        innovations = rng.standard_normal((days + TRAVEL_DAYS, runs, len(self._places)))
+        filtered = persistence.filtered(innovations, rng)
+        self._settled = filtered[TRAVEL_DAYS:].reshape(days * runs, -1)
+        self._innovations = innovations.reshape(-1, len(self._places))
         for weight, back in zip(self._weights, self._back, strict=True):
-            self._settled -= weight * self._news[back : back + days * runs]
+            self._settled -= weight * self._innovations[back : back + days * runs]
 
     def on(self, rows: np.ndarray, correlation: Correlation) -> np.ndarray:
         """For some rows of (day, run)."""
         needed, which = np.unique(rows + self._back[:, None], return_inverse=True)
-        noise = np.concatenate([self._news[needed], self._settled[rows]])
+        noise = np.concatenate([self._innovations[needed], self._settled[rows]])
         by_age = coloured(correlation, self._places, noise).reshape(len(noise), TRAVEL_DAYS + 1, -1)
-        recent = sum(self._weights[age] * by_age[each, age] for age, each in enumerate(which))
+        recent = sum(self._weights[age] * by_age[of_age, age] for age, of_age in enumerate(which))
         return recent + by_age[len(needed) :, -1]
 
 

@@ -34,12 +34,12 @@ def from_values(value: Callable[[np.ndarray], float]) -> Expansion:
     def expand(point: np.ndarray, probes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         middle = value(point)
         up, down = (np.array([value(point + s * p) for p in probes.T]) for s in (1, -1))
-        bends = up + down - 2 * middle
-        hessian = np.diag(bends)
+        diagonal = up + down - 2 * middle
+        hessian = np.diag(diagonal)
         for i, j in zip(*np.triu_indices(len(point), 1), strict=True):
             both = probes[:, i] + probes[:, j]
-            bend = value(point + both) + value(point - both) - 2 * middle
-            hessian[i, j] = hessian[j, i] = (bend - bends[i] - bends[j]) / 2
+            along_both = value(point + both) + value(point - both) - 2 * middle
+            hessian[i, j] = hessian[j, i] = (along_both - diagonal[i] - diagonal[j]) / 2
         return (up - down) / 2, hessian
 
     return expand
@@ -89,14 +89,15 @@ def climb(
     tolerance: float,
 ) -> Peak:
     """The same, from (point, latest curvature) → (gradient, curvature)."""
-    point, height = start, value(start)
+    point = start
+    height = value(start)
     is_first = curvature is None
     curvature = 1e5 * np.eye(len(start)) if curvature is None else curvature
     for _ in range(80):
-        gradient, found = derivatives(point, curvature)
-        if not (np.isfinite(found).all() and np.isfinite(gradient).all()):
+        gradient, local_curvature = derivatives(point, curvature)
+        if not (np.isfinite(local_curvature).all() and np.isfinite(gradient).all()):
             break
-        curvature = _made_positive(found)
+        curvature = _made_positive(local_curvature)
         step = np.linalg.solve(curvature, gradient)
         distance = np.sqrt(step @ gradient)
         if distance < tolerance and not is_first:
@@ -104,8 +105,10 @@ def climb(
         is_first = False
         step *= min(1, _LONGEST_MOVE / max(np.abs(step).max(), 1e-300))
         for _ in range(20):
-            if (reached := value(point + step)) >= height:
-                point, height = point + step, reached
+            reached = value(point + step)
+            if reached >= height:
+                point = point + step
+                height = reached
                 break
             step /= 2
         else:

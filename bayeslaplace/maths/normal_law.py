@@ -1,7 +1,7 @@
 """The normal law's functions as plain arithmetic, so that a processor works on many values at once.
 
-Numba calls the C library for each value in turn, which takes several times as long. The series
-below are fitted to SciPy's functions, and agree with them to twelve digits.
+With a call to the C library for each value, kernels take up to three times as long: see
+``make benchmark ARGS=normal-law``. The series agree with SciPy's functions to twelve digits.
 """
 
 import math
@@ -15,7 +15,9 @@ from .compiling import kernel
 
 _FAR = 37.0  # beyond it, the density and the tail count as 0
 LOG_ROOT_TWO_PI = 0.5 * math.log(2 * math.pi)
-_LOG_TWO, _BIAS, _DIGITS = math.log(2), 1023, 52
+_LOG_TWO = math.log(2)
+_BIAS = 1023
+_DIGITS = 52
 _ROUNDER = 1.5 * 2.0**_DIGITS  # a sum with it holds the nearest integer in its last bits
 _ROOT_HALF_BITS = int(np.float64(math.sqrt(0.5)).view(np.int64))
 _KNEE = 4.0
@@ -44,53 +46,57 @@ _MILLS, _QUANTILE = _series(_scaled_mills_ratio, 21), _series(_scaled_quantile, 
 
 
 @kernel(**FUSED)
-def densities(z: np.ndarray, found: np.ndarray) -> None:
+def densities(z: np.ndarray, out: np.ndarray) -> None:
     for i in range(len(z)):
         x = -0.5 * z[i] * z[i] - LOG_ROOT_TWO_PI
         rounded = x * (1 / _LOG_TWO) + _ROUNDER
-        rest, total = x - (rounded - _ROUNDER) * _LOG_TWO, 0.0
+        rest = x - (rounded - _ROUNDER) * _LOG_TWO
+        total = 0.0
         for k in range(13):
             total = total * rest + _EXP[k]
         power = np.int64((np.float64(rounded).view(np.int64) + _BIAS) << _DIGITS).view(np.float64)
-        found[i] = 0.0 if abs(z[i]) > _FAR else total * power
+        out[i] = 0.0 if abs(z[i]) > _FAR else total * power
 
 
 @kernel(**FUSED)
-def chances(z: np.ndarray, density: np.ndarray, found: np.ndarray) -> None:
+def chances(z: np.ndarray, density: np.ndarray, out: np.ndarray) -> None:
     """The distribution function, with the ``density`` as a by-product."""
     densities(z, density)
     for i in range(len(z)):
         shrink = 1 / (abs(z[i]) + _KNEE)
-        t, total = 1 - 2 * _KNEE * shrink, 0.0
+        t = 1 - 2 * _KNEE * shrink
+        total = 0.0
         for k in range(22):
             total = total * t + _MILLS[k]
         tail = total * shrink * density[i]
-        found[i] = tail if z[i] < 0 else 1 - tail
+        out[i] = tail if z[i] < 0 else 1 - tail
 
 
 @kernel(**FUSED)
-def logs(x: np.ndarray, found: np.ndarray) -> None:
+def logs(x: np.ndarray, out: np.ndarray) -> None:
     for i in range(len(x)):
         bits = np.float64(x[i]).view(np.int64)
         power = (bits - _ROOT_HALF_BITS) >> _DIGITS
         rest = np.int64(bits - (power << _DIGITS)).view(np.float64)
-        s, total = (rest - 1) / (rest + 1), 0.0
+        s = (rest - 1) / (rest + 1)
+        total = 0.0
         for k in range(10):
             total = total * (s * s) + _LOG[k]
         value = np.int32(power) * _LOG_TWO + s * total
         value = value if x[i] < np.inf else x[i]
-        found[i] = value if x[i] > 1e-307 else -np.inf if x[i] >= 0 else np.nan
+        out[i] = value if x[i] > 1e-307 else -np.inf if x[i] >= 0 else np.nan
 
 
 @kernel(**FUSED)
-def quantiles(p: np.ndarray, found: np.ndarray) -> None:
+def quantiles(p: np.ndarray, out: np.ndarray) -> None:
     """NaN at 0 and 1."""
     for i in range(len(p)):
-        found[i] = p[i] if p[i] < 0.5 else 1 - p[i]
-    logs(found.copy(), found)
+        out[i] = p[i] if p[i] < 0.5 else 1 - p[i]
+    logs(out.copy(), out)
     for i in range(len(p)):
-        radius = math.sqrt(-2 * found[i])
-        t, total = (2 / math.sqrt(radius) - (_LOWEST + _HIGHEST)) * (1 / (_HIGHEST - _LOWEST)), 0.0
+        radius = math.sqrt(-2 * out[i])
+        t = (2 / math.sqrt(radius) - (_LOWEST + _HIGHEST)) * (1 / (_HIGHEST - _LOWEST))
+        total = 0.0
         for k in range(24):
             total = total * t + _QUANTILE[k]
-        found[i] = total * radius if p[i] < 0.5 else -total * radius
+        out[i] = total * radius if p[i] < 0.5 else -total * radius

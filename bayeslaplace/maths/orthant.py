@@ -1,5 +1,7 @@
 """P(every site exceeds its threshold), by Botev's minimax exponential tilting."""
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy import optimize, special
 
@@ -25,17 +27,19 @@ class _TiltedOrthant:
         """The saddle-point shifts, by damped Newton, and an upper bound on the log probability."""
         bounds = bounds / self.spread
 
-        def residual(t: np.ndarray) -> np.ndarray:
+        def equations(t: np.ndarray) -> np.ndarray:
             return t - bounds + self.coupling @ _hazard(t)
 
         t = self.solution
         for _ in range(100):
-            hazard, miss = _hazard(t), residual(t)
-            if np.abs(miss).max() < 1e-6:
+            hazard = _hazard(t)
+            residual = equations(t)
+            if np.abs(residual).max() < 1e-6:
                 break
-            step = np.linalg.solve(np.eye(len(t)) + self.coupling * (hazard * (hazard - t)), miss)
+            jacobian = np.eye(len(t)) + self.coupling * (hazard * (hazard - t))
+            step = np.linalg.solve(jacobian, residual)
             for _ in range(30):
-                if np.linalg.norm(residual(t - step)) < np.linalg.norm(miss):
+                if np.linalg.norm(equations(t - step)) < np.linalg.norm(residual):
                     break
                 step /= 2
             t = t - step
@@ -47,12 +51,26 @@ class _TiltedOrthant:
     def log_weights(
         self, bounds: np.ndarray, shifts: np.ndarray, size: int, rng: np.random.Generator
     ) -> np.ndarray:
-        z, total = np.empty((len(bounds), size)), np.zeros(size)
+        z = np.empty((len(bounds), size))
+        total = np.zeros(size)
         for j, (bound, shift) in enumerate(zip((bounds / self.spread).T, shifts, strict=True)):
             log_mass = special.log_ndtr(self.below[j, :j] @ z[:j] + shift - bound)
             z[j] = shift - special.ndtri_exp(log_mass - rng.standard_exponential(size))
             total += log_mass + shift * (shift / 2 - z[j])
         return total
+
+
+class _Node(NamedTuple):
+    """One value of Y in a quadrature rule, with the tilt of W that belongs to it."""
+
+    bounds: np.ndarray
+    log_weight: float
+    shifts: np.ndarray
+    log_bound: float
+
+    @property
+    def log_mass(self) -> float:
+        return self.log_weight + self.log_bound
 
 
 class OrthantSampler:
@@ -63,20 +81,19 @@ class OrthantSampler:
         self.thresholds = thresholds[order]
         self.orthant = _TiltedOrthant(np.linalg.cholesky(scale[np.ix_(order, order)]))
         if field.has_scale:
-            nodes = self._nodes_around_peak(field)
+            self.nodes = self._nodes_around_peak(field)
         else:
-            nodes = [(self.thresholds, 0.0, *self.orthant.tilt(self.thresholds))]
-        self.nodes = nodes
-        self.shares = special.softmax([log_weight + bound for _, log_weight, _, bound in nodes])
+            self.nodes = [_Node(self.thresholds, 0.0, *self.orthant.tilt(self.thresholds))]
+        self.shares = special.softmax([node.log_mass for node in self.nodes])
 
-    def _nodes_around_peak(self, field: Field) -> list[tuple]:
-        def node(t: float, step: float = 1.0) -> tuple:
+    def _nodes_around_peak(self, field: Field) -> list[_Node]:
+        def node(t: float, step: float = 1.0) -> _Node:
             bounds = self.thresholds / np.sqrt(2 * np.exp(t))
-            return bounds, field.log_scale_density(t) + np.log(step), *self.orthant.tilt(bounds)
+            log_weight = field.log_scale_density(np.asarray(t)) + np.log(step)
+            return _Node(bounds, log_weight, *self.orthant.tilt(bounds))
 
         def depth(t: float) -> float:
-            _, log_weight, _, bound = node(t)
-            return -log_weight - bound
+            return -node(t).log_mass
 
         reach = max(9, 2 * np.log(np.abs(self.thresholds).max() + 1) + 2)  # for heavy tails
         peak = optimize.minimize_scalar(depth, bounds=(-3, reach), options={"xatol": 0.02}).x
@@ -86,7 +103,7 @@ class OrthantSampler:
         for stride in (step, -step):
             for count in range(1, 200):
                 nodes.append(node(peak + count * stride, step))
-                if nodes[-1][1] + nodes[-1][3] < nodes[0][1] + nodes[0][3] - 14:
+                if nodes[-1].log_mass < nodes[0].log_mass - 14:
                     break
         return nodes
 
@@ -95,10 +112,9 @@ class OrthantSampler:
         parts = []
         counts = rng.multinomial(size, self.shares)
         for node, share, count in zip(self.nodes, self.shares, counts, strict=True):
-            bounds, log_weight, shifts, _ = node
             if count:
-                weights = self.orthant.log_weights(bounds, shifts, count, rng)
-                parts.append(weights + log_weight - np.log(share))
+                weights = self.orthant.log_weights(node.bounds, node.shifts, count, rng)
+                parts.append(weights + node.log_weight - np.log(share))
         return np.concatenate(parts)
 
 
@@ -112,7 +128,8 @@ class OrthantApart:
         self, field: Field, scale: np.ndarray, storm: np.ndarray, thresholds: np.ndarray
     ) -> None:
         order = np.argsort(-thresholds, kind="stable")
-        self._thresholds, self._map = thresholds[order], field.scale_map
+        self._thresholds = thresholds[order]
+        self._map = field.scale_map
         self._orthant = _TiltedOrthant(np.linalg.cholesky(scale[np.ix_(order, order)]))
         self._root = square_root(storm)[order]
         start = np.zeros(len(order))
@@ -123,10 +140,11 @@ class OrthantApart:
         return self._thresholds / self._map(white @ self._root.T)
 
     def _depth(self, white: np.ndarray) -> tuple[float, np.ndarray]:
-        bounds, orthant = self._bounds(white), self._orthant
+        bounds = self._bounds(white)
+        orthant = self._orthant
         log_chance = orthant.tilt(bounds)[1]
-        pull = _hazard(orthant.solution) / orthant.spread * bounds
-        gradient = white - pull * self._map.log_slope(self._root @ white) @ self._root
+        score = _hazard(orthant.solution) / orthant.spread * bounds
+        gradient = white - score * self._map.log_slope(self._root @ white) @ self._root
         return white @ white / 2 - log_chance, gradient
 
     def __call__(self, size: int, rng: np.random.Generator) -> np.ndarray:

@@ -39,7 +39,8 @@ class Polyharmonic:
 
     @classmethod
     def through(cls, points: np.ndarray, values: np.ndarray) -> "Polyharmonic":
-        terms, kernel = _terms(points), _powers(points, points)
+        terms = _terms(points)
+        kernel = _powers(points, points)
         free = linalg.null_space(terms.T)
         weights = free @ (linalg.pinvh(free.T @ kernel @ free) @ (free.T @ values))
         cubic = linalg.lstsq(terms, values - kernel @ weights, cond=1e-12)[0]
@@ -51,28 +52,31 @@ class Polyharmonic:
 
     def at(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The outputs, and their slopes on (coordinate, output)."""
-        lifted, steps = np.append(1.0, x), x - self.points
+        lifted = np.append(1.0, x)
+        steps = x - self.points
         squares = np.einsum("ij,ij->i", steps, steps)
-        fifths, third = squares * squares * np.sqrt(squares), self.cubic @ lifted @ lifted
+        fifths = squares * squares * np.sqrt(squares)
+        third = self.cubic @ lifted @ lifted
         values = (fifths * squares) @ self.weights + third @ lifted
         return values, 7 * (steps.T * fifths) @ self.weights + 3 * third.T[1:]
 
 
 def at_every_point(exactly: Callable, points: np.ndarray, tolerance: float) -> np.ndarray:
-    """A dear, smooth function, which ``exactly`` gives at some of the points by their indices.
+    """A slow, smooth function, which ``exactly`` gives at some of the points by their indices.
 
     It is interpolated if that is within the ``tolerance`` where it is most in doubt.
     """
     if len(points) > 3 * _ANCHORS:
         centre, axes = standardising(points)
         x = (points - centre) @ axes[:, axes.any(axis=0)]
-        chosen, gaps = [], np.full(len(x), np.inf)
+        chosen = []
+        gaps = np.full(len(x), np.inf)
         for _ in range(_ANCHORS + _CHECKED):  # each is the furthest from those before
             chosen.append(gaps.argmax())
             gaps = np.minimum(gaps, ((x - x[chosen[-1]]) ** 2).sum(axis=1))
         known = exactly(np.array(chosen))
         if np.isfinite(known).all():
-            found = Polyharmonic.through(x[chosen[:_ANCHORS]], known[:_ANCHORS])(x)
-            if np.abs(found[chosen] - known).max() < tolerance:
-                return found
+            interpolated = Polyharmonic.through(x[chosen[:_ANCHORS]], known[:_ANCHORS])(x)
+            if np.abs(interpolated[chosen] - known).max() < tolerance:
+                return interpolated
     return exactly(np.arange(len(points)))

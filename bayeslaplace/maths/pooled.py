@@ -1,5 +1,6 @@
-"""A normal vector whose covariance is that of known errors, plus a prior on each block of it.
+"""The density of normal estimates with their effects marginalised, and draws of those effects.
 
+The covariance is that of the known sampling errors, plus a prior on each block of effects.
 A block's prior is a Gaussian process over the stations, with exponential correlation, plus an
 independent part. The kernels read and write lower triangles alone.
 """
@@ -7,12 +8,12 @@ independent part. The kernels read and write lower triangles alone.
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from .compiling import kernel
 from .linalg import factor_in_place, invert_factored, solve_lower, solve_upper
+from .namespace import Operand
 from .routine import as_argument
 
 _LOG_TWO_PI = math.log(2 * math.pi)
@@ -23,12 +24,15 @@ _SOLVED, _MOST_STEPS = 1e-6, 40  # a draw is then off by a thousandth of an sd
 
 @dataclass(frozen=True)
 class Block:
-    """Without a ``size`` it has a row for each station, and with one it has no Gaussian process.
-    If it ``is_centred``, its mean is taken out."""
+    """The prior of one block of effects.
 
-    local_variance: Any
-    variance: Any = 0.0
-    range_km: Any = 1.0
+    Without a ``size`` it has a row for each station, and with one it has no Gaussian process.
+    If it ``is_centred``, its mean is taken out.
+    """
+
+    local_variance: Operand
+    variance: Operand = 0.0
+    range_km: Operand = 1.0
     size: int = 0
     is_centred: bool = False
 
@@ -43,13 +47,13 @@ def forms_of(blocks: Sequence[Block]) -> np.ndarray:
 
 def spreads_of(blocks: Sequence[Block], draws: int) -> np.ndarray:
     """On (draw, block, spread)."""
-    found = [[np.broadcast_to(each, draws) for each in block.spreads] for block in blocks]
-    return as_argument(np.moveaxis(np.array(found), -1, 0))
+    spreads = [[np.broadcast_to(spread, draws) for spread in block.spreads] for block in blocks]
+    return as_argument(np.moveaxis(np.array(spreads), -1, 0))
 
 
 @kernel(nogil=True, error_model="numpy")
 def _correlations(spreads: np.ndarray, distances: np.ndarray, forms: np.ndarray) -> np.ndarray:
-    found = np.zeros((len(forms), len(distances), len(distances)))
+    correlations = np.zeros((len(forms), len(distances), len(distances)))
     for b in range(len(forms)):
         if forms[b, _SIZE]:
             continue
@@ -57,16 +61,19 @@ def _correlations(spreads: np.ndarray, distances: np.ndarray, forms: np.ndarray)
         repeats = b > 0 and not forms[b - 1, _SIZE] and spreads[b, _RANGE] == spreads[b - 1, _RANGE]
         for i in range(len(distances)):
             for j in range(i + 1):
-                found[b, i, j] = found[b - 1, i, j] if repeats else math.exp(rate * distances[i, j])
-    return found
+                if repeats:
+                    correlations[b, i, j] = correlations[b - 1, i, j]
+                else:
+                    correlations[b, i, j] = math.exp(rate * distances[i, j])
+    return correlations
 
 
 @kernel(nogil=True, error_model="numpy")
-def _prior(spreads: np.ndarray, correlation: np.ndarray, own_size: float) -> np.ndarray:
-    size = int(own_size) if own_size else len(correlation)
+def _prior(spreads: np.ndarray, correlation: np.ndarray, fixed_size: float) -> np.ndarray:
+    size = int(fixed_size) if fixed_size else len(correlation)
     prior = np.zeros((size, size))
     for i in range(size):
-        for j in range(0 if own_size else i + 1):
+        for j in range(0 if fixed_size else i + 1):
             prior[i, j] = spreads[_VARIANCE] * correlation[i, j]
         prior[i, i] += spreads[_LOCAL]
     return prior
@@ -75,10 +82,12 @@ def _prior(spreads: np.ndarray, correlation: np.ndarray, own_size: float) -> np.
 @kernel(nogil=True, fastmath={"reassoc"}, error_model="numpy")
 def _centring(matrix: np.ndarray, first: int, size: int, is_centred: float) -> np.ndarray:
     """The c for which a diagonal block, less c[i] + c[j], has rows that add up to 0."""
-    means, whole = np.zeros(size), 0.0
+    means = np.zeros(size)
+    whole = 0.0
     if is_centred:
         for i in range(size):
-            row, total = matrix[first + i, first:], 0.0
+            row = matrix[first + i, first:]
+            total = 0.0
             for j in range(i):
                 total += row[j]
                 means[j] += row[j] / size
@@ -94,7 +103,8 @@ def _factor(
     spreads: np.ndarray, errors: np.ndarray, correlations: np.ndarray, forms: np.ndarray
 ) -> tuple[np.ndarray, float]:
     """The whole covariance's Cholesky factor, and its log determinant."""
-    total, first = errors.copy(), 0
+    total = errors.copy()
+    first = 0
     for b in range(len(forms)):
         prior = _prior(spreads[b], correlations[b], forms[b, _SIZE])
         if first + len(prior) > len(total):
@@ -121,17 +131,20 @@ def log_density(
     """The log density at start + slopes·shift, with its gradients in the spreads and the shift."""
     correlations = _correlations(spreads, distances, forms)
     matrix, log_det = _factor(spreads, errors, correlations, forms)
-    solved, height = start.copy(), np.zeros(1)
+    solved = start.copy()
+    height = 0.0
     for i in range(len(solved)):
         for k in range(len(shift)):
             solved[i] += slopes[i, k] * shift[k]
     solve_lower(matrix, solved)
     for i in range(len(solved)):
-        height[0] -= (solved[i] ** 2 + _LOG_TWO_PI) / 2
-    height[0] -= log_det / 2
+        height -= (solved[i] ** 2 + _LOG_TWO_PI) / 2
+    height -= log_det / 2
     solve_upper(matrix, solved)
     invert_factored(matrix)
-    by_spreads, by_shift, first = np.zeros((len(forms), 3)), np.zeros(len(shift)), 0
+    by_spreads = np.zeros((len(forms), 3))
+    by_shift = np.zeros(len(shift))
+    first = 0
     for i in range(len(solved)):
         for k in range(len(shift)):
             by_shift[k] -= solved[i] * slopes[i, k]
@@ -152,7 +165,7 @@ def log_density(
         by_spreads[b, _VARIANCE] = 0.0 if forms[b, _SIZE] else local + smooth
         by_spreads[b, _RANGE] = far * spreads[b, _VARIANCE] / spreads[b, _RANGE] ** 2
         first += size
-    return height[0], by_spreads, by_shift
+    return height, by_spreads, by_shift
 
 
 @kernel(nogil=True, error_model="numpy")
@@ -165,10 +178,10 @@ def whitened(
 ) -> tuple[np.ndarray, float]:
     """Each row divided by the covariance's Cholesky factor; and the log determinant."""
     factor, log_det = _factor(spreads, errors, _correlations(spreads, distances, forms), forms)
-    found = rows.copy()
-    for k in range(len(found)):
-        solve_lower(factor, found[k])
-    return found, log_det
+    white = rows.copy()
+    for k in range(len(white)):
+        solve_lower(factor, white[k])
+    return white, log_det
 
 
 @kernel(nogil=True, error_model="numpy")
@@ -187,62 +200,62 @@ def _roots(spreads: np.ndarray, correlations: np.ndarray, forms: np.ndarray) -> 
 
 @kernel(nogil=True, fastmath={"reassoc"}, error_model="numpy")
 def _times_root(
-    x: np.ndarray, is_turned: bool, spreads: np.ndarray, roots: np.ndarray, forms: np.ndarray
+    x: np.ndarray, is_transposed: bool, spreads: np.ndarray, roots: np.ndarray, forms: np.ndarray
 ) -> np.ndarray:
     """The product with the matrix that turns standard normals into the blocks, or its transpose."""
-    found, first = np.zeros(len(x)), 0
+    product = np.zeros(len(x))
+    first = 0
     for b in range(len(forms)):
         size = int(forms[b, _SIZE]) if forms[b, _SIZE] else roots.shape[1]
-        given, own, share = (
-            x[first : first + size],
-            found[first : first + size],
-            forms[b, _IS_CENTRED] / size,
-        )
-        before = share * given.sum() if is_turned else 0.0
+        x_block = x[first : first + size]
+        block = product[first : first + size]
+        share = forms[b, _IS_CENTRED] / size
+        before = share * x_block.sum() if is_transposed else 0.0
         for i in range(size):
-            value, total = given[i] - before, 0.0
+            value = x_block[i] - before
+            total = 0.0
             if forms[b, _SIZE]:
                 total = math.sqrt(spreads[b, _LOCAL]) * value
-            elif is_turned:
+            elif is_transposed:
                 for j in range(i + 1):
-                    own[j] += roots[b, i, j] * value
+                    block[j] += roots[b, i, j] * value
             else:
                 for j in range(i + 1):
-                    total += roots[b, i, j] * given[j]
-            own[i] += total
-        after = 0.0 if is_turned else share * own.sum()
+                    total += roots[b, i, j] * x_block[j]
+            block[i] += total
+        after = 0.0 if is_transposed else share * block.sum()
         for i in range(size):
-            own[i] -= after
+            block[i] -= after
         first += size
-    return found
+    return product
 
 
 @kernel(nogil=True, error_model="numpy")
-def _given_miss(
+def _draw_by_factor(
     spreads: np.ndarray,
     raw: np.ndarray,
-    miss: np.ndarray,
+    residual: np.ndarray,
     errors: np.ndarray,
     distances: np.ndarray,
     forms: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """A draw of the blocks by Matheron's rule: one from their prior, plus the kriged miss.
+    """A draw of the blocks by Matheron's rule: one from their prior, plus the kriged residual.
 
-    ``raw`` is standard normal, and ``miss`` is what was seen less a draw of the errors. The results
-    are the normals that each prior's Cholesky factor turns into the blocks, and the blocks.
+    ``raw`` is standard normal, and ``residual`` is the estimate less a draw of the errors. The
+    results are the normals that each prior's Cholesky factor turns into the blocks, and the blocks.
     """
     correlations = _correlations(spreads, distances, forms)
     factor = _factor(spreads, errors, correlations, forms)[0]
     roots = _roots(spreads, correlations, forms)
     solved = _times_root(raw, np.bool_(False), spreads, roots, forms)
     for i in range(len(raw)):
-        solved[i] = miss[i] - solved[i]
+        solved[i] = residual[i] - solved[i]
     solve_lower(factor, solved)
     solve_upper(factor, solved)
-    found = _times_root(solved, np.bool_(True), spreads, roots, forms)
+    white = _times_root(solved, np.bool_(True), spreads, roots, forms)
     for i in range(len(raw)):
-        found[i] += raw[i]
-    return found, _times_root(found, np.bool_(False), spreads, roots, forms)
+        white[i] += raw[i]
+    return white, _times_root(white, np.bool_(False), spreads, roots, forms)
 
 
 def guide_at(
@@ -254,43 +267,49 @@ def guide_at(
     return np.tril(matrix) + np.tril(matrix, -1).T
 
 
-def given_misses(
+def draw_blocks(
     spreads: np.ndarray,
     raw: np.ndarray,
-    misses: np.ndarray,
+    residuals: np.ndarray,
     errors: np.ndarray,
     distances: np.ndarray,
     forms: np.ndarray,
     guide: np.ndarray | None,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """``_given_miss`` for a few draws. A ``guide`` spares a large network the whole factor.
+    """``_draw_by_factor`` for a few draws. A ``guide`` spares a large network the whole factor.
 
-    The inverse at typical spreads is so good a guide that conjugate gradients take few steps.
-    SciPy's would take one draw at a time, and so read both large matrices for each.
+    The inverse at typical spreads is so good a preconditioner that conjugate gradients take few
+    steps. SciPy's would take one draw at a time, and so read both large matrices for each.
     """
 
     def by_factors() -> tuple[np.ndarray, np.ndarray]:
-        draws = zip(spreads, raw, misses, strict=True)
-        each = [_given_miss(*own, errors, distances, forms) for own in draws]
-        return np.array([own[0] for own in each]), np.array([own[1] for own in each])
+        inputs = zip(spreads, raw, residuals, strict=True)
+        draws = [_draw_by_factor(*draw, errors, distances, forms) for draw in inputs]
+        white, blocks = zip(*draws, strict=True)
+        return np.array(white), np.array(blocks)
 
     if guide is None:
         return by_factors()
-    priors = [(own, _roots(own, _correlations(own, distances, forms), forms)) for own in spreads]
+    roots = [_roots(draw, _correlations(draw, distances, forms), forms) for draw in spreads]
 
-    def times_root(rows: np.ndarray, is_turned: bool = False) -> np.ndarray:
-        each = zip(rows, priors, strict=True)
-        return np.array([_times_root(row, is_turned, *prior, forms) for row, prior in each])
+    def times_root(rows: np.ndarray, is_transposed: bool = False) -> np.ndarray:
+        draws = zip(rows, spreads, roots, strict=True)
+        return np.array([_times_root(row, is_transposed, *prior, forms) for row, *prior in draws])
 
-    found, left = raw.copy(), misses - times_root(raw)
-    direction, before = np.zeros(raw.shape), np.ones(len(raw))
+    white = raw.copy()
+    remainder = residuals - times_root(raw)
+    direction = np.zeros(raw.shape)
+    previous_norm = np.ones(len(raw))
     for _ in range(_MOST_STEPS):
-        guided = left @ guide
-        if ((size := (left * guided).sum(axis=1) + 1e-300) < _SOLVED).all():
-            return found, times_root(found)
-        direction, before = guided + (size / before)[:, None] * direction, size
-        turned = times_root(direction, True)
-        moved = direction @ errors + times_root(turned)
-        step = (size / ((direction * moved).sum(axis=1) + 1e-300))[:, None]
-        found, left = found + step * turned, left - step * moved
+        preconditioned = remainder @ guide
+        norm = (remainder * preconditioned).sum(axis=1) + 1e-300
+        if (norm < _SOLVED).all():
+            return white, times_root(white)
+        direction = preconditioned + (norm / previous_norm)[:, None] * direction
+        previous_norm = norm
+        white_direction = times_root(direction, is_transposed=True)
+        image = direction @ errors + times_root(white_direction)
+        step = (norm / ((direction * image).sum(axis=1) + 1e-300))[:, None]
+        white = white + step * white_direction
+        remainder = remainder - step * image
     return by_factors()

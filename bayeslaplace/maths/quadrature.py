@@ -10,14 +10,16 @@ def gauss_rule(values: np.ndarray, weights: np.ndarray, size: int) -> tuple[np.n
     It matches the first 2·size − 1 moments. Spare nodes get no weight.
     """
     vector = np.sqrt(np.broadcast_to(weights, values.shape))
-    previous, coupling = np.zeros_like(vector), np.zeros((len(values), 1))
+    previous = np.zeros_like(vector)
+    coupling = np.zeros((len(values), 1))
     jacobi = np.zeros((len(values), size, size))
     for k in range(size):
         jacobi[:, k, k] = (values * vector**2).sum(axis=1)
         rest = (values - jacobi[:, k, k, None]) * vector - coupling * previous
         coupling = np.linalg.norm(rest, axis=1, keepdims=True)
         coupling[coupling < 1e-7] = 0
-        previous, vector = vector, rest / np.where(coupling > 0, coupling, np.inf)
+        previous = vector
+        vector = rest / np.where(coupling > 0, coupling, np.inf)
         if k + 1 < size:
             jacobi[:, k + 1, k] = coupling[:, 0]
     nodes, vectors = np.linalg.eigh(jacobi)
@@ -32,10 +34,10 @@ def few_columns(functions: np.ndarray, weights: np.ndarray, size: int) -> np.nda
     """
     rows = np.vstack([functions / (functions @ weights)[:, None], np.ones(len(weights))])
     root = np.sqrt(weights)
-    _, strengths, basis = np.linalg.svd(rows * root, full_matrices=False)
+    _, singular_values, basis = np.linalg.svd(rows * root, full_matrices=False)
     while True:
-        leading = basis[:size][strengths[:size] > 1e-9 * strengths[0]]
-        found = optimize.nnls(leading, leading @ root, maxiter=100 * size)[0] * root
-        if size >= len(basis) or np.abs(rows @ found / found.sum() - 1).max() < 0.01:
-            return found / found.sum()
+        leading = basis[:size][singular_values[:size] > 1e-9 * singular_values[0]]
+        sparse = optimize.nnls(leading, leading @ root, maxiter=100 * size)[0] * root
+        if size >= len(basis) or np.abs(rows @ sparse / sparse.sum() - 1).max() < 0.01:
+            return sparse / sparse.sum()
         size *= 2

@@ -13,12 +13,11 @@ from numba.extending import get_cython_function_address, overload
 from numpy.typing import ArrayLike
 
 # What each C function must look like. SciPy does not promise it, and a mismatch corrupts memory.
-_WHOLE, _REAL = r"(\w*int\w*|long|long long) \*", r"(double|\w+_lapack_d) \*"
+_INTEGER, _REAL = r"(\w*int\w*|long|long long) \*", r"(double|\w+_lapack_d) \*"
 _DECLARATIONS = {
-    "dpotrf": rf"void \(char \*, {_WHOLE}, {_REAL}, {_WHOLE}, {_WHOLE}\)",
-    "dpotri": rf"void \(char \*, {_WHOLE}, {_REAL}, {_WHOLE}, {_WHOLE}\)",
-    "dtrtri": rf"void \(char \*, char \*, {_WHOLE}, {_REAL}, {_WHOLE}, {_WHOLE}\)",
-    "ndtri": r"double \(double, int \w+\)",
+    "dpotrf": rf"void \(char \*, {_INTEGER}, {_REAL}, {_INTEGER}, {_INTEGER}\)",
+    "dpotri": rf"void \(char \*, {_INTEGER}, {_REAL}, {_INTEGER}, {_INTEGER}\)",
+    "dtrtri": rf"void \(char \*, char \*, {_INTEGER}, {_REAL}, {_INTEGER}, {_INTEGER}\)",
 }
 
 
@@ -50,10 +49,11 @@ def as_argument(value: ArrayLike) -> np.ndarray:
 def from_scipy(module: str, name: str, signature: Any) -> Any:
     """One of SciPy's C functions, by name: Numba cannot cache code that holds an address."""
     exported = getattr(importlib.import_module(f"scipy.{module}"), "__pyx_capi__", {})
-    if not re.search(f'"{_DECLARATIONS[name]}"', found := repr(exported.get(name))):
+    declaration = repr(exported.get(name))
+    if not re.search(f'"{_DECLARATIONS[name]}"', declaration):
         return _refusal(
-            f"This SciPy declares {name} in a way that bayeslaplace cannot call safely ({found}). "
-            "Upgrade bayeslaplace, or install SciPy 1.18."
+            f"This SciPy declares {name} in a way that bayeslaplace cannot call safely "
+            f"({declaration}). Upgrade bayeslaplace, or install SciPy 1.18."
         )
     symbol = f"bayeslaplace_{name}"
     llvmlite.binding.add_symbol(symbol, get_cython_function_address(f"scipy.{module}", name))

@@ -23,11 +23,11 @@ def scale_at(scales: np.ndarray, normal: float) -> float:
 
 
 @kernel(nogil=True)
-def _each(table: np.ndarray, normals: np.ndarray) -> np.ndarray:
-    found = np.empty(len(normals))
+def _interpolate(table: np.ndarray, normals: np.ndarray) -> np.ndarray:
+    values = np.empty(len(normals))
     for i in range(len(normals)):
-        found[i] = scale_at(table, normals[i])
-    return found
+        values[i] = scale_at(table, normals[i])
+    return values
 
 
 @dataclass(frozen=True)
@@ -42,10 +42,10 @@ class ScaleMap:
         return cls(np.exp(log_scales), np.gradient(log_scales, _STEP))
 
     def __call__(self, normals: np.ndarray) -> np.ndarray:
-        return _each(self.scales, normals.ravel()).reshape(normals.shape)
+        return _interpolate(self.scales, normals.ravel()).reshape(normals.shape)
 
     def log_slope(self, normals: np.ndarray) -> np.ndarray:
-        return _each(self.log_slopes, normals.ravel()).reshape(normals.shape)
+        return _interpolate(self.log_slopes, normals.ravel()).reshape(normals.shape)
 
     def normals(self, scales: np.ndarray) -> np.ndarray:
         """The inverse."""

@@ -38,15 +38,15 @@ def condition(
 ) -> np.ndarray:
     """Turn rows of W at the known and then the new sites into Y·W at the new, given the known.
 
-    Y is drawn from its law given the data; Matheron's rule then adds the kriged miss.
+    Y is drawn from its law given the data; Matheron's rule then adds the kriged residual.
     """
     if not len(known):
         return field.draw_scale(len(gaussian), rng)[:, None] * gaussian
     factor = linalg.cho_factor(among_known, lower=True)
     q = np.full(len(gaussian), known @ linalg.cho_solve(factor, known))
     free = field.draw_scale_given(q, len(known), rng)[:, None] * gaussian
-    miss = linalg.cho_solve(factor, (known - free[:, : len(known)]).T)
-    return free[:, len(known) :] + miss.T @ known_to_new
+    residuals = known - free[:, : len(known)]
+    return free[:, len(known) :] + linalg.cho_solve(factor, residuals.T).T @ known_to_new
 
 
 def draw_field(
@@ -60,9 +60,11 @@ def draw_field(
 ) -> np.ndarray:
     """Rows of Y·W at the places, given its values at other sites if there are any."""
     if known is None or known_places is None:
-        known_places, known = np.empty((0, 2)), np.empty(0)
+        known_places = np.empty((0, 2))
+        known = np.empty(0)
     gaussian = draw_gaussian(correlation, np.concatenate([known_places, places]), size, rng)
-    among, across = correlation.among(known_places), correlation.between(known_places, places)
+    among = correlation.among(known_places)
+    across = correlation.between(known_places, places)
     return condition(field, gaussian, among, across, known, rng)
 
 
@@ -75,7 +77,7 @@ def kriged(
     return known @ weights, np.sqrt(np.maximum(1 - (weights * across).sum(axis=0), 0))
 
 
-def without_each(matrix: np.ndarray, x: np.ndarray, constant_mean: bool = False) -> np.ndarray:
+def leave_one_out(matrix: np.ndarray, x: np.ndarray, constant_mean: bool = False) -> np.ndarray:
     """For each value given the rest of its row: the kriged mean, its variance, and x'Σ⁻¹x."""
     patterns, which = gap_patterns(~np.isnan(x))
     result = np.full((3, *x.shape), np.nan)
@@ -84,9 +86,17 @@ def without_each(matrix: np.ndarray, x: np.ndarray, constant_mean: bool = False)
         precision = np.linalg.inv(matrix[np.ix_(pattern, pattern)])
         if constant_mean:
             precision -= np.outer(precision.sum(0), precision.sum(0)) / precision.sum()
-        solved, variance = x[cells] @ precision, 1 / precision.diagonal()
+        solved = x[cells] @ precision
+        variance = 1 / precision.diagonal()
         q = (solved * x[cells]).sum(axis=1, keepdims=True) - solved**2 * variance
         result[0][cells] = x[cells] - solved * variance
         result[1][cells] = variance
         result[2][cells] = q
     return result
+
+
+def pick(chances: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """A column for each row of chances. With one column, no random number is used."""
+    if chances.shape[1] == 1:
+        return np.zeros(len(chances), int)
+    return (chances.cumsum(axis=1)[:, :-1] < rng.random((len(chances), 1))).sum(axis=1)

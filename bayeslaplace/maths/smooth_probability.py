@@ -39,14 +39,16 @@ def _extremes(rest: np.ndarray, present: np.ndarray, shares: np.ndarray) -> np.n
     Rows 2i and 2i + 1 are point i with either sign. Owner 0 is the whole network; pattern k
     (owner k + 1) corrects it wherever the extreme site is absent, on its own share of the rows.
     """
-    rows, sites = 2 * len(rest), rest.shape[1]
-    spans, room = np.zeros(len(present), np.int64), rows
+    rows = 2 * len(rest)
+    sites = rest.shape[1]
+    spans = np.zeros(len(present), np.int64)
+    capacity = rows
     for k in range(len(present)):
         if not present[k].all():
             wanted = max(2 * shares[k] * rows, 2 * _FEWEST_POINTS_PER_PATTERN)
             spans[k] = min(2 ** math.ceil(math.log2(wanted)), rows)
-            room += 2 * spans[k]
-    terms = np.empty((room, 5))
+            capacity += 2 * spans[k]
+    terms = np.empty((capacity, 5))
     for i in range(len(rest)):
         high = low = rest[i, 0]
         highest = lowest = 0
@@ -63,10 +65,13 @@ def _extremes(rest: np.ndarray, present: np.ndarray, shares: np.ndarray) -> np.n
             extreme = int(terms[row, _SITE])
             if present[k, extreme]:
                 continue
-            sign, best, site = 1 - 2 * (row % 2), -np.inf, 0
+            sign = 1 - 2 * (row % 2)
+            best = -np.inf
+            site = 0
             for j in range(sites):
                 if present[k, j] and sign * rest[row // 2, j] > best:
-                    best, site = sign * rest[row // 2, j], j
+                    best = sign * rest[row // 2, j]
+                    site = j
             _put(terms, count, row, site, k + 1, best, 1 / spans[k])
             _put(terms, count + 1, row, extreme, k + 1, terms[row, _VALUE], -1 / spans[k])
             count += 2
@@ -85,7 +90,8 @@ def _put(
 @kernel(nogil=True, inline="always")
 def cubic_weights(f: float) -> tuple[float, float, float, float]:
     """Lagrange weights of the knots −1, 0, 1 and 2 at f."""
-    left, right = f * (f - 1), (f + 1) * (f - 2)
+    left = f * (f - 1)
+    right = (f + 1) * (f - 2)
     return -left * (f - 2) / 6, right * (f - 1) / 2, -right * f / 2, left * (f + 1) / 6
 
 
@@ -138,10 +144,8 @@ def _forward(
     if 0 < sharpness < 1e12:
         terms = _extremes(points @ (sharpness * factor - unit).T, present, shares)
     first, step, length = _knots(terms, side[0])
-    chances, densities = (
-        np.empty((len(storm_scales), length)),
-        np.empty((len(storm_scales), length)),
-    )
+    chances = np.empty((len(storm_scales), length))
+    densities = np.empty((len(storm_scales), length))
     if not length:
         return np.full(len(present), np.nan), factor, inverse, terms, chances, densities
     margins = np.empty(length)
@@ -149,7 +153,8 @@ def _forward(
         for knot in range(length):
             margins[knot] = first + step * knot - sharpness / storm_scales[node]
         normal_law.chances(margins, densities[node], chances[node])
-    table, totals = storm_weights @ chances, np.zeros(len(present) + 1)
+    table = storm_weights @ chances
+    totals = np.zeros(len(present) + 1)
     for term in range(len(terms)):
         place = (side[0] * terms[term, _VALUE] - first) / step
         knot = int(place)
@@ -179,25 +184,32 @@ def _backward(
     first, step, length = _knots(terms, side[0])
     if not length:
         return np.full((sites, sites), np.nan), np.full(nodes, np.nan), np.full(nodes, np.nan)
-    table, by_network = storm_weights @ chances, cotangent.sum()
+    table = storm_weights @ chances
+    by_network = cotangent.sum()
     # The matrix is the one that turns points into the rest, sharpness·factor − unit.
-    by_table, by_matrix = np.zeros(length), np.zeros((sites, sites))
+    by_table = np.zeros(length)
+    by_matrix = np.zeros((sites, sites))
     for term in range(len(terms)):
         row, site, owner = int(terms[term, _ROW]), int(terms[term, _SITE]), int(terms[term, _OWNER])
         weight = terms[term, _WEIGHT] * (cotangent[owner - 1] if owner else by_network)
         place = (side[0] * terms[term, _VALUE] - first) / step
-        knot, pull = int(place), 0.0
-        values, slopes = cubic_weights(place - knot), cubic_slopes(place - knot)
+        knot = int(place)
+        by_value = 0.0
+        values = cubic_weights(place - knot)
+        slopes = cubic_slopes(place - knot)
         for offset in range(4):
             by_table[knot - 1 + offset] += weight * values[offset]
-            pull += weight * slopes[offset] * table[knot - 1 + offset]
-        pull *= (1 - 2 * (row % 2)) * side[0] / step
-        total, point = by_matrix[site], points[row // 2]
+            by_value += weight * slopes[offset] * table[knot - 1 + offset]
+        by_value *= (1 - 2 * (row % 2)) * side[0] / step
+        total = by_matrix[site]
+        point = points[row // 2]
         for j in range(sites):
-            total[j] += pull * point[j]
+            total[j] += by_value * point[j]
 
     _, sharpness = common_part(inverse)
-    by_scales, by_weights, by_sharpness = densities @ by_table, chances @ by_table, 0.0
+    by_scales = densities @ by_table
+    by_weights = chances @ by_table
+    by_sharpness = 0.0
     for node in range(nodes):
         by_margin = by_scales[node] * storm_weights[node] / storm_scales[node]
         by_sharpness -= by_margin
@@ -214,10 +226,11 @@ def _split_pullback(
     by_unit = by_matrix.T @ np.full(len(unit), -1.0)
     by_sharpness += by_matrix.ravel() @ factor.ravel()
     by_direction = by_sharpness * unit + (by_unit - unit * (unit @ by_unit)) / sharpness
-    pulled, by_factor = inverse.T @ by_direction, np.empty(factor.shape)
+    by_rows = inverse.T @ by_direction
+    by_factor = np.empty(factor.shape)
     for i in range(len(unit)):
         for j in range(len(unit)):
-            by_factor[i, j] = sharpness * (by_matrix[i, j] - pulled[i] * unit[j])
+            by_factor[i, j] = sharpness * (by_matrix[i, j] - by_rows[i] * unit[j])
     return cholesky_pullback(factor, inverse, by_factor)
 
 

@@ -1,8 +1,7 @@
-"""Spells of consecutive days on the field's scale: free, or given values on some of the days."""
+"""Days and spells of consecutive days on the field's scale: free, or given some values."""
 
 import functools
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy import linalg
@@ -11,26 +10,26 @@ from .conditioning import JITTER, HiddenState
 from .correlation_matrix import Correlation
 from .linalg import square_root
 from .memory import Memory, Persistence
-
-if TYPE_CHECKING:
-    from .weather import Weather
+from .simulation import draw_field, pick
+from .weather import Weather
 
 MOST_KNOWN = 1000
 
 
-def _ingredients(
-    weather: "Weather",
+def _draw_gaussians(
+    weather: Weather,
     places: np.ndarray,
     log_factors: np.ndarray,
     kinds: np.ndarray,
     rng: np.random.Generator,
 ) -> tuple[np.ndarray, np.ndarray]:
     """G and W on (day, run, site). A G that the sites share has one column."""
-    memory, w = weather.memory or Memory(), np.zeros((*kinds.shape, len(places)))
+    memory = weather.memory or Memory()
+    w = np.zeros((*kinds.shape, len(places)))
     for index in np.unique(kinds):
-        own = np.where(kinds == index, log_factors * (index == 0), np.nan)
-        if not np.isnan(own).all():
-            w += memory.of_kind(index).draw(weather.kinds[index].correlation, places, own, rng)
+        of_kind = np.where(kinds == index, log_factors * (index == 0), np.nan)
+        if not np.isnan(of_kind).all():
+            w += memory.of_kind(index).draw(weather.kinds[index].correlation, places, of_kind, rng)
     if weather.storm is None:
         lone = weather.kinds[0].correlation, places[:1]  # at one place any correlation will do
         return memory.scale.in_place.draw(*lone, 0 * log_factors, rng), w
@@ -38,11 +37,11 @@ def _ingredients(
 
 
 def draw_spells(
-    weather: "Weather", places: np.ndarray, log_factors: np.ndarray, rng: np.random.Generator
+    weather: Weather, places: np.ndarray, log_factors: np.ndarray, rng: np.random.Generator
 ) -> np.ndarray:
     """On (day, run, site). ``log_factors`` on (day, run) stretch the range of the usual days."""
     kinds = (weather.memory or Memory()).draw_kinds(weather.shares, log_factors.shape, rng)
-    normals, w = _ingredients(weather, places, log_factors, kinds, rng)
+    normals, w = _draw_gaussians(weather, places, log_factors, kinds, rng)
     return weather.field.scale_map(normals) * w
 
 
@@ -68,10 +67,12 @@ class _Correlations:
 
     def _displaced(self, step: np.ndarray | None) -> np.ndarray:
         """On (known site, site)."""
-        known, places = self._cells.places[: self._cells.known_sites], self._cells.places
+        known = self._cells.places[: self._cells.known_sites]
+        places = self._cells.places
         if self._correlation is None:
             return np.ones((len(known), 1))
-        if (key := b"" if step is None else step.tobytes()) not in self._matrices:
+        key = b"" if step is None else step.tobytes()
+        if key not in self._matrices:
             matrix = self._correlation.between(known if step is None else known + step, places)
             if step is None:
                 np.fill_diagonal(matrix, 1.0)
@@ -86,19 +87,39 @@ class _Correlations:
 
     def spread(self, weights: np.ndarray, days: int) -> np.ndarray:
         """The weighted sum of the known cells' correlations with each (day, site)."""
-        cells, total = self._cells, np.zeros(1)
+        cells = self._cells
+        total = np.zeros(1)
         for day in np.unique(cells.day):
-            own = np.bincount(cells.site, weights * (cells.day == day), cells.known_sites)
+            by_site = np.bincount(cells.site, weights * (cells.day == day), cells.known_sites)
             lags = (np.arange(days) - day)[:, None]
-            total = total + self._persistence.across(
-                lambda step, own=own: own @ self._displaced(step),  # type: ignore[misc]
-                lags,
-            )
+            weighted = functools.partial(self._weighted, by_site)
+            total = total + self._persistence.across(weighted, lags)
         return total
+
+    def _weighted(self, by_site: np.ndarray, step: np.ndarray | None) -> np.ndarray:
+        return by_site @ self._displaced(step)
+
+
+def draw_day_given(
+    weather: Weather,
+    places: np.ndarray,
+    known_places: np.ndarray,
+    known: np.ndarray,
+    rng: np.random.Generator,
+) -> np.ndarray:
+    """One day at the places, given its values at other sites."""
+    if not len(known):
+        return weather.draw(places, 1, rng)[0]
+    if weather.storm:
+        spell = draw_spell_given(weather, places, known_places, known[None], rng)
+        return spell[0, len(known) :]
+    (index,) = pick(weather.shares_given(known_places, known[None]), rng)
+    correlation = weather.kinds[index].correlation
+    return draw_field(weather.field, correlation, places, 1, rng, known_places, known)[0]
 
 
 def draw_spell_given(
-    weather: "Weather",
+    weather: Weather,
     places: np.ndarray,
     known_places: np.ndarray,
     known: np.ndarray,
@@ -107,7 +128,7 @@ def draw_spell_given(
     """On (day, site): the known sites and then the places, given ``known`` on (day, known site).
 
     NaN is unknown. G and the kinds are drawn given the values; then Matheron's rule adds the
-    kriged miss to free draws of G and of W.
+    kriged residual to free draws of G and of W.
     """
     day, site = np.nonzero(~np.isnan(known))
     if len(day) > MOST_KNOWN:
@@ -115,7 +136,8 @@ def draw_spell_given(
             f"given holds {len(day):,} values, and with lasting=True or storm_size_km= it can hold "
             f"{MOST_KNOWN:,}. Give fewer days or sites."
         )
-    memory, x = weather.memory or Memory(), known[day, site]
+    memory = weather.memory or Memory()
+    x = known[day, site]
     cells = _Cells(day, site, np.concatenate([known_places, places]), len(known_places))
     of_scale = _Correlations(cells, weather.storm, memory.scale)
     of_kinds = [
@@ -132,21 +154,21 @@ def draw_spell_given(
         position,
         weather.field.scale_map,
         square_root(among)[which],
-        [each.among for each in of_kinds],
+        [of_kind.among for of_kind in of_kinds],
         [np.tile(weather.shares, (len(of_kinds), 1)), *changes],
     )
     guess = weather.shares_given(known_places, known[days]).argmax(axis=1)
     hidden, known_kinds = state.draw(tuple(guess), rng)
-    kinds = _kinds_between(
-        weather.shares, memory, dict(zip(days, known_kinds, strict=True)), len(known), rng
-    )
-    free = _ingredients(weather, cells.places, np.zeros((len(known), 1)), kinds[:, None], rng)
+    kind_by_day = dict(zip(days, known_kinds, strict=True))
+    kinds = _kinds_between(weather.shares, memory, kind_by_day, len(known), rng)
+    free = _draw_gaussians(weather, cells.places, np.zeros((len(known), 1)), kinds[:, None], rng)
     normals, w = (part[:, 0] for part in free)
-    miss, weights = hidden - normals[day, site if weather.storm else 0], np.zeros(len(day))
-    weights[distinct] = linalg.cho_solve(linalg.cho_factor(among), miss[distinct])
+    residuals = hidden - normals[day, site if weather.storm else 0]
+    weights = np.zeros(len(day))
+    weights[distinct] = linalg.cho_solve(linalg.cho_factor(among), residuals[distinct])
     normals = normals + of_scale.spread(weights, len(known))
-    miss = x / weather.field.scale_map(hidden) - w[day, site]
-    weights = linalg.cho_solve(linalg.cho_factor(state.matrix(known_kinds)), miss)
+    residuals = x / weather.field.scale_map(hidden) - w[day, site]
+    weights = linalg.cho_solve(linalg.cho_factor(state.matrix(known_kinds)), residuals)
     for index in set(known_kinds):
         kriged = of_kinds[index].spread(weights * (kinds[day] == index), len(known))
         w += (kinds == index)[:, None] * kriged
@@ -157,9 +179,12 @@ def _kinds_between(
     shares: np.ndarray, memory: Memory, known: dict[int, int], days: int, rng: np.random.Generator
 ) -> np.ndarray:
     """Every day's kind, given that of some days."""
-    kinds, chances, onward = np.empty(days, int), shares, memory.kind_changes(shares, 1)
+    kinds = np.empty(days, int)
+    chances = shares
+    onward = memory.kind_changes(shares, 1)
     for day in range(days):
-        if (ahead := min((other for other in known if other >= day), default=None)) is not None:
+        ahead = min((other for other in known if other >= day), default=None)
+        if ahead is not None:
             chances = chances * memory.kind_changes(shares, ahead - day)[:, known[ahead]]
         kinds[day] = rng.choice(len(shares), p=chances / chances.sum())
         chances = onward[kinds[day]]
@@ -167,36 +192,37 @@ def _kinds_between(
 
 
 class StormStarts:
-    """How often a day on which some site exceeds follows ``quiet`` days on which none does.
+    """The extremal index of a region, by runs.
 
+    That is how often a day on which some site exceeds follows ``quiet`` days on which none does.
     As in ``union``, each draw picks a site and makes it exceed. The other sites and the days
     before follow by kriging G and W. The sites' ``chances`` are relative to the largest.
     """
 
     def __init__(
         self,
-        weather: "Weather",
+        weather: Weather,
         places: np.ndarray,
         chances: np.ndarray,
         quiet: int,
         size: int,
         rng: np.random.Generator,
     ) -> None:
-        memory, shape = weather.memory or Memory(), (quiet + 1, size)
-        self._field, self._chances, self._seed = weather.field, chances, rng.integers(2**63)
+        memory = weather.memory or Memory()
+        shape = (quiet + 1, size)
+        self._field = weather.field
+        self._chances = chances
+        self._seed = rng.integers(2**63)
         chosen = rng.choice(len(places), size, p=chances / chances.sum())
-        kinds, lags = (
-            memory.draw_kinds(weather.shares, shape, rng),
-            np.arange(-quiet, 1)[:, None, None],
-        )
+        kinds = memory.draw_kinds(weather.shares, shape, rng)
+        lags = np.arange(-quiet, 1)[:, None, None]
 
         def rows(correlation: Correlation, persistence: Persistence) -> np.ndarray:
             """From the chosen site on the last day, on (day, draw, site)."""
-            return persistence.across(functools.partial(correlation.displaced, places), lags)[
-                :, chosen
-            ]
+            displaced = functools.partial(correlation.displaced, places)
+            return persistence.across(displaced, lags)[:, chosen]
 
-        normals, w = _ingredients(weather, places, np.zeros(shape), kinds, rng)
+        normals, w = _draw_gaussians(weather, places, np.zeros(shape), kinds, rng)
         self._to_w = np.zeros(w.shape)
         for index, kind in enumerate(weather.kinds):
             is_alike = ((kinds == index) & (kinds[-1] == index))[..., None]
@@ -204,20 +230,23 @@ class StormStarts:
         self._to_normals = (
             rows(weather.storm, memory.scale) if weather.storm else memory.scale.at(lags)
         )
-        self._chosen, draws = chosen, np.arange(size)
+        self._chosen = chosen
+        draws = np.arange(size)
         at_chosen = normals[-1, draws, chosen if weather.storm else 0]
         self._normals = normals - at_chosen[:, None] * self._to_normals
         self._w = w - w[-1, draws, chosen][:, None] * self._to_w
 
     def __call__(self, log_chance: float) -> tuple[float, float]:
-        """If the most exposed site has this log chance: that of any site, and the share."""
-        field, rng = self._field, np.random.default_rng(self._seed)
-        logs = log_chance + np.log(self._chances)
-        x = field.level(logs[self._chosen] - rng.standard_exponential(len(self._chosen)))
+        """If the most exposed site has this log chance: that of any site, and the index."""
+        field = self._field
+        rng = np.random.default_rng(self._seed)
+        log_chances = log_chance + np.log(self._chances)
+        x = field.level(log_chances[self._chosen] - rng.standard_exponential(len(self._chosen)))
         scales = field.draw_scale_given(x**2, 1, rng)
         normals = self._normals + field.scale_map.normals(scales)[:, None] * self._to_normals
         values = field.scale_map(normals) * (self._w + (x / scales)[:, None] * self._to_w)
-        exceeds = values > field.level(logs)
+        exceeds = values > field.level(log_chances)
         weights = 1 / np.maximum(exceeds[-1].sum(axis=1), 1)
-        share = weights @ ~exceeds[:-1].any(axis=(0, 2)) / weights.sum()
-        return log_chance + np.log(self._chances.sum() * weights.mean()), max(share, 1 / len(x))
+        extremal_index = weights @ ~exceeds[:-1].any(axis=(0, 2)) / weights.sum()
+        log_any = log_chance + np.log(self._chances.sum() * weights.mean())
+        return log_any, max(extremal_index, 1 / len(x))

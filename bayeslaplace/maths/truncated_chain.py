@@ -29,20 +29,17 @@ def _add(total: np.ndarray, factor: float, row: np.ndarray) -> None:
 
 @kernel(**FUSED)
 def _step(
-    notes: np.ndarray, free: np.ndarray, log_sd: float, z: np.ndarray, log_weights: np.ndarray
+    site_tape: np.ndarray, free: np.ndarray, log_sd: float, z: np.ndarray, log_weights: np.ndarray
 ) -> None:
-    """One site on every day, from the bounds in its ``notes``."""
-    days, a, b = len(z), notes[_A], notes[_B]
+    """One site on every day, from the bounds on its tape."""
+    days = len(z)
+    a = site_tape[_A]
+    b = site_tape[_B]
     work = np.empty((11, days))
-    near, far, at_a, at_b, density_a, density_b = (
-        work[0],
-        work[1],
-        work[2],
-        work[3],
-        work[4],
-        work[5],
-    )
-    position, density_free, mass, log_mass, density_z = work[6], work[7], work[8], work[9], work[10]
+    near, far = work[0], work[1]
+    at_a, at_b, position = work[2], work[3], work[6]
+    density_a, density_b, density_free, density_z = work[4], work[5], work[7], work[10]
+    mass, log_mass = work[8], work[9]
     # Work in the lower tail, where the distribution function keeps its digits.
     for day in range(days):
         flip = -1.0 if a[day] + b[day] > 0 else 1.0
@@ -57,17 +54,17 @@ def _step(
     densities(z, density_z)
     logs(mass, log_mass)
     for day in range(days):
-        stretch, per_mass = 1 / density_z[day], 1 / mass[day]
-        notes[_Z_BY_A, day] = (1 - position[day]) * density_a[day] * stretch
-        notes[_Z_BY_B, day] = position[day] * density_b[day] * stretch
-        notes[_Z_BY_FREE, day] = mass[day] * density_free[day] * stretch
-        notes[_LOG_BY_A, day] = -density_a[day] * per_mass
-        notes[_LOG_BY_B, day] = density_b[day] * per_mass
+        per_density, per_mass = 1 / density_z[day], 1 / mass[day]
+        site_tape[_Z_BY_A, day] = (1 - position[day]) * density_a[day] * per_density
+        site_tape[_Z_BY_B, day] = position[day] * density_b[day] * per_density
+        site_tape[_Z_BY_FREE, day] = mass[day] * density_free[day] * per_density
+        site_tape[_LOG_BY_A, day] = -density_a[day] * per_mass
+        site_tape[_LOG_BY_B, day] = density_b[day] * per_mass
     for day in range(days):
         if a[day] == b[day]:
             z[day], log_mass[day] = a[day], -0.5 * a[day] ** 2 - LOG_ROOT_TWO_PI - log_sd
-            notes[_Z_BY_B, day] = notes[_Z_BY_FREE, day] = notes[_LOG_BY_B, day] = 0.0
-            notes[_Z_BY_A, day], notes[_LOG_BY_A, day] = 1.0, -a[day]
+            site_tape[_Z_BY_B, day] = site_tape[_Z_BY_FREE, day] = site_tape[_LOG_BY_B, day] = 0.0
+            site_tape[_Z_BY_A, day], site_tape[_LOG_BY_A, day] = 1.0, -a[day]
         elif a[day] + b[day] > 0:
             z[day] = -z[day]
         log_weights[day] += log_mass[day]
@@ -76,18 +73,23 @@ def _step(
 @kernel(**FUSED)
 def _forward(scale: np.ndarray, lower: np.ndarray, upper: np.ndarray, free: np.ndarray) -> tuple:
     """Each row's log weight. Equal bounds mark a value known exactly."""
-    (days, sites), (factor, inverse) = free.shape, factor_and_inverse(scale)
-    log_weights, innovations = np.zeros(days), np.empty((sites, days))
-    tape, own = np.empty((sites, 7, days)), np.empty(days)
+    days, sites = free.shape
+    factor, inverse = factor_and_inverse(scale)
+    log_weights = np.zeros(days)
+    innovations = np.empty((sites, days))
+    tape = np.empty((sites, 7, days))
+    site_free = np.empty(days)
     for j in range(sites):
-        mean, notes, per_sd = np.zeros(days), tape[j], 1 / factor[j, j]
+        mean = np.zeros(days)
+        site_tape = tape[j]
+        per_sd = 1 / factor[j, j]
         for i in range(j):
             _add(mean, factor[j, i], innovations[i])
         for day in range(days):
-            notes[_A, day] = (lower[day, j] - mean[day]) * per_sd
-            notes[_B, day] = (upper[day, j] - mean[day]) * per_sd
-            own[day] = free[day, j]
-        _step(notes, own, math.log(factor[j, j]), innovations[j], log_weights)
+            site_tape[_A, day] = (lower[day, j] - mean[day]) * per_sd
+            site_tape[_B, day] = (upper[day, j] - mean[day]) * per_sd
+            site_free[day] = free[day, j]
+        _step(site_tape, site_free, math.log(factor[j, j]), innovations[j], log_weights)
     return log_weights, factor, inverse, innovations, tape
 
 
@@ -104,23 +106,24 @@ def _backward(
     tape: np.ndarray,
 ) -> tuple:
     days, sites = free.shape
-    by_means, by_inputs, by_sds = (
-        np.empty((sites, days)),
-        np.empty((3, days, sites)),
-        np.zeros(sites),
-    )
+    by_means = np.empty((sites, days))
+    by_inputs = np.empty((3, days, sites))
+    by_sds = np.zeros(sites)
     for j in range(sites - 1, -1, -1):
-        by_z, notes, per_sd, by_sd = np.zeros(days), tape[j], 1 / factor[j, j], 0.0
+        by_z = np.zeros(days)
+        site_tape = tape[j]
+        per_sd = 1 / factor[j, j]
+        by_sd = 0.0
         for i in range(j + 1, sites):
             _add(by_z, factor[i, j], by_means[i])
         for day in range(days):
-            by_a = by_z[day] * notes[_Z_BY_A, day] + cotangent[day] * notes[_LOG_BY_A, day]
-            by_b = by_z[day] * notes[_Z_BY_B, day] + cotangent[day] * notes[_LOG_BY_B, day]
+            by_a = by_z[day] * site_tape[_Z_BY_A, day] + cotangent[day] * site_tape[_LOG_BY_A, day]
+            by_b = by_z[day] * site_tape[_Z_BY_B, day] + cotangent[day] * site_tape[_LOG_BY_B, day]
             by_inputs[0, day, j], by_inputs[1, day, j] = by_a * per_sd, by_b * per_sd
-            by_inputs[2, day, j] = by_z[day] * notes[_Z_BY_FREE, day]
+            by_inputs[2, day, j] = by_z[day] * site_tape[_Z_BY_FREE, day]
             by_means[j, day] = -(by_a + by_b) * per_sd
-            by_sd -= by_a * notes[_A, day] + by_b * notes[_B, day]
-            by_sd -= cotangent[day] if notes[_A, day] == notes[_B, day] else 0.0
+            by_sd -= by_a * site_tape[_A, day] + by_b * site_tape[_B, day]
+            by_sd -= cotangent[day] if site_tape[_A, day] == site_tape[_B, day] else 0.0
         by_sds[j] = by_sd * per_sd
     by_factor = by_means @ innovations.T
     for j in range(sites):

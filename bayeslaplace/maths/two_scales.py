@@ -41,7 +41,8 @@ def joint_table(field: Field, first: np.ndarray, second: np.ndarray) -> np.ndarr
     """P(X₁ > first, X₂ > second) on (arccos r, arccos ρ, pair of positive levels)."""
     nodes, weights = _mehler()
     scales = field.scale_map(nodes)
-    a, b = first[:, None, None] / scales[:, None], second[:, None, None] / scales
+    a = first[:, None, None] / scales[:, None]
+    b = second[:, None, None] / scales
     apart, product = ((a - b) ** 2).reshape(len(first), -1), (a * b).reshape(len(first), -1)
     slopes = [
         np.exp(-np.minimum(apart / (2 * np.sin(t) ** 2) + product / (1 + np.cos(t)), 200))
@@ -54,34 +55,36 @@ def joint_table(field: Field, first: np.ndarray, second: np.ndarray) -> np.ndarr
 
 def cell_table(field: Field, levels: np.ndarray) -> np.ndarray:
     """The chance of each cell, in one order, on (arccos r, arccos ρ, cell)."""
-    joint, combine = joint_table(field, levels[LOWER], levels[UPPER]), to_cells()[1]
+    joint = joint_table(field, levels[LOWER], levels[UPPER])
+    combine = to_cells()[1]
     return joint @ combine[: len(LOWER)] + joint[0, 0] @ combine[len(LOWER) : -1] + combine[-1]
 
 
 @kernel(nogil=True, error_model="numpy", fastmath={"contract"})
 def _bicubic(table: np.ndarray, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
-    found = np.zeros((len(rows), table.shape[2]))
+    values = np.zeros((len(rows), table.shape[2]))
     for i in range(len(rows)):
         top, down, _ = stencil(rows[i], table.shape[0])
         left, across, _ = stencil(columns[i], table.shape[1])
         by_row, by_column = cubic_weights(down), cubic_weights(across)
         for j in range(4):
             for k in range(4):
-                weight, entry = by_row[j] * by_column[k], table[top + j, left + k]
+                weight = by_row[j] * by_column[k]
+                entry = table[top + j, left + k]
                 for cell in range(len(entry)):
-                    found[i, cell] += weight * entry[cell]
-    return found
+                    values[i, cell] += weight * entry[cell]
+    return values
 
 
 def look_up(table: np.ndarray, r: np.ndarray | float, rho: np.ndarray | float) -> np.ndarray:
     """Either table at pairs of correlations."""
     r, rho = np.arccos(np.clip(np.broadcast_arrays(r, rho), -1, 1))
-    found = _bicubic(table, r.ravel() / ANGLE_STEP, rho.ravel() * (_SCALE_STEPS / math.pi))
-    return found.reshape(*r.shape, -1)
+    values = _bicubic(table, r.ravel() / ANGLE_STEP, rho.ravel() * (_SCALE_STEPS / math.pi))
+    return values.reshape(*r.shape, -1)
 
 
 @kernel(nogil=True, error_model="numpy")
-def _nearest_misses(
+def _largest_margins(
     scales: np.ndarray,
     normals: np.ndarray,
     loadings: np.ndarray,
@@ -90,16 +93,16 @@ def _nearest_misses(
     levels: np.ndarray,
 ) -> np.ndarray:
     """The largest of W − level/Y over the sites, on (point, node of the common G, level)."""
-    found = np.full((len(rest), common.shape[1], len(levels)), -np.inf)
+    values = np.full((len(rest), common.shape[1], len(levels)), -np.inf)
     inverses = 1 / scales
     for i in range(len(rest)):
         for node in range(common.shape[1]):
-            best = found[i, node]
+            best = values[i, node]
             for j in range(rest.shape[1]):
                 inverse = scale_at(inverses, normals[i, j] + common[i, node] * loadings[j])
                 for k in range(len(levels)):
                     best[k] = max(best[k], rest[i, j] - levels[k] * inverse)
-    return found
+    return values
 
 
 def _sampled_chances(
@@ -119,19 +122,20 @@ def _sampled_chances(
     """
     factor, inverse = factor_and_inverse(as_argument(scale))
     unit, sharpness = common_part(inverse)
-    rest, root = points[:, ::2] @ (factor - unit / sharpness).T, square_root(storm)
+    rest = points[:, ::2] @ (factor - unit / sharpness).T
+    root = square_root(storm)
     direction = root.sum(axis=0) / np.sqrt(storm.sum())
     loadings = root @ direction
     normals = points[:, 1::2] @ (root - np.outer(loadings, direction)).T
     common = _COMMON + (np.arange(2 * len(points)) * constants.golden % 1)[:, None]
     by_site = np.vstack([normals, -normals]), loadings, np.vstack([rest - absent, -rest - absent])
-    split = (map(as_argument, np.split(each, parts, axis=-1)) for each in by_site)
-    misses = [
-        _nearest_misses(field.scale_map.scales, g, loading, common, w, levels)
+    split = (map(as_argument, np.split(array, parts, axis=-1)) for array in by_site)
+    margins = [
+        _largest_margins(field.scale_map.scales, g, loading, common, w, levels)
         for g, loading, w in zip(*split, strict=True)
     ]
     weights = np.exp(-(common**2) / 2).ravel() / (math.sqrt(2 * math.pi) * len(common))
-    return weights, special.ndtr(sharpness * np.reshape(misses, (parts, len(weights), -1)))
+    return weights, special.ndtr(sharpness * np.reshape(margins, (parts, len(weights), -1)))
 
 
 def any_chances(

@@ -43,19 +43,22 @@ def _tally(
     present: np.ndarray,
     storm_scales: np.ndarray,
     thresholds: np.ndarray,
-    worth: np.ndarray,
+    site_weights: np.ndarray,
 ) -> np.ndarray:
-    """The total worth of the exceeding sites in each draw."""
-    (fields, signs, rows), totals = gaussian, np.empty(len(chosen))
+    """The total weight of the exceeding sites in each draw."""
+    fields, signs, rows = gaussian
+    totals = np.empty(len(chosen))
     for k in range(len(fields)):
         for i in range(k, len(chosen), len(fields)):
-            scale, total = storm_scales[i] * signs[i // len(fields)], 0.0
-            pull = values[i] - scale * fields[k, chosen[i]]
-            row, day = row_of[i], i % len(present)
+            scale = storm_scales[i] * signs[i // len(fields)]
+            total = 0.0
+            residual = values[i] - scale * fields[k, chosen[i]]
+            row = row_of[i]
+            day = i % len(present)
             for j in range(len(thresholds)):
-                exceeds = scale * fields[k, j] + pull * rows[row, j] > thresholds[j]
-                total += worth[j] * (exceeds & present[day, j])
-            totals[i] = max(total, worth[chosen[i]])
+                exceeds = scale * fields[k, j] + residual * rows[row, j] > thresholds[j]
+                total += site_weights[j] * (exceeds & present[day, j])
+            totals[i] = max(total, site_weights[chosen[i]])
     return totals
 
 
@@ -70,22 +73,27 @@ def _tally_apart(
     scales: np.ndarray,
     chosen_normals: np.ndarray,
     thresholds: np.ndarray,
-    worth: np.ndarray,
+    site_weights: np.ndarray,
 ) -> np.ndarray:
     """The same where each site has its own scale, so that G is kriged as well as W."""
     (fields, signs, rows), (normals, normal_signs, normal_rows) = gaussian, storm
     totals = np.empty(len(chosen))
     for k in range(len(fields)):
         for i in range(k, len(chosen), len(fields)):
-            site, row, day, total = chosen[i], row_of[i], i % len(present), 0.0
+            site = chosen[i]
+            row = row_of[i]
+            day = i % len(present)
+            total = 0.0
             sign, normal_sign = signs[i // len(fields)], normal_signs[i // len(fields)]
-            pull = values[i] / scale_at(scales, chosen_normals[i]) - sign * fields[k, site]
-            lift = chosen_normals[i] - normal_sign * normals[k, site]
+            residual = values[i] / scale_at(scales, chosen_normals[i]) - sign * fields[k, site]
+            normal_residual = chosen_normals[i] - normal_sign * normals[k, site]
             for j in range(len(thresholds)):
-                scale = scale_at(scales, normal_sign * normals[k, j] + lift * normal_rows[row, j])
-                exceeds = scale * (sign * fields[k, j] + pull * rows[row, j]) > thresholds[j]
-                total += worth[j] * (exceeds & present[day, j])
-            totals[i] = max(total, worth[site])
+                scale = scale_at(
+                    scales, normal_sign * normals[k, j] + normal_residual * normal_rows[row, j]
+                )
+                exceeds = scale * (sign * fields[k, j] + residual * rows[row, j]) > thresholds[j]
+                total += site_weights[j] * (exceeds & present[day, j])
+            totals[i] = max(total, site_weights[site])
     return totals
 
 
@@ -119,7 +127,8 @@ class UnionSampler:
 
     def log_weights(self, log_chances: np.ndarray, at_least: int = 1) -> np.ndarray:
         """Logs of unbiased draws of P(that many sites exceed), given each site's log chance."""
-        rng, top = np.random.default_rng(self.seed), log_chances.max()
+        rng = np.random.default_rng(self.seed)
+        top = log_chances.max()
         log_chances = np.maximum(log_chances, top - 200)
         rarer = log_chances[self.chosen] - rng.standard_exponential(len(self.chosen))
         levels = self.field.level(np.concatenate([rarer, log_chances]))
@@ -131,11 +140,11 @@ class UnionSampler:
             scale_map = self.field.scale_map
             storm = self._storm, scale_map.scales, scale_map.normals(storm_scales)
             tally = functools.partial(_tally_apart, *draws, *storm)
-        logs = top - np.log(tally(thresholds, self.proposal * np.exp(top - log_chances)))
-        logs[self._is_void] = -np.inf
+        log_weights = top - np.log(tally(thresholds, self.proposal * np.exp(top - log_chances)))
+        log_weights[self._is_void] = -np.inf
         if at_least > 1:
-            logs[tally(thresholds, np.ones(len(thresholds))) < at_least] = -np.inf
-        return logs
+            log_weights[tally(thresholds, np.ones(len(thresholds))) < at_least] = -np.inf
+        return log_weights
 
 
 def log_mean(log_weights: np.ndarray) -> tuple[float, float]:

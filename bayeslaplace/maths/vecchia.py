@@ -18,7 +18,8 @@ _JITTER = 1e-10
 def _coarse_to_fine(places: np.ndarray) -> np.ndarray:
     """An order that first spreads over the region and then fills it in, like a max-min order."""
     rng = np.random.default_rng(0)
-    waiting, cell = rng.permutation(len(places)), np.ptp(places, axis=0).max() or 1.0
+    waiting = rng.permutation(len(places))
+    cell = np.ptp(places, axis=0).max() or 1.0
     order = np.empty(0, int)
     for _ in range(40):
         if not len(waiting):
@@ -29,20 +30,21 @@ def _coarse_to_fine(places: np.ndarray) -> np.ndarray:
         candidates = waiting[far]
         cells = np.floor(places[candidates] / cell) @ np.array([1, 1j])
         chosen = candidates[np.sort(np.unique(cells, return_index=True)[1])]
-        order, waiting = np.concatenate([order, chosen]), waiting[~np.isin(waiting, chosen)]
+        order = np.concatenate([order, chosen])
+        waiting = waiting[~np.isin(waiting, chosen)]
         cell /= 1.5
     return np.concatenate([order, waiting])
 
 
 def _nearest_earlier(places: np.ndarray, start: int, stop: int, count: int) -> np.ndarray:
-    _, found = KDTree(places[:stop]).query(places[start:stop], k=min(2 * count + 8, stop))
-    found = found.reshape(stop - start, -1)
-    return _first_free(found, found >= np.arange(start, stop)[:, None], count)
+    _, neighbours = KDTree(places[:stop]).query(places[start:stop], k=min(2 * count + 8, stop))
+    neighbours = neighbours.reshape(stop - start, -1)
+    return _first_free(neighbours, neighbours >= np.arange(start, stop)[:, None], count)
 
 
-def _first_free(found: np.ndarray, is_barred: np.ndarray, count: int) -> np.ndarray:
+def _first_free(neighbours: np.ndarray, is_barred: np.ndarray, count: int) -> np.ndarray:
     order = np.argsort(is_barred, axis=1, kind="stable")[:, :count]
-    return np.take_along_axis(np.where(is_barred, -1, found), order, axis=1)
+    return np.take_along_axis(np.where(is_barred, -1, neighbours), order, axis=1)
 
 
 @functools.lru_cache(maxsize=2)
@@ -60,11 +62,11 @@ def _plan(raw_places: bytes) -> tuple[np.ndarray, np.ndarray]:
         # Near points screen a rough field poorly, so a few more come from ever coarser levels.
         pools = np.geomspace(start, min(start, _COARSEST), _LEVELS + 1)[1:].astype(int)
         for level, pool in enumerate(pools if start > 2 * _NEAREST else []):
-            found = KDTree(places[:pool]).query(places[start:stop], k=min(pool, _COARSEST))[1]
-            is_taken = (found[:, :, None] == parents[start:stop, None, :]).any(axis=2)
+            neighbours = KDTree(places[:pool]).query(places[start:stop], k=min(pool, _COARSEST))[1]
+            is_taken = (neighbours[:, :, None] == parents[start:stop, None, :]).any(axis=2)
             first = _NEAREST + _PER_LEVEL * level
             parents[start:stop, first : first + _PER_LEVEL] = _first_free(
-                found, is_taken, _PER_LEVEL
+                neighbours, is_taken, _PER_LEVEL
             )
         start = stop
     return order, parents
@@ -74,7 +76,9 @@ def _plan(raw_places: bytes) -> tuple[np.ndarray, np.ndarray]:
 def _colour(table: np.ndarray, places: np.ndarray, parents: np.ndarray, noise: np.ndarray) -> None:
     """Turn independent rows of ``noise`` into the field, in place."""
     most = parents.shape[1] + 1
-    factor, members, weights = np.empty((most, most)), np.empty(most, np.int64), np.empty(most)
+    factor = np.empty((most, most))
+    members = np.empty(most, np.int64)
+    weights = np.empty(most)
     for point in range(len(places)):
         last = 0
         for parent in parents[point]:

@@ -14,8 +14,7 @@ from scipy import special
 from .correlation_matrix import Correlation
 from .fields import Field
 from .memory import Memory
-from .simulation import draw_field, draw_gaussian
-from .spells import draw_spell_given
+from .simulation import draw_field, draw_gaussian, pick
 
 
 class Kind(NamedTuple):
@@ -41,8 +40,8 @@ class Weather:
             return self
         (share, usual), *others = self.kinds
         parts = np.broadcast(shares, log_factors)
-        own = [Kind(share * part, usual.stretched(log_factor)) for part, log_factor in parts]
-        return replace(self, kinds=(*own, *others))
+        stretched = [Kind(share * part, usual.stretched(log_factor)) for part, log_factor in parts]
+        return replace(self, kinds=(*stretched, *others))
 
     @property
     def shares(self) -> np.ndarray:
@@ -61,40 +60,22 @@ class Weather:
             return np.tile(self.shares, (len(x), 1))
         # At the origin every density is infinite, but their ratio is not.
         x = np.where(x == 0, 1e-9, x)
-        logs = [self.field.log_density(kind.correlation.among(places), x) for kind in self.kinds]
-        return special.softmax(np.log(self.shares) + np.transpose(logs), axis=1)
+        log_densities = [
+            self.field.log_density(kind.correlation.among(places), x) for kind in self.kinds
+        ]
+        return special.softmax(np.log(self.shares) + np.transpose(log_densities), axis=1)
 
-    def draw(
-        self,
-        places: np.ndarray,
-        size: int,
-        rng: np.random.Generator,
-        known_places: np.ndarray | None = None,
-        known: np.ndarray | None = None,
-    ) -> np.ndarray:
-        """Days on the field's scale, given its values at other sites if there are any."""
-        shares = self.shares
-        if known is not None and known_places is not None and len(known):
+    def draw(self, places: np.ndarray, size: int, rng: np.random.Generator) -> np.ndarray:
+        """Independent days on the field's scale."""
+        kind_of_day = pick(np.tile(self.shares, (size, 1)), rng)
+        days = np.empty((size, len(places)))
+        for index in np.unique(kind_of_day):
+            rows = np.flatnonzero(kind_of_day == index)
+            correlation = self.kinds[index].correlation
             if self.storm:
-                given = self, places, known_places, known[None], rng
-                return np.array([draw_spell_given(*given)[0, len(known) :] for _ in range(size)])
-            shares = self.shares_given(known_places, known[None])[0]
-        which, days = pick(np.tile(shares, (size, 1)), rng), np.empty((size, len(places)))
-        for index in np.unique(which):
-            rows, correlation = which == index, self.kinds[index].correlation
-            count = int(rows.sum())
-            days[rows] = (
-                draw_gaussian(correlation, places, count, rng)
-                if self.storm
-                else draw_field(self.field, correlation, places, count, rng, known_places, known)
-            )
+                days[rows] = draw_gaussian(correlation, places, len(rows), rng)
+            else:
+                days[rows] = draw_field(self.field, correlation, places, len(rows), rng)
         if self.storm:
             days *= self.field.scale_map(draw_gaussian(self.storm, places, size, rng))
         return days
-
-
-def pick(chances: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """A column for each row of chances. With one column, no random number is used."""
-    if chances.shape[1] == 1:
-        return np.zeros(len(chances), int)
-    return (chances.cumsum(axis=1)[:, :-1] < rng.random((len(chances), 1))).sum(axis=1)

@@ -6,7 +6,7 @@ from dataclasses import KW_ONLY, dataclass
 
 import pymc as pm
 
-from ..maths.namespace import NUMPY, Array, Namespace
+from ..maths.namespace import NUMPY, Array, ArrayT, Namespace, Operand
 from ..maths.tails import GeneralisedWeibull, Pareto, Tail, Weibull
 from .parameters import Link, Parameter
 from .priors import LINEAR_BUT_NEAR_ZERO, positive_spread
@@ -20,13 +20,13 @@ class _ClosedForm(TailFamily):
     def _law(self, values: Values, xp: Namespace) -> Tail:
         """The distribution, whose formulas are in ``maths``."""
 
-    def log_survival(self, z: Array, values: Values, xp: Namespace) -> Array:
+    def log_survival(self, z: ArrayT, values: Values, xp: Namespace) -> ArrayT:
         return self._law(values, xp).log_survival(z, xp)
 
-    def log_density(self, z: Array, values: Values, xp: Namespace) -> Array:
+    def log_density(self, z: ArrayT, values: Values, xp: Namespace) -> ArrayT:
         return self._law(values, xp).log_density(z, xp)
 
-    def level(self, log_survival: Array, values: Values, xp: Namespace) -> Array:
+    def level(self, log_survival: ArrayT, values: Values, xp: Namespace) -> ArrayT:
         return self._law(values, xp).level(log_survival, xp)
 
 
@@ -37,11 +37,11 @@ class _WeibullShape(Link):
 class _WeibullScale(Link):
     """The coordinates act on the log cumulative hazard at the threshold, γ·(log u − log δ)."""
 
-    def __init__(self, declared: Parameter, rate: Array) -> None:
+    def __init__(self, declared: Parameter, rate: Operand) -> None:
         super().__init__(declared)
         self._rate = rate
 
-    def gain(self, typical_shape: Array) -> Array:
+    def gain(self, typical_shape: Operand) -> Operand:
         return -typical_shape
 
     def offset(self, xp: Namespace) -> Array:
@@ -154,8 +154,8 @@ class _Curvature(_NeverQuiteAlike):
     def is_regular(self, value: float) -> bool:
         return value > 0
 
-    def forward(self, value: Array, xp: Namespace = NUMPY) -> Array:
-        return 1 / value
+    def forward(self, value: Operand, xp: Namespace = NUMPY) -> Array:
+        return 1 / xp.asarray(value)
 
     def inverse(self, linked: Array, xp: Namespace = NUMPY) -> Array:
         return 1 / linked

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ..data.rounding import detect_resolution
-from ..maths.namespace import NUMPY, Array, Namespace
+from ..maths.namespace import NUMPY, Array, Namespace, Operand
 from ..maths.tails import censoring_point
 from ..messages import listed, warn
 from .peaks.sizes import has_floor
@@ -71,9 +71,9 @@ class Censoring:
         sign = direction if is_clear_of_zero and has_floor(direction * values) else 0
         return cls(_typical(own, sign), resolution, cut, own, sign)
 
-    def size(self, threshold: Array, xp: Namespace = NUMPY) -> Array:
+    def size(self, threshold: Operand, xp: Namespace = NUMPY) -> Array:
         """A threshold on the scale on which those of stations are compared."""
-        return xp.log(self.sign * threshold) if self.sign else threshold
+        return xp.log(self.sign * threshold) if self.sign else xp.asarray(threshold)
 
     def of_size(self, size: np.ndarray) -> np.ndarray:
         return self.sign * np.exp(size) if self.sign else size
@@ -122,7 +122,9 @@ def per_station(name: str, setting: float | Mapping[str, float], labels: pd.Inde
     return np.array([setting[label] for label in labels], float)
 
 
-def lattice_edge(values: np.ndarray, threshold: Array, resolution: np.ndarray) -> np.ndarray:
+def lattice_edge(
+    values: np.ndarray, threshold: np.ndarray | float, resolution: np.ndarray
+) -> np.ndarray:
     """Where each station's records above the threshold begin."""
     # The lattice need not pass through 0: whole °F in °C do not.
     turns = np.nanmean(np.exp(2j * np.pi * values / np.where(resolution, resolution, 1)), axis=0)

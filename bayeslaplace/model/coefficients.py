@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import pymc as pm
 
 from ..blocks.ops import TENSOR
-from ..maths.namespace import Array, Namespace
+from ..maths.namespace import Array, Namespace, Operand
 from .priors import Setting, is_fixed, variable
 from .regressors import Columns
 from .unknowns import Dims, Unknowns, Values
@@ -24,8 +24,8 @@ class Coefficients(Unknowns):
     dim: str
     settings: Sequence[Setting]
     columns: Columns
-    gain: Callable[[Values, Namespace], Array]
-    zero: Callable[[Values, Namespace], Array]
+    gain: Callable[[Values, Namespace], Operand]
+    zero: Callable[[Values, Namespace], Operand]
 
     @property
     def _is_plain(self) -> bool:
@@ -53,14 +53,18 @@ class Coefficients(Unknowns):
         return {self.name: (self.dim,)}
 
     @property
-    def _fixed(self) -> dict[int, Array]:
+    def _fixed(self) -> dict[int, Operand]:
         return {j: setting for j, setting in enumerate(self.settings) if is_fixed(setting)}
 
     def _vector(
-        self, coordinates: dict[int, Array], known: dict[int, Array], values: Values, xp: Namespace
+        self,
+        coordinates: dict[int, Operand],
+        known: dict[int, Operand],
+        values: Values,
+        xp: Namespace,
     ) -> Array:
         """Each term has a coordinate or a ``known`` value. Scalars compile faster than vectors."""
-        gain, means, sds = self.gain(values, xp), self.columns.means, self.columns.sds
+        gain, means, sds = xp.asarray(self.gain(values, xp)), self.columns.means, self.columns.sds
         terms = range(1, len(self.settings))
         slopes = {j: known[j] if j in known else coordinates[j] / (gain * sds[j]) for j in terms}
         if 0 in known:
@@ -75,7 +79,7 @@ class Coefficients(Unknowns):
         return {self.name: self._vector(by_term, self._fixed, values, xp)}
 
     def coordinates(self, values: Values, xp: Namespace) -> list[Array]:
-        vector, gain, columns = values[self.name], self.gain(values, xp), self.columns
+        vector, gain, columns = values[self.name], xp.asarray(self.gain(values, xp)), self.columns
         at_means = sum(vector[j] * mean for j, mean in enumerate(columns.means))
         return [
             gain * (vector[j] * columns.sds[j] if j else at_means - self.zero(values, xp))

@@ -10,7 +10,7 @@ import pytensor.tensor as pt
 
 from ..blocks.ops import TENSOR, as_double
 from ..maths import correlation as formulas
-from ..maths.namespace import Array, Namespace
+from ..maths.namespace import Array, Namespace, Operand
 from .component import Component
 from .geometry import Geometry
 from .parameters import Parameter, link_of
@@ -83,7 +83,7 @@ class CorrelationFamily(Component):
         ``xp`` has the functions of NumPy or of PyTensor, so one formula serves both.
         """
 
-    def decay(self, values: Values, xp: Namespace) -> tuple[Array, Array]:
+    def decay(self, values: Values, xp: Namespace) -> tuple[Operand, Operand]:
         """(p, s) such that −log(correlation) is roughly (h/s)^p.
 
         It only shapes the range's default prior and helps the sampler, so (1, 1) will do.
@@ -136,7 +136,7 @@ class Kernel(pm.gp.cov.Covariance):
                 )
         self.family, self.values = family, values
 
-    def full(self, X: Array, Xs: Array = None) -> Array:
+    def full(self, X: Array, Xs: Array | None = None) -> Array:
         nugget = self.values["nugget"] * pt.eye(X.shape[0]) if Xs is None else 0.0
         X, Xs = self._slice(X, X if Xs is None else Xs)
         east = X[:, 0, None] - Xs[:, 0]
@@ -192,11 +192,9 @@ def correlation_unknowns(family: CorrelationFamily, geometry: Geometry) -> Group
     if is_on(family.local_storms):
         setting = None if family.local_storms is True else family.local_storms
         share = Parameter("local_share", setting, typical=0.1, lower=0, upper=1)
-        size = Parameter("local_range_km", family.local_range_km, typical=None, lower=0)
-        members += [
-            link_of(share).scalar(),
-            link_of(size).scalar(lambda xp: xp.log(geometry.spacing_km / 2)),
-        ]
+        typical_km = geometry.spacing_km / 2
+        size = Parameter("local_range_km", family.local_range_km, typical=typical_km, lower=0)
+        members += [link_of(share).scalar(), link_of(size).scalar(lambda xp: xp.log(typical_km))]
     return Group(members, first="range_km")
 
 
@@ -236,7 +234,7 @@ class Stable(CorrelationFamily):
     def formula(self, h: Array, values: Values, xp: Namespace) -> Array:
         return formulas.stable(h, values["smoothness"], xp)
 
-    def decay(self, values: Values, xp: Namespace) -> tuple[Array, Array]:
+    def decay(self, values: Values, xp: Namespace) -> tuple[Operand, Operand]:
         return values["smoothness"], 1.0
 
     def is_rough(self, values: Values) -> bool:
@@ -260,7 +258,7 @@ class Matern(CorrelationFamily):
     def formula(self, h: Array, values: Values, xp: Namespace) -> Array:
         return formulas.matern(h, values["smoothness"], xp)
 
-    def decay(self, values: Values, xp: Namespace) -> tuple[Array, Array]:
+    def decay(self, values: Values, xp: Namespace) -> tuple[Operand, Operand]:
         return 2 * xp.tanh(values["smoothness"]), xp.sqrt(1 + 2 * values["smoothness"])
 
     def is_rough(self, values: Values) -> bool:

@@ -10,7 +10,7 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from ..blocks.ops import TENSOR
-from ..maths.namespace import NUMPY, Array, Namespace
+from ..maths.namespace import NUMPY, Array, Namespace, Operand
 from ..maths.pooled import Block
 from .surfaces import Surface
 from .unknowns import Dims, Hyperparameter, Unknowns, Values, pieces
@@ -46,7 +46,7 @@ class Effect(Unknowns):
     name: str
     key: str
     size: int
-    gain: Callable[[Values, Namespace], Array]
+    gain: Callable[[Values, Namespace], Operand]
     spread: float
     is_centred: ClassVar[bool] = False
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.spatial.distance import pdist
 
-from ..maths.namespace import Array
+from ..maths.namespace import Array, Operand
 from .inputs import Inputs
 
 
@@ -20,8 +20,8 @@ class Geometry(Inputs):
     """
 
     places: Array
-    typical_km: Array
-    spacing_km: Array
+    typical_km: Operand
+    spacing_km: Operand
     first: Array
     second: Array
     east: Array

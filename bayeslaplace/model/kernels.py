@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import pymc as pm
 
 from ..blocks.ops import as_double
-from ..maths.namespace import Array
+from ..maths.namespace import Operand
 from .correlations import CorrelationFamily, Exponential, Kernel, Matern, Stable
 
 # For each of PyMC's kernels: the family, its own parameters, and the range per length scale.
@@ -28,11 +28,11 @@ class ExponentialKernel(Kernel):
 
     def __init__(
         self,
-        range_km: Array,
+        range_km: Operand,
         *,
-        ratio: Array = 1.0,
-        bearing: Array = 0.0,
-        nugget: Array = 0.0,
+        ratio: Operand = 1.0,
+        bearing: Operand = 0.0,
+        nugget: Operand = 0.0,
         input_dim: int = 2,
         active_dims: Sequence[int] | None = None,
     ) -> None:
@@ -45,12 +45,12 @@ class _KernelWithSmoothness(Kernel):
 
     def __init__(
         self,
-        range_km: Array,
-        smoothness: Array,
+        range_km: Operand,
+        smoothness: Operand,
         *,
-        ratio: Array = 1.0,
-        bearing: Array = 0.0,
-        nugget: Array = 0.0,
+        ratio: Operand = 1.0,
+        bearing: Operand = 0.0,
+        nugget: Operand = 0.0,
         input_dim: int = 2,
         active_dims: Sequence[int] | None = None,
     ) -> None:
@@ -74,7 +74,7 @@ class MaternKernel(_KernelWithSmoothness):
     _family = Matern()
 
 
-def _shared_values(range_km: Array, ratio: Array, bearing: Array, nugget: Array) -> dict:
+def _shared_values(range_km: Operand, ratio: Operand, bearing: Operand, nugget: Operand) -> dict:
     return {
         "anisotropy_ratio": as_double(ratio),
         "anisotropy_bearing": as_double(bearing),

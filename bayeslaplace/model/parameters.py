@@ -6,7 +6,7 @@ from dataclasses import KW_ONLY, dataclass
 
 import pymc as pm
 
-from ..maths.namespace import NUMPY, Array, Namespace
+from ..maths.namespace import NUMPY, Array, Namespace, Operand
 from .priors import Setting, check_setting
 from .unknowns import Scalar
 
@@ -42,7 +42,7 @@ class Parameter:
     name: str
     setting: Setting | str = None
     _: KW_ONLY
-    typical: Array
+    typical: Operand
     spread: float = 1.0
     lower: float | None = None
     upper: float | None = None
@@ -79,9 +79,9 @@ class Link:
             upper = math.inf if self.upper is None else self.upper
             check_setting(name, self.declared.setting, lower, upper)
 
-    def forward(self, value: Array, xp: Namespace = NUMPY) -> Array:
+    def forward(self, value: Operand, xp: Namespace = NUMPY) -> Array:
         if self.lower is None:
-            return value
+            return xp.asarray(value)
         above = value - self.lower
         return xp.log(above if self.upper is None else above / (self.upper - value))
 
@@ -92,10 +92,10 @@ class Link:
             return self.lower + xp.exp(linked)
         return self.lower + (self.upper - self.lower) * xp.sigmoid(linked)
 
-    def gain(self, typical_shape: Array) -> Array:
+    def gain(self, typical_shape: Operand) -> Operand:
         return 1.0
 
-    def offset(self, xp: Namespace) -> Array:
+    def offset(self, xp: Namespace) -> Operand:
         return 0.0
 
     def is_regular(self, value: float) -> bool:
@@ -111,7 +111,7 @@ class Link:
         """The default prior of an effect's standard deviation."""
         return pm.HalfNormal(name, self.effect_spread)
 
-    def scalar(self, origin: Callable[[Namespace], Array] | None = None) -> Scalar:
+    def scalar(self, origin: Callable[[Namespace], Operand] | None = None) -> Scalar:
         """The parameter as one number, whose coordinate is the linked value less ``origin``."""
         declared = self.declared
         if isinstance(declared.setting, str):

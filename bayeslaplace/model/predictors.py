@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 import pymc as pm
 
-from ..maths.namespace import NUMPY, Array, Namespace
+from ..maths.namespace import NUMPY, Array, Namespace, Operand
 from . import effects
 from .coefficients import Coefficients
 from .effects import Effect, SeasonEffect, SiteEffect, StationEffect, ThresholdEffect
@@ -40,7 +40,7 @@ class Predictors:
             return values[link.declared.name]
         return link.inverse(values[link.linked_name] @ xp.stack(self._columns[role].means), xp)
 
-    def _gain(self, role: str, values: Values, xp: Namespace) -> Array:
+    def _gain(self, role: str, values: Values, xp: Namespace) -> Operand:
         follows_shape = "shape" in list(self.links)[: list(self.links).index(role)]
         return self.links[role].gain(self._at_means("shape", values, xp) if follows_shape else 1.0)
 

@@ -3,7 +3,7 @@
 import numbers
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeGuard
 
 import numpy as np
 import pymc as pm
@@ -25,7 +25,7 @@ class SavedPrior:
     text: str
 
 
-def is_fixed(setting: Any) -> bool:
+def is_fixed(setting: Any) -> TypeGuard[float]:
     return isinstance(setting, numbers.Real)
 
 

@@ -56,15 +56,18 @@ class Spatial:
 
     def unknowns(self, geometry: Geometry) -> Group:
         """Those of a single day, and last those of the memory."""
-        own: list[Unknowns] = [link_of(declared).scalar() for declared in self.field.parameters()]
+        members: list[Unknowns] = [
+            link_of(declared).scalar() for declared in self.field.parameters()
+        ]
         if self.has_storm_size:
             setting = None if self.storm_size_km is True else self.storm_size_km
-            size = Parameter("storm_size_km", setting, typical=None, spread=2.0, lower=0)
-            own.append(link_of(size).scalar(lambda xp: xp.log(3 * geometry.typical_km)))
+            typical_km = 3 * geometry.typical_km
+            size = Parameter("storm_size_km", setting, typical=typical_km, spread=2.0, lower=0)
+            members.append(link_of(size).scalar(lambda xp: xp.log(typical_km)))
         if self.has_range_formula:
-            own.append(RangeSlopes(self.correlation, geometry.day_spreads))
+            members.append(RangeSlopes(self.correlation, geometry.day_spreads))
         usual = correlation_unknowns(self.correlation, geometry)
-        return Group([usual, *own, *self.memory_unknowns(geometry)])
+        return Group([usual, *members, *self.memory_unknowns(geometry)])
 
     def memory_unknowns(self, geometry: Geometry) -> list[Scalar]:
         if not self.lasting:
@@ -86,7 +89,7 @@ class Spatial:
             )
             for name in _DRIFTS
         ]
-        return [link_of(each).scalar() for each in declared] + drifts * self.drift
+        return [link_of(parameter).scalar() for parameter in declared] + drifts * self.drift
 
     def _memory(self, values: Values) -> Memory:
         east, north = (float(values.get(name, 0.0)) for name in _DRIFTS)

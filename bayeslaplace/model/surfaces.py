@@ -9,11 +9,11 @@ import pytensor.tensor as pt
 from ..maths.correlation import exponential
 from ..maths.correlation_matrix import Correlation
 from ..maths.fields import GAUSSIAN
-from ..maths.namespace import NUMPY, Array, Namespace
+from ..maths.namespace import NUMPY, Array, Namespace, Operand
 from ..maths.polyharmonic import at_every_point
 from ..maths.pooled import Block, forms_of, spreads_of, whitened
 from ..maths.routine import as_argument
-from ..maths.simulation import draw_field, kriged, without_each
+from ..maths.simulation import draw_field, kriged, leave_one_out
 from .geometry import Geometry
 from .inputs import Inputs
 from .pooled_normal import PooledNormal
@@ -77,7 +77,7 @@ class Surface:
         self, values: Values, at_stations: np.ndarray, rng: np.random.Generator
     ) -> np.ndarray:
         matrix = self.covariance(values, NUMPY) + 1e-12 * np.eye(len(at_stations))
-        mean, variance, _ = without_each(matrix, at_stations[None])[:, 0]
+        mean, variance, _ = leave_one_out(matrix, at_stations[None])[:, 0]
         return mean + np.sqrt(variance) * rng.standard_normal(len(mean))
 
 
@@ -89,7 +89,7 @@ class Sizes(Inputs):
     values: Array
     variances: Array
     mean: Array
-    sd: Array
+    sd: Operand
     design: Array
     basis: Array
 
@@ -186,5 +186,5 @@ class ThresholdSurface(WithoutCoordinates):
         """Each station from the others alone, the regression included."""
         sizes, spanned = self.sizes, self.sizes.design @ self.sizes.basis
         covariance = self._errors(values) + spanned @ spanned.T
-        mean, variance, _ = without_each(covariance, (sizes.values - sizes.mean)[None])[:, 0]
+        mean, variance, _ = leave_one_out(covariance, (sizes.values - sizes.mean)[None])[:, 0]
         return sizes.mean + rng.normal(mean, np.sqrt(variance))

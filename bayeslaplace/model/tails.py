@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ..maths.namespace import NUMPY, Array, Namespace
+from ..maths.namespace import NUMPY, Array, ArrayT, Namespace, Operand
 from ..maths.tails import Tail
 from ..messages import listed
 from .component import Component
@@ -29,9 +29,9 @@ CEILING = "ceiling"  # among them too: the most extreme level there is
 class Anchor(Inputs):
     """A typical station's threshold, its chance of being exceeded, and the mean excess over it."""
 
-    threshold: Array
-    rate: Array
-    mean_excess: Array
+    threshold: Operand
+    rate: Operand
+    mean_excess: Operand
 
 
 @dataclass(frozen=True)
@@ -120,18 +120,18 @@ class TailFamily(Component):
         """
 
     @abstractmethod
-    def log_survival(self, z: Array, values: Values, xp: Namespace) -> Array:
+    def log_survival(self, z: ArrayT, values: Values, xp: Namespace) -> ArrayT:
         """log P(Z > z), given ``values`` by role, and the ``"threshold"``.
 
         ``xp`` has the functions of NumPy or of PyTensor, so one formula serves both.
         """
 
     @abstractmethod
-    def log_density(self, z: Array, values: Values, xp: Namespace) -> Array:
+    def log_density(self, z: ArrayT, values: Values, xp: Namespace) -> ArrayT:
         """The log of the density at z."""
 
     @abstractmethod
-    def level(self, log_survival: Array, values: Values, xp: Namespace) -> Array:
+    def level(self, log_survival: ArrayT, values: Values, xp: Namespace) -> ArrayT:
         """The inverse of ``log_survival``."""
 
 
@@ -194,7 +194,7 @@ class BoundTail(Tail):
     family: TailFamily
     links: Mapping[str, Link]
     linked: Values
-    threshold: Array
+    threshold: Operand
 
     def shifted(self, shifts: Values) -> "BoundTail":
         return BoundTail(self.family, self.links, added(self.linked, shifts), self.threshold)
@@ -208,16 +208,16 @@ class BoundTail(Tail):
         natural = {role: link.inverse(self.linked[role], xp) for role, link in self.links.items()}
         return self.linked | natural | {"threshold": self.threshold}
 
-    def _unscaled(self, z: Array, xp: Namespace) -> Array:
+    def _unscaled(self, z: ArrayT, xp: Namespace) -> ArrayT:
         return z * xp.exp(-self.linked[FACTOR]) if FACTOR in self.linked else z
 
-    def log_survival(self, z: Array, xp: Namespace = NUMPY) -> Array:
+    def log_survival(self, z: ArrayT, xp: Namespace = NUMPY) -> ArrayT:
         return self.family.log_survival(self._unscaled(z, xp), self.values(xp), xp)
 
-    def log_density(self, z: Array, xp: Namespace = NUMPY) -> Array:
+    def log_density(self, z: ArrayT, xp: Namespace = NUMPY) -> ArrayT:
         density = self.family.log_density(self._unscaled(z, xp), self.values(xp), xp)
         return density - self.linked.get(FACTOR, 0.0)
 
-    def level(self, log_survival: Array, xp: Namespace = NUMPY) -> Array:
+    def level(self, log_survival: ArrayT, xp: Namespace = NUMPY) -> ArrayT:
         level = self.family.level(log_survival, self.values(xp), xp)
         return level * xp.exp(self.linked[FACTOR]) if FACTOR in self.linked else level

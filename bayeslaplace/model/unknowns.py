@@ -10,14 +10,16 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import Any
 
+import numpy as np
 import pymc as pm
 
 from ..blocks.ops import TENSOR
 from ..maths.namespace import NUMPY, Array, Namespace
 from .priors import Setting, is_fixed, variable
 
-type Values = dict[str, Array]
+type Values = dict[str, Any]  # by name: numbers, arrays or tensors
 type Dims = dict[str, tuple[str, ...]]
 type Transform = Callable[[Array, Values, Namespace], Array]
 
@@ -144,15 +146,15 @@ class Scalar(Unknowns):
 
     def add_prior(self, values: Values) -> tuple[Values, list[Array]]:
         if is_fixed(self.setting):
-            return self.read([], values, TENSOR), []
+            return self.read(np.empty(0), values, TENSOR), []
         if self.setting is None:
             coordinate = pm.Normal(f"{self.name}_raw", self.centre, self.spread)
-            return self.read([coordinate], values, TENSOR), [coordinate]
+            return {self.name: self.to_value(coordinate, values, TENSOR)}, [coordinate]
         own = {self.name: variable(self.name, self.setting)}
         return own, self.coordinates(values | own, TENSOR)
 
     def recall(self, values: Values) -> Values:
-        return self.read([], values, NUMPY) if is_fixed(self.setting) else {}
+        return self.read(np.empty(0), values, NUMPY) if is_fixed(self.setting) else {}
 
 
 class WithoutCoordinates(Unknowns):
@@ -204,7 +206,7 @@ class Anisotropy(Unknowns):
     bearing: Setting
 
     @property
-    def _settings(self) -> dict[str, Setting]:
+    def _settings(self) -> Values:
         return {"anisotropy_ratio": self.ratio, "anisotropy_bearing": self.bearing}
 
     @property

@@ -13,7 +13,6 @@ from scipy import constants, special
 from scipy.spatial import KDTree
 
 from ..maths.curves import blended_lines
-from ..maths.namespace import Array
 from ..model.censoring import Censoring
 from ..model.points import Sites
 from ..model.spec import Spec
@@ -41,7 +40,9 @@ def _station_quantiles(spec: Spec) -> np.ndarray:
     return np.ascontiguousarray(((table.T - shift) / stretch).T)
 
 
-def placement(censoring: Censoring, thresholds: np.ndarray | None) -> tuple[Array, Array]:
+def placement(
+    censoring: Censoring, thresholds: np.ndarray | None
+) -> tuple[np.ndarray | float, np.ndarray | float]:
     """The stretch and the shift that take the tabulated quantiles to sites of these thresholds."""
     if thresholds is None:
         return 1.0, 0.0

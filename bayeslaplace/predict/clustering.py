@@ -82,7 +82,7 @@ class PeakClustering(Clustering):
         return log_peaks(log_chance, self.values, NUMPY)
 
     def log_days(self, log_storms: float) -> np.ndarray:
-        return np.minimum(log_days(log_storms, self.values, NUMPY), -1e-9)
+        return np.minimum(log_days(np.asarray(log_storms), self.values, NUMPY), -1e-9)
 
 
 def at_sites(posterior: Posterior, indices: np.ndarray, sites: Sites) -> Clustering:

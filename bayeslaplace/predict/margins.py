@@ -6,7 +6,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..inference.posterior import Posterior
-from ..maths.namespace import Array
 from ..model.points import Days, Sites
 from ..model.predictors import THRESHOLDS
 from ..model.spec import Spec
@@ -28,8 +27,8 @@ class SiteMargins:
 
     tail: BoundTail
     bulk: Bulk
-    stretch: Array
-    shift: Array
+    stretch: np.ndarray | float
+    shift: np.ndarray | float
     local: Values
 
     def on_day(self, shifts: Values) -> "SiteMargins":

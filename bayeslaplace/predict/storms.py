@@ -7,6 +7,7 @@ from scipy import special
 from ..data.limits import check_grid
 from ..data.records import site_coordinates
 from ..inference.posterior import Posterior
+from ..maths.spells import draw_day_given
 from ..maths.weather import Weather
 from ..messages.waiting import progress
 from ..model.points import Days
@@ -120,8 +121,8 @@ class Storms:
         free, at_targets = np.flatnonzero(self.twin < 0), np.full(count, -np.log(2))
         if self.spec.is_spatial or len(free) > 1 or (self.targets.station < 0).any():
             weather = self._weather(row, draw, node)
-            given = self.sites.places[count:], weather.field.level(logs)
-            x = weather.draw(self.targets.places[free], 1, rng, *given)[0]
+            known = self.sites.places[count:], weather.field.level(logs)
+            x = draw_day_given(weather, self.targets.places[free], *known, rng)
             at_targets[free] = weather.field.log_survival(x)
         else:
             at_targets[free] = np.log1p(-rng.random(len(free)))

@@ -3,7 +3,7 @@ import threading
 import mpmath
 import numpy as np
 import pytest
-from scipy import integrate, stats
+from scipy import integrate, special, stats
 
 from bayeslaplace.maths.bessel import LOG_BESSEL_K
 from bayeslaplace.maths.fields import GAUSSIAN, LAPLACE, Gamma
@@ -89,8 +89,13 @@ def test_gaps_give_the_density_of_the_sites_present():
     ("sites", "expected"), [(1, 0.049787), (2, 0.120469), (5, 0.348509), (30, 0.852367)]
 )
 def test_reference_radius(sites, expected):
-    assert np.exp(LAPLACE.log_radius_survival(3, sites)) == pytest.approx(expected, abs=1e-6)
-    mass, _ = integrate.quad(lambda r: np.exp(LAPLACE.log_radius_density(r, sites)), 3, 200)
+    half = sites / 2
+    survival = 2 ** (1 - half) * 3**half * special.kv(half, 3) / special.gamma(half)
+    assert survival == pytest.approx(expected, abs=1e-6)
+    sphere = 2 * np.pi**half / special.gamma(half)
+    mass, _ = integrate.quad(
+        lambda r: sphere * r ** (sites - 1) * np.exp(LAPLACE.log_kernel(r**2, sites)), 3, 200
+    )
     assert mass == pytest.approx(expected, abs=1e-6)
 
 

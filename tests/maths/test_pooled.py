@@ -4,7 +4,7 @@ from scipy import linalg, stats
 from scipy.spatial.distance import cdist
 
 from bayeslaplace.maths.polyharmonic import Polyharmonic, at_every_point
-from bayeslaplace.maths.pooled import given_misses, guide_at, log_density, whitened
+from bayeslaplace.maths.pooled import draw_blocks, guide_at, log_density, whitened
 from tests.helpers import central_difference, random_scale
 
 RNG = np.random.default_rng(0)
@@ -61,7 +61,7 @@ def test_conjugate_gradients_krige_the_miss_or_give_way_to_a_factor(steps, monke
     rng, typical = np.random.default_rng(2), np.array([[0.5, 40, 0.2], [2, 40, 0.1], [0, 1, 0.7]])
     spreads, fixed = typical * rng.lognormal(0, 0.5, (4, 3, 3)), (ERRORS, DISTANCES, FORMS)
     raw, misses = rng.normal(size=(2, 4, 13))
-    found, effects = given_misses(spreads, raw, misses, *fixed, guide_at(typical, *fixed))
+    found, effects = draw_blocks(spreads, raw, misses, *fixed, guide_at(typical, *fixed))
     for j, own in enumerate(map(root, spreads)):
         kriged = own.T @ np.linalg.solve(covariance(spreads[j]), misses[j] - own @ raw[j])
         np.testing.assert_allclose(found[j], raw[j] + kriged, atol=1e-3)

@@ -8,7 +8,7 @@ from pytensor.tensor import TensorVariable
 
 from ...blocks.log_density import At, Term
 from ...blocks.ops import TENSOR
-from ...maths.namespace import NUMPY, Array, Namespace
+from ...maths.namespace import NUMPY, Array, Namespace, Operand
 from ...maths.newton import slopes
 from ...model.inputs import Inputs
 from ...model.layout import Layout
@@ -39,7 +39,7 @@ class SharedEstimate(Inputs):
     middle: tuple[Array, ...]
     along: tuple[Array, ...]
     back: tuple[Array, ...]
-    skew: Array
+    skew: Operand
 
     def residuals(self, shared: Sequence[Array], xp: Namespace) -> list[Array]:
         """The estimate less each coordinate, with the skewness correction that makes it normal.
@@ -118,9 +118,8 @@ def calibrate_margins(spec: Spec) -> Calibration:
     along *= spec.options.adjust / (skew or 1.0)
     estimate = peak.point + step
     back = pooled[:size, :size] @ along
-    shared = SharedEstimate(
-        *map(tuple, (estimate[:size], middle[:size], along, back)), min(skew, 0.9)
-    )
+    parts = tuple(estimate[:size]), tuple(middle[:size]), tuple(along), tuple(back)
+    shared = SharedEstimate(*parts, min(skew, 0.9))
     pooling = Pooling(margins.layout, precision, estimate[size:])
     return Calibration(spec, Estimate(shared, pooling), peak.point, precision, influence)
 

@@ -4,6 +4,7 @@ Their coefficients and effects are marginalised, so NUTS samples only nine hyper
 """
 
 from dataclasses import dataclass
+from typing import cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -60,7 +61,7 @@ class PeakEstimate:
     distances: NDArray
 
     def marginal_density(self, layout: Layout, values: Values) -> list[Term]:
-        pairs = zip(layout.effects, self.observed, strict=True)
+        pairs = zip(_surfaces(layout), self.observed, strict=True)
         return [part.density(self.distances).at([surface.block(values)]) for surface, part in pairs]
 
     def draw_effects(
@@ -68,12 +69,14 @@ class PeakEstimate:
     ) -> Values:
         """Each surface's parts, given many draws of the hyperparameters."""
         assert spec.peaks is not None
-        count, values, drawn = len(next(iter(draws.values()))), spec.complete(draws), {}
+        count = len(next(iter(draws.values())))
+        values = spec.complete(draws)
+        drawn: Values = {}
         # The sampling variances rest on few peaks, so a station's numbers follow Student's law.
         freedom = spec.peaks.degrees_of_freedom
         widening = np.sqrt(freedom / rng.chisquare(freedom, (count, 1)))
         size_error = np.zeros((count, len(self.distances)))
-        for surface, part in zip(spec.layout.effects, self.observed, strict=True):
+        for surface, part in zip(_surfaces(spec.layout), self.observed, strict=True):
             regression, residuals = surface.regression, np.tile(part.residuals, (count, 1))
             given = residuals, part.errors, self.distances
             effects = draw_pooled([surface.block(values)], *given, rng, cores)
@@ -89,6 +92,10 @@ class PeakEstimate:
         return drawn
 
 
+def _surfaces(layout: Layout) -> list[RegionalSurface]:
+    return cast(list[RegionalSurface], layout.effects)
+
+
 def _estimates(spec: Spec) -> list[Estimates]:
     assert spec.peaks is not None
     return [spec.peaks.size, spec.peaks.scale, spec.peaks.shape]
@@ -96,7 +103,7 @@ def _estimates(spec: Spec) -> list[Estimates]:
 
 def calibrate_peaks(spec: Spec) -> Calibration:
     estimates, geometry = _estimates(spec), spec.geometry
-    pairs = zip(spec.layout.effects, estimates, strict=True)
+    pairs = zip(_surfaces(spec.layout), estimates, strict=True)
     observed = [_with_outliers(surface, estimate, spec) for surface, estimate in pairs]
     precision = linalg.block_diag(*(np.linalg.inv(each.covariance) for each in estimates))
     centre = np.concatenate([each.value for each in estimates])

@@ -14,7 +14,7 @@ from scipy import linalg
 from ...blocks.log_density import At, Term
 from ...blocks.ops import TENSOR
 from ...maths.namespace import NUMPY
-from ...maths.pooled import Block, forms_of, given_misses, guide_at, spreads_of
+from ...maths.pooled import Block, draw_blocks, forms_of, guide_at, spreads_of
 from ...maths.routine import as_argument
 from ...messages.waiting import progress
 from ...model.effects import Effect
@@ -132,11 +132,11 @@ def draw_pooled(
     count, size = residuals.shape
     spreads, white = spreads_of(blocks, count), rng.standard_normal((count, size))
     unexplained = residuals - rng.standard_normal((count, size)) @ np.linalg.cholesky(covariance).T
-    fixed = [as_argument(array) for array in (covariance, distances, forms_of(blocks))]
+    fixed = as_argument(covariance), as_argument(distances), as_argument(forms_of(blocks))
     guide = guide_at(np.median(spreads, axis=0), *fixed) if size > _MOST_ROWS_FACTORED else None
 
     def draw(rows: NDArray) -> NDArray:
-        return given_misses(spreads[rows], white[rows], unexplained[rows], *fixed, guide)[1]
+        return draw_blocks(spreads[rows], white[rows], unexplained[rows], *fixed, guide)[1]
 
     parts = np.array_split(np.arange(count), -(-count // _DRAWS_AT_ONCE))
     return np.vstack(in_threads(draw, progress(parts, "Drawing the effects"), cores))

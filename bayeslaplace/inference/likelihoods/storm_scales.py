@@ -7,7 +7,7 @@ from scipy import special
 from scipy.spatial import KDTree
 
 from ...maths.namespace import NUMPY
-from ...maths.weather import pick
+from ...maths.simulation import pick
 from ...model.ranks import Ranks
 from ...model.spec import Spec
 from ...model.unknowns import Values

@@ -208,7 +208,9 @@ class TwoStage(AdjustedField):
         calm = self._calm_terms(data, values, scale, TENSOR)
         return self._total(data.events, values, scale, calm, TENSOR)
 
-    def dependence_by_day(self, scale: Array, values: Values, storm_scales: Array = None) -> Array:
+    def dependence_by_day(
+        self, scale: Array, values: Values, storm_scales: Array | None = None
+    ) -> Array:
         """As a graph, for any matrix Σ; and given each event's Y, if those are given."""
         data = self.data.mapped(lambda _, array: TENSOR.asarray(array))
         levels = self._event_levels(data.events, values, TENSOR)

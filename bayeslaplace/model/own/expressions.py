@@ -18,8 +18,8 @@ from pytensor.graph import graph_replace, vectorize_graph
 from pytensor.graph.traversal import ancestors
 from pytensor.tensor.random.op import RandomVariable
 from pytensor.tensor.subtensor import AdvancedSubtensor
+from pytensor.tensor.variable import TensorVariable
 
-from ...maths.namespace import Array
 from ...messages import listed
 from ..points import Days, Sites
 from ..unknowns import Values
@@ -68,7 +68,7 @@ class Expressions:
     def __reduce__(self) -> tuple:
         return Expressions, (self._given,)
 
-    def _function(self, outputs: list[Array], *more: Array) -> Callable:
+    def _function(self, outputs: list[TensorVariable], *more: TensorVariable) -> Callable:
         """(draws, data, more) → the outputs, with a first axis that is 1 if no draw moves them."""
         tensors = self._given.tensors
         batched = {
@@ -183,7 +183,7 @@ class Expressions:
                 )
 
     @staticmethod
-    def _shape(rv: Array, stand_ins: dict) -> tuple:
+    def _shape(rv: TensorVariable, stand_ins: dict) -> tuple:
         (shape,) = constant_fold([rv.shape], raise_not_constant=False)
         if not isinstance(shape, np.ndarray):
             shape = graph_replace(shape, stand_ins, strict=False).eval(mode="FAST_COMPILE")

@@ -14,15 +14,15 @@ from pytensor.compile.sharedvalue import SharedVariable
 from pytensor.graph import Variable, clone_replace
 from pytensor.graph.traversal import graph_inputs
 from pytensor.tensor.elemwise import DimShuffle, Elemwise
+from pytensor.tensor.variable import TensorVariable
 
 from ...blocks.lock import pytensor_lock
-from ...maths.namespace import Array
 from .data import Covariate
 
-type Tensors = dict[str, dict[str, Array]]
+type Tensors = dict[str, dict[str, TensorVariable]]
 
 
-def _cloned(tensors: Tensors, stand_in: Callable[[SharedVariable], Array]) -> Tensors:
+def _cloned(tensors: Tensors, stand_in: Callable[[SharedVariable], TensorVariable]) -> Tensors:
     flat = [tensor for group in tensors.values() for tensor in group.values()]
     replace = {
         v: stand_in(v) if isinstance(v.type, pt.TensorType) else _copied(v)
@@ -33,7 +33,7 @@ def _cloned(tensors: Tensors, stand_in: Callable[[SharedVariable], Array]) -> Te
     return {key: {name: next(clones) for name in group} for key, group in tensors.items()}
 
 
-def _copied(shared: SharedVariable) -> Array:
+def _copied(shared: SharedVariable) -> TensorVariable:
     value = copy.deepcopy(shared.get_value())
     if isinstance(shared.type, pt.TensorType):
         return pytensor.shared(value, shared.name, shape=shared.type.shape)
@@ -53,10 +53,10 @@ class Given:
 
     @classmethod
     def of(
-        cls, model: pm.Model, left_out: list[Array], wanted: Tensors, covariates: Mapping
+        cls, model: pm.Model, left_out: list[TensorVariable], wanted: Tensors, covariates: Mapping
     ) -> "Given":
-        def named(variables: list[Array]) -> dict[str, Array]:
-            return {v.name: v for v in variables if v not in left_out}
+        def named(variables: list[TensorVariable]) -> dict[str, TensorVariable]:
+            return {str(v.name): v for v in variables if v not in left_out}
 
         free, observed = named(model.free_RVs), named(model.observed_RVs)
         initial = {name: model.rvs_to_initial_values.get(rv) for name, rv in free.items()}
@@ -127,7 +127,7 @@ def _unpickled(state: bytes) -> Given:
     return Given(**cloudpickle.loads(state))
 
 
-def at_cells(expression: Array, *indices: Array) -> Array:
+def at_cells(expression: TensorVariable, *indices: TensorVariable) -> TensorVariable:
     """``expression[*indices]`` where broadcast axes take any index. The indices are moved inside
     elementwise operations, so that no array of all days and sites is made."""
     if not expression.ndim:

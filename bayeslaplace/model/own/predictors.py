@@ -123,9 +123,9 @@ class OwnPredictors(Predictors):
         return {each.key: each.shift(values) for each in self._patterns if each.side == side}
 
     def _bound(self, linked: Values, thresholds: Array | None) -> BoundTail:
-        is_own = thresholds is not None and self.terms.has_rate
-        threshold = thresholds if is_own else self.data.anchor.threshold
-        return BoundTail(self.terms.tail, self.links, linked, threshold)
+        if thresholds is not None and self.terms.has_rate:
+            return BoundTail(self.terms.tail, self.links, linked, thresholds)
+        return BoundTail(self.terms.tail, self.links, linked, self.data.anchor.threshold)
 
     def at_stations(self, values: Values, xp: Namespace = NUMPY) -> BoundTail:
         designs, offset = tuple(c.sites for c in self.data.columns), self.data.patterns[-1]

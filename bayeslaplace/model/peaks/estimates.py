@@ -59,7 +59,7 @@ def _correlation(anomalies: NDArray, exposure: NDArray, distances: NDArray) -> N
     if len(distances) == 1:
         return np.eye(1)
     pairs = np.triu_indices(len(distances), 1)
-    shared_years = sum(np.minimum.outer(year, year) for year in exposure)[pairs]
+    shared_years = sum(np.minimum.outer(year, year)[pairs] for year in exposure)
     squares = (anomalies**2).sum(axis=0)
     standard = anomalies / np.sqrt(np.maximum(squares / exposure.sum(axis=0), 1e-300))
     measured = (standard.T @ standard)[pairs] / np.maximum(shared_years, 1e-9)

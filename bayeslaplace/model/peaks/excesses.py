@@ -35,7 +35,7 @@ class Moments:
     covariance: NDArray
     l_cv_variance: NDArray
 
-    def at(self, l_cv: NDArray, column: NDArray) -> NDArray:
+    def at(self, l_cv: NDArray | float, column: NDArray) -> NDArray:
         return np.interp(l_cv, self.l_cv, column)
 
 

@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from ...maths.namespace import NUMPY, Array, Namespace
+from ...maths.namespace import NUMPY, Array, Namespace, Operand
 from ...messages import listed
 from ..censoring import Censoring
 from ..points import Days, Sites
@@ -29,7 +29,7 @@ _TAIL_SHAPE = "tail_shape"
 
 @dataclass(frozen=True)
 class PeakData(PredictorData):
-    size_sd: Array = 1.0
+    size_sd: Operand = 1.0
 
 
 class PeakTerms(Terms):

@@ -61,7 +61,7 @@ class PeakSummary:
         return np.where(station >= 0, self.duration[station], np.median(self.duration))
 
     def as_dataset(self) -> xr.Dataset:
-        flat = {}
+        flat: dict[str, NDArray | float] = {}
         for name, value in dataclasses.asdict(self).items():
             parts = value if isinstance(value, dict) else {"": value}
             flat |= {f"{name}.{part}".rstrip("."): array for part, array in parts.items()}
@@ -71,7 +71,7 @@ class PeakSummary:
 
     @classmethod
     def from_dataset(cls, dataset: xr.Dataset) -> Self:
-        flat = {str(n): v.to_numpy() if v.ndim else v.item() for n, v in dataset.items()}
+        flat: dict = {str(n): v.to_numpy() if v.ndim else v.item() for n, v in dataset.items()}
         kinds = {"size": Estimates, "scale": Estimates, "shape": Estimates, "sizes": SizeScale}
         for name, kind in kinds.items():
             flat[name] = kind(*(flat.pop(f"{name}.{f.name}") for f in dataclasses.fields(kind)))
@@ -196,7 +196,7 @@ def _stations(
 
 
 def _scale_and_shape(
-    stations: _Stations, l_cv: NDArray, pooled_l_cv: NDArray, moments: Moments
+    stations: _Stations, l_cv: NDArray, pooled_l_cv: float, moments: Moments
 ) -> tuple[Estimates, Estimates, float]:
     """With their slope. Variances are those of the pooled tail, since a station's own would make
     a record without great storms look both mild and certain."""

@@ -4,7 +4,7 @@ import dataclasses
 from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass
 
-from ...maths.namespace import Array, Namespace
+from ...maths.namespace import ArrayT, Namespace
 from ...maths.tails import GeneralisedWeibull
 from ...messages import listed
 from ..parameters import Link, Parameter
@@ -85,16 +85,16 @@ class PeakTail(TailFamily):
         log_scale = xp.log(values["scale"])
         return GeneralisedWeibull(values["shape"], log_scale, logit_rate, values["threshold"])
 
-    def log_survival(self, z: Array, values: Values, xp: Namespace) -> Array:
+    def log_survival(self, z: ArrayT, values: Values, xp: Namespace) -> ArrayT:
         log_peaks = self._peaks(values, xp).log_survival(z, xp)
         return xp.minimum(log_days(log_peaks, values, xp), -1e-9)
 
-    def log_density(self, z: Array, values: Values, xp: Namespace) -> Array:
+    def log_density(self, z: ArrayT, values: Values, xp: Namespace) -> ArrayT:
         peaks = self._peaks(values, xp)
         further = _further_days(peaks.log_survival(z, xp), values, xp)
         return peaks.log_density(z, xp) + xp.log1p((1 + values.get("shortening", 0.0)) * further)
 
-    def level(self, log_survival: Array, values: Values, xp: Namespace) -> Array:
+    def level(self, log_survival: ArrayT, values: Values, xp: Namespace) -> ArrayT:
         return self._peaks(values, xp).level(log_peaks(log_survival, values, xp), xp)
 
 
@@ -102,19 +102,19 @@ def _default(field: dataclasses.Field) -> object:
     return None if field.default is dataclasses.MISSING else field.default or None
 
 
-def _further_days(log_chance: Array, values: Values, xp: Namespace) -> Array:
+def _further_days(log_chance: ArrayT, values: Values, xp: Namespace) -> ArrayT:
     """An event's days above a level beside its peak, where peaks pass it with this log chance."""
     rarity = xp.log(values["rate"]) - log_chance
     return (values.get("duration", 1.0) - 1) * xp.exp(-values.get("shortening", 0.0) * rarity)
 
 
-def log_days(log_chance: Array, values: Values, xp: Namespace) -> Array:
+def log_days(log_chance: ArrayT, values: Values, xp: Namespace) -> ArrayT:
     """The log chance that a day passes a level, from the log chance that it is a peak above it.
     Their ratio is the extremal index."""
     return log_chance + xp.log1p(_further_days(log_chance, values, xp))
 
 
-def log_peaks(log_chance: Array, values: Values, xp: Namespace) -> Array:
+def log_peaks(log_chance: ArrayT, values: Values, xp: Namespace) -> ArrayT:
     """The reverse, by Newton's method: the function is convex, with a slope from 1 to 2."""
     guess, shortening = log_chance, values.get("shortening", 0.0)
     for _ in range(_NEWTON_STEPS):
