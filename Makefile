@@ -1,7 +1,7 @@
 BIN := .venv/bin
 READY := .venv/.ready
 
-.PHONY: demo test lint notebooks docs pictures calibration sbc backtest real-study dutch-study storm-study storm-coverage own-study damage-study benchmark
+.PHONY: demo test lint notebooks docs pictures calibration coverage sbc backtest real-study dutch-study storm-study storm-coverage own-study damage-study benchmark
 
 demo: $(READY)
 	$(BIN)/bayeslaplace demo --out output/demo --overwrite
@@ -14,7 +14,7 @@ test: $(READY)
 	OMP_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist loadfile --no-loadscope-reorder
 
 # The long studies and benchmarks. Each takes ARGS; ARGS=--help lists them.
-calibration sbc: $(READY)
+calibration coverage sbc: $(READY)
 	OMP_NUM_THREADS=1 $(BIN)/python -m studies.$@ $(ARGS)
 
 backtest: $(READY)

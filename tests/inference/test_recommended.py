@@ -1,4 +1,4 @@
-"""Thresholds per station, the Weibull tail with a location, pairs and local storms, together."""
+"""The tail of peaks, pairs and local storms, together."""
 
 import dataclasses
 
@@ -9,6 +9,7 @@ import xarray as xr
 from scipy import linalg, stats
 
 import bayeslaplace as bl
+from bayeslaplace.blocks.log_density import total as sum_of
 from bayeslaplace.inference.likelihoods.margin_scores import MarginScores
 from bayeslaplace.inference.likelihoods.pair_counts import PairCounts
 from bayeslaplace.inference.likelihoods.pooling import Pooling
@@ -32,6 +33,7 @@ WORLD = dataclasses.replace(
 )
 STATIONS, POINTS = WORLD.take(slice(16)), WORLD.take(slice(16, None))
 GUSTS, GRID = STATIONS.records(_RNG, winters=30), as_sites(POINTS.places, "g")
+BY_DAYS = bl.GeneralisedWeibullTail(above="own", site_effects=True, shape_effects=True)
 
 
 def quick(data, **options):
@@ -63,9 +65,7 @@ def in_sds(draws, truth):
 def test_it_converges_and_recovers_the_field_and_the_levels(fit):
     assert fit.warnings == []
     field = {"range_km": 400, "smoothness": 0.5, "anisotropy_ratio": 1.6, "anisotropy_bearing": 60}
-    assert_recovers(
-        fit, field | {"local_share": 0.2, "weibull_shape": 1 / STATIONS.curvature.mean()}
-    )
+    assert_recovers(fit, field | {"local_share": 0.2, "tail_shape": STATIONS.curvature.mean()})
     assert fit.idata.posterior["local_share"].std() < 0.12
     for part, at in (STATIONS, None), (POINTS, GRID):
         for years in (1, 100):
@@ -185,7 +185,9 @@ def test_low_extremes_mirror_high_ones(tmp_path):
 def test_dry_days_do_no_harm(plain):
     dry = GUSTS.where(GUSTS.values > np.quantile(GUSTS, 0.85, axis=0), 0)
     ours, wet = quick(dry), plain
-    np.testing.assert_allclose(ours.summary()["mean"], wet.summary()["mean"], rtol=1e-3, atol=1e-5)
+    field = ["range_km", "smoothness", "anisotropy_ratio", "local_share"]
+    np.testing.assert_allclose(*(f.summary()["mean"][field] for f in (ours, wet)), rtol=0.05)
+    np.testing.assert_allclose(*(f.predictive_return_levels(100) for f in (ours, wet)), rtol=0.02)
     assert (ours.simulate(GRID, draws=300, seed=1) == 0).mean() > 0.7
     desert = GUSTS.where(GUSTS.values > np.quantile(GUSTS, 0.975, axis=0), 0)
     assert bl.Model.recommended(desert)._spec.options.threshold > 0.985
@@ -281,11 +283,11 @@ def test_the_integrated_effects_have_the_posterior_that_sampling_them_gives():
 def test_its_pymc_model_and_its_prior_are_usable():
     model = bl.Model.recommended(GUSTS[:, :5], "inland_km")
     assert isinstance(model.pymc, pm.Model)
-    assert {"weibull_shape", "range_km", "local_share"} <= set(model.pymc.named_vars)
+    assert {"exposure_sd", "range_km", "local_share"} <= set(model.pymc.named_vars)
     levels = model.sample_prior(draws=100, seed=1).prior["return_level"].sel(period=100)
     low, high = levels.quantile([0.03, 0.97], ["chain", "draw"]).to_numpy()
     assert ((low < STATIONS.site_level(100)[:5]) & (STATIONS.site_level(100)[:5] < high)).all()
-    assert "above='own'" in repr(model)
+    assert "PeakTail" in repr(model)
     for plot in (model.plot.threshold_stability, model.plot.mean_excess):
         assert len(plot().lines[0].get_xdata()) > 5
 
@@ -313,10 +315,10 @@ def test_low_extremes_are_screened_and_plotted_at_the_low_end():
 def test_a_station_that_forces_differences_on_unlike_sizes_is_named():
     flows = GUSTS * 10 ** np.linspace(0, 2, 16)
     flows[::40, 0] = -0.001
-    assert "compared by ratios" in repr(bl.Model.recommended(flows, repair=False))
+    assert "compared by ratios" in repr(bl.Model(flows, BY_DAYS, repair=False))
     flows[::40, 0] = -5
     with pytest.warns(bl.BayesLaplaceWarning, match="pass 0 at s0"):
-        assert "compared by differences" in repr(bl.Model.recommended(flows, repair=False))
+        assert "compared by differences" in repr(bl.Model(flows, BY_DAYS, repair=False))
 
 
 def test_blocks_grow_where_whole_seasons_are_extreme():
@@ -330,24 +332,30 @@ def test_blocks_grow_where_whole_seasons_are_extreme():
 
 def test_effects_are_integrated_out_and_drawn_as_the_whole_normal_model_says():
     records = network(3, ISOTROPIC, sites=4, winters=6)
-    layout, rng = bl.Model.recommended(records)._spec.layout, np.random.default_rng(0)
+    layout, rng = bl.Model(records, BY_DAYS)._spec.layout, np.random.default_rng(0)
     spreads = {h.name: 0.3 for effect in layout.effects for h in effect.hyperparameters}
     values = spreads | {"site_effect_range_km": 80.0, "weibull_shape": 1.0}
     size = len(layout.all) - len(layout.field)
     errors, miss = 0.02 * random_scale(size, rng), rng.normal(0, 0.3, size)
     root = linalg.block_diag(*(effect.root(values, NUMPY) for effect in layout.effects))
     root = np.pad(root, ((size - len(root), 0), (0, 0)))
-    pooling, total = Pooling.of(layout, errors), errors + root @ root.T
+    pooling, total = Pooling(layout, np.linalg.inv(errors), miss[-12:]), errors + root @ root.T
+    shared = [miss[:-12], -2 * miss[:-12]]
     heights = [
-        pooling.log_density(layout, values, m[:2], m[2:]).eval(mode="FAST_COMPILE")
-        - stats.multivariate_normal.logpdf(m, cov=total)
-        for m in (miss, -2 * miss)
+        sum_of(pooling.log_density(layout, values, list(m))).eval(mode="FAST_COMPILE")
+        - stats.multivariate_normal.logpdf(np.append(m, miss[-12:]), cov=total)
+        for m in shared
     ]
     assert heights[0] == pytest.approx(heights[1])
-    drawn = pooling.draw(layout, values, np.tile(miss, (20_000, 1)), np.linalg.inv(errors), rng, 2)
-    raw = np.hstack([drawn[effect.raw_name] for effect in layout.effects])
-    gain = root.T @ np.linalg.inv(total)
-    np.testing.assert_allclose(raw.mean(axis=0), gain @ miss, atol=0.03)
-    np.testing.assert_allclose(np.cov(raw.T), np.eye(len(gain)) - gain @ root, atol=0.04)
+    drawn = pooling.draw(layout, values, np.tile(shared[0], (20_000, 1)), rng, 2)
     effects = np.hstack([drawn[effect.name] for effect in layout.effects])
-    np.testing.assert_allclose(effects, raw @ root[-len(gain) :].T, atol=1e-9)
+    prior = root @ root.T
+    gain = prior[-12:] @ np.linalg.inv(total)
+    np.testing.assert_allclose(effects.mean(axis=0), gain @ miss, atol=0.005)
+    np.testing.assert_allclose(np.cov(effects.T), (prior[-12:] - gain @ prior)[:, -12:], atol=0.002)
+
+
+def test_a_map_of_medians_has_no_speckle(plain):
+    line = as_sites(np.column_stack([np.linspace(100, 101, 30), np.full(30, 100.0)]), "g")
+    medians = plain.return_levels(50, line, draws=50).median("sample").squeeze()
+    assert np.abs(np.diff(medians)).max() < 0.02

@@ -39,6 +39,7 @@ EVERYTHING = {"site_effects": True, "shape": "1 + inland_km", "shape_effects": T
 TAILS = {
     f"{kind.__name__}-{name}": {"margins": kind(*arguments, **options), "inference": "pairs"}
     for kind in concrete(bl.TailFamily)
+    if not kind.fits_peaks  # it takes none of these options, and has tests of its own
     for name, arguments, options in [
         ("plain", (), {}),
         ("varying", ("inland_km + year",), EVERYTHING | {"season_effects": True}),

@@ -5,7 +5,6 @@ from typing import Self
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import optimize
 
 _HIGHEST_CORRELATION = 0.95
 _RANGES = 2.0 ** np.arange(-4, 6)  # in median distances
@@ -68,7 +67,8 @@ def _correlation(anomalies: NDArray, exposure: NDArray, distances: NDArray) -> N
     fits = []
     for range_km in _RANGES * (np.median(distances[distances > 0]) if distances.any() else 1.0):
         decay = weights * np.exp(-distances[pairs] / range_km)
-        (height,), misfit = optimize.nnls(decay[:, None], weights * correlations)
-        fits.append((misfit, range_km, min(height, _HIGHEST_CORRELATION)))
+        height = decay @ (weights * correlations) / max(decay @ decay, 1e-300)
+        height = np.clip(height, 0, _HIGHEST_CORRELATION)
+        fits.append((np.linalg.norm(height * decay - weights * correlations), range_km, height))
     _, range_km, height = min(fits)
     return height * np.exp(-distances / range_km) + (1 - height) * np.eye(len(distances))

@@ -56,6 +56,16 @@ class PeakTerms(Terms):
         span = np.ptp(known, axis=0)
         return np.clip(design, known.min(axis=0) - span, known.max(axis=0) + span)
 
+    def check_stations(self, sites: Sites) -> None:
+        design = sites.designs.thresholds
+        if (is_beyond := self.trusted(design) != design).any():
+            names = np.array(self.covariates.names)[is_beyond.any(axis=0)]
+            warn(
+                f"At {listed(sites.table.index[is_beyond.any(axis=1)])}, {listed(names)} lies "
+                "further beyond the stations' values than those span. The records say nothing of "
+                "such sites, so their levels are those at that limit."
+            )
+
     @property
     def coords(self) -> dict[str, np.ndarray]:
         names = self.covariates.names
@@ -101,7 +111,7 @@ class PeakPredictors(Predictors):
         sds = design[:, 1:].std(axis=0)
         slopes = np.ones(len(sds))
         with_size = np.column_stack([design, summary.size.value]), np.append(sds, size_sd)
-        on_size = max(size_sd, 0.2) if summary.sizes.by_ratios else 0.2
+        on_size = max(size_sd, 0.2)
         of_scale, of_shape = np.r_[3, 0.2 * slopes, on_size], np.r_[0.15, 0.01 * slopes, 0.01]
         size = Regression(design, sds, terms.size_mean, size_sd * np.r_[10, slopes], "term")
         scale = Regression(*with_size, summary.scale.value.mean(), of_scale, "tail_term")

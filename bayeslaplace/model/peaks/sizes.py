@@ -6,6 +6,8 @@ from typing import Self
 import numpy as np
 from numpy.typing import NDArray
 
+_RARELY = 0.005  # of the days
+
 
 def has_floor(records: NDArray) -> bool:
     """Whether ordinary values crowd against a lower bound: amounts do, temperatures do not."""
@@ -15,10 +17,11 @@ def has_floor(records: NDArray) -> bool:
 
 @dataclass(frozen=True)
 class SizeScale:
-    """A level's size is the log of its distance from ``origin``, or the level if that is NaN.
+    """A level's size is the log of its distance from ``origin``. Levels are turned upwards.
 
-    The origin comes from the records, so neither the unit nor its zero matters. Levels are turned
-    upwards by ``direction``, and ``grain`` keeps the size of a dry river finite.
+    The origin is where the network's ordinary values end, so neither the unit nor its zero
+    matters, and the ``direction`` from it is 1. For low flows it is a dry river, and the direction
+    is −1. ``grain`` keeps the size at the origin finite.
     """
 
     direction: int
@@ -26,32 +29,25 @@ class SizeScale:
     grain: float
 
     @classmethod
-    def of(cls, records: NDArray, direction: int, grain: float) -> Self:
-        lowest = float(np.nanquantile(records, 0.001, axis=0).min())
-        if direction > 0:
-            return cls(direction, lowest, grain)
-        return cls(direction, min(lowest, 0.0) if has_floor(records) else np.nan, grain)
-
-    @property
-    def by_ratios(self) -> bool:
-        return not np.isnan(self.origin)
+    def of(cls, upward: NDArray, direction: int, grain: float) -> Self:
+        lowest, highest = np.nanquantile(upward, [0.001, 0.999], axis=0)
+        runs_dry = (np.mean(upward == 0, axis=0) > _RARELY).any()
+        if direction < 0 and highest.max() <= grain and (runs_dry or has_floor(-upward)):
+            return cls(-1, 0.0, grain)
+        return cls(1, float(lowest.min()), grain)
 
     @property
     def ceiling(self) -> float:
         """The most extreme level there is: a river can do no more than run dry."""
-        return -self.origin if self.by_ratios and self.direction < 0 else np.inf
+        return self.origin if self.direction < 0 else np.inf
 
     def size(self, level: NDArray, pad: NDArray | float = 0) -> NDArray:
-        if not self.by_ratios:
-            return level
-        distance = np.maximum(self.direction * level - self.origin, 0)
+        distance = np.maximum(self.direction * (level - self.origin), 0)
         return self.direction * np.log(distance + self.grain + pad)
 
     def level(self, size: NDArray, pad: NDArray | float = 0) -> NDArray:
-        if not self.by_ratios:
-            return size
-        return self.direction * (np.exp(self.direction * size) - self.grain - pad + self.origin)
+        return self.origin + self.direction * (np.exp(self.direction * size) - self.grain - pad)
 
     def slope(self, size: NDArray) -> NDArray:
         """Of the level against the size."""
-        return np.exp(self.direction * size) if self.by_ratios else np.ones_like(size)
+        return np.exp(self.direction * size)

@@ -137,8 +137,7 @@ def summarise(
     pooled_l_cv = like.pooled_l_cv if like else np.average(l_cv, weights=stations.counts)
     scale, shape, slope = _scale_and_shape(stations, l_cv, pooled_l_cv, moments_at(depth))
     grain = _GRAIN * np.quantile(stations.means, 0.1)
-    records = direction * upward.to_numpy()[:, is_estimated]
-    sizes = like.sizes if like else SizeScale.of(records, direction, grain)
+    sizes = like.sizes if like else SizeScale.of(measured[:, is_estimated], direction, grain)
     size, index_rate = _size(stations, sizes, events.rate)
     durations, shortening = _durations(stations)
     duration = np.full(len(is_estimated), np.median(durations))

@@ -1,0 +1,89 @@
+"""How often does the recommended model's 90% interval hold a station's 100-year level?
+
+Run it as ``make coverage``. It resumes from its output file. The simulator shares no code with the
+package: days are a Gaussian AR(1) field, strongly dependent between stations, and sent through a
+generalised Weibull law that differs between them.
+"""
+
+import argparse
+import functools
+import itertools
+import warnings
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from scipy import signal, special
+from scipy.spatial.distance import cdist
+
+import bayeslaplace as bl
+
+from .simulator import as_sites
+
+STATIONS, WIDTH_KM = 10, 100
+MEMORIES = {"a day": 0.0, "three weeks": np.exp(-1 / 21)}
+# The daily shape θ, the sd of the stations' log sizes, and their relative scale.
+TAILS = {"bounded": (-0.3, 0.1, 0.05), "heavy": (2.2, 0.7, 0.35)}
+YEARS = 10, 50
+CELLS = list(itertools.product(MEMORIES, TAILS, YEARS))
+
+
+def series(rng: np.random.Generator, count: int, days: int, memory: float) -> np.ndarray:
+    news = rng.standard_normal((count, days))
+    news[:, 1:] *= np.sqrt(1 - memory**2)
+    return signal.lfilter([1], [1, -memory], news)
+
+
+@functools.cache
+def hundred_year_normal(events: str) -> float:
+    """The standard normal level that one year in a hundred passes, by brute force."""
+    rng = np.random.default_rng(0)
+    maxima = [series(rng, 1000, 365, MEMORIES[events]).max(axis=1) for _ in range(200)]
+    return float(np.quantile(maxima, 0.99))
+
+
+def trial(cell: int, number: int) -> dict[str, object]:
+    events, tail, years = CELLS[cell]
+    rng, (theta, size_sd, spread) = np.random.default_rng([cell, number]), TAILS[tail]
+    places = rng.uniform(0, WIDTH_KM, (STATIONS, 2))
+    size = np.exp(rng.normal(0, size_sd, STATIONS))
+    scale = spread * np.exp(rng.normal(0, 0.15, STATIONS))
+    shape = rng.normal(theta, 0.2, STATIONS)
+
+    def level(normal: np.ndarray | float) -> np.ndarray:
+        rarity = 1 - special.log_ndtr(-normal)
+        return 30 * size * (1 + 6 * scale * special.boxcox(rarity / 6, shape))
+
+    dates = pd.date_range("1970-01-01", periods=round(365.25 * years))
+    correlation = 0.9 * np.exp(-cdist(places, places) / 400) + 0.1 * np.eye(STATIONS)
+    field = np.linalg.cholesky(correlation) @ series(rng, STATIONS, len(dates), MEMORIES[events])
+    coords = {"time": dates, **as_sites(places).coords}
+    records = xr.DataArray(level(field.T), dims=("time", "site"), coords=coords)
+    # The margins never learn from the field, so fixing it only saves time.
+    fixed = {"correlation": bl.Exponential(range_km=400, nugget=0.1), "field": "gaussian"}
+    fit = bl.Model(records, **fixed).fit(seed=number, chains=1, draws=400, progressbar=False)
+    low, high = fit.return_levels(100, per="year").quantile([0.05, 0.95], "sample").to_numpy()[:, 0]
+    truth = level(hundred_year_normal(events))
+    shares = {"covered": np.mean((low <= truth) & (truth <= high)), "above": np.mean(truth > high)}
+    return {"events": events, "tail": tail, "years": years, "network": number} | shares
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--networks", type=int, default=100, help="for each row")
+    parser.add_argument("--out", type=Path, default=Path("output/coverage.csv"))
+    args = parser.parse_args()
+    warnings.simplefilter("ignore")
+    args.out.parent.mkdir(parents=True, exist_ok=True)
+    done = len(pd.read_csv(args.out)) if args.out.exists() else 0
+    for number, cell in list(itertools.product(range(args.networks), range(len(CELLS))))[done:]:
+        row = pd.DataFrame([trial(cell, number)])
+        row.to_csv(args.out, mode="a", header=not args.out.exists(), index=False)
+    rows = pd.read_csv(args.out).groupby(["events", "tail", "years"])
+    table = rows.agg(covered=("covered", "mean"), error=("covered", "sem"), above=("above", "mean"))
+    print((100 * table).round(1))
+
+
+if __name__ == "__main__":
+    main()
