@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
+from pytensor.graph import Constant
 from pytensor.raise_op import CheckAndRaise
 from pytensor.tensor.variable import TensorVariable
 
@@ -27,7 +28,7 @@ def observe(
     inputs: Mapping[str, TensorVariable],
     draw: Callable[[Values, np.random.Generator], np.ndarray],
     drawn_from: list[str],
-    log_likelihood: Callable[[Values], Array],
+    log_likelihood: Callable[[Values], TensorVariable],
     about: Any,
 ) -> TensorVariable:
     """Add it to the current model. ``draw`` gets the values of the inputs that it is
@@ -48,8 +49,11 @@ def observe(
         return operation(pm.Uniform.dist(0, 2.0**52), *values).reshape(given[SIZES], ndim=2)
 
     def logp(value: TensorVariable, *arguments: TensorVariable) -> TensorVariable:
+        density = log_likelihood(dict(zip(tensors, arguments, strict=True)))
+        if isinstance(value, Constant) and np.array_equal(value.data, records, equal_nan=True):
+            return density  # with no records in the graph, its compiled code serves others
         same = (pt.eq(value, records) | (pt.isnan(value) & np.isnan(records))).all()
-        return _SAME_RECORDS(log_likelihood(dict(zip(tensors, arguments, strict=True))), same)
+        return _SAME_RECORDS(density, same)
 
     cores = (",".join(f"n{i}_{j}" for j in range(t.ndim)) for i, t in enumerate(tensors.values()))
     variable = pm.CustomDist(

@@ -9,7 +9,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from ...maths.namespace import NUMPY, Array, Namespace, Operand
-from ...messages import listed
+from ...messages import listed, warn
 from ..censoring import Censoring
 from ..points import Days, Sites
 from ..predictors import THRESHOLDS, Predictors
