@@ -1,4 +1,7 @@
-"""The normal (Laplace) approximation of a PyMC model's posterior, in its unconstrained values."""
+"""The normal (Laplace) approximation of a PyMC model's posterior, in its unconstrained values.
+
+The search takes a few hundred gradients, so the graph runs in NumPy: compiling would take longer.
+"""
 
 import threading
 from collections.abc import Callable
@@ -8,11 +11,11 @@ import pymc as pm
 import pytensor.tensor as pt
 from numpy.typing import NDArray
 from pymc.pytensorf import compile as compile_graph
-from pymc.pytensorf import join_nonshared_inputs, rewrite_pregrad
-from pytensor.graph import graph_replace
+from pymc.pytensorf import join_nonshared_inputs
+from pytensor.graph import graph_replace, rewrite_graph
 from scipy import optimize
 
-from ..blocks.lock import compiling
+from ..blocks.lock import pytensor_lock
 from ..maths.newton import find_peak, from_gradients, matrix_power
 from ..messages.waiting import step
 from .draws import evaluate
@@ -28,8 +31,10 @@ def _with_gradient(computation: Computation) -> Callable:
     data = [variable.type() for variable in computation.shared]
     logp = graph_replace(computation.logp, dict(zip(computation.shared, data, strict=True)))
     (logp,), point = join_nonshared_inputs(computation.start, [logp], computation.value_vars)
-    logp = rewrite_pregrad(logp)
-    function = compile_graph([point, *data], [logp, pt.grad(logp, point)], on_unused_input="ignore")
+    # As PyMC does before it differentiates, so that log(sigmoid(x)) and the like stay finite.
+    logp = rewrite_graph(logp, include=("canonicalize", "stabilize"), exclude=("local_view_op",))
+    outputs = [logp, pt.grad(logp, point)]
+    function = compile_graph([point, *data], outputs, mode="FAST_COMPILE", on_unused_input="ignore")
     lock = threading.Lock()
 
     def one_at_a_time(*arguments: NDArray) -> list[NDArray]:
@@ -42,12 +47,11 @@ def _with_gradient(computation: Computation) -> Callable:
 class LaplaceApproximation:
     @step("Finding the peak")
     def __init__(self, model: pm.Model) -> None:
-        with step("Compiling"), compiling():
+        with pytensor_lock:
             computation = Computation(model)
             compiled = _compiled.get(computation, lambda: _with_gradient(computation))
-            data = [variable.get_value(borrow=True) for variable in computation.shared]
-            start = np.concatenate([computation.start[v.name].ravel() for v in model.value_vars])
-            compiled(start, *data)  # Numba compiles on the first call
+        data = [variable.get_value(borrow=True) for variable in computation.shared]
+        start = np.concatenate([computation.start[v.name].ravel() for v in model.value_vars])
         self._model, self._start = model, computation.start
 
         def function(point: NDArray) -> tuple[float, NDArray]:

@@ -46,8 +46,9 @@ def test_the_number_of_cores_changes_no_draw(records, monkeypatch):
 
 def test_freshly_compiled_code_gives_the_draws_of_cached_code(tmp_path):
     script = (
-        "from studies.simulator import network; from tests.helpers import quick_fit\n"
-        "import bayeslaplace as bl; fit = quick_fit(network(1)[:, :1], bl.WeibullTail())\n"
+        "from studies.simulator import network; from tests.helpers import model_of\n"
+        "model = model_of(network(1, sites=3), inference='pairs')\n"
+        "fit = model.fit(seed=1, chains=1, draws=20, tune=20, progressbar=False)\n"
         "print(fit.idata.posterior['weibull_shape'].values[0, :5].tolist())"
     )
     options = {
