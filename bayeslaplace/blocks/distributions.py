@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
+from pymc.distributions.dist_math import check_parameters
 from pymc.distributions.shape_utils import rv_size_is_none
 from pytensor.graph import Variable
 from pytensor.tensor.variable import TensorVariable
@@ -13,12 +14,6 @@ from ..maths.fields import LAPLACE
 from ..maths.namespace import Array, Operand
 from ..maths.tails import Weibull, censoring_point, round_to
 from .ops import TENSOR, as_double
-
-
-def _checked(density: TensorVariable, *conditions: TensorVariable, msg: str) -> TensorVariable:
-    from pymc.distributions.dist_math import check_parameters  # an inner part, imported late
-
-    return check_parameters(density, *conditions, msg=msg)
 
 
 class _SymbolicRV(pm.SymbolicRandomVariable):
@@ -32,15 +27,12 @@ class _SymbolicRV(pm.SymbolicRandomVariable):
     def rv_op(
         cls, *parameters: TensorVariable, rng: Variable = None, size: Variable = None
     ) -> TensorVariable:
-        # Inner parts, imported late so that a saved fit opens without them.
-        from pymc.distributions.shape_utils import implicit_size_from_params
-        from pytensor.tensor.random.utils import normalize_size_param
-
         rng = pt.random.shared_rng(seed=None) if rng is None else rng
-        size = normalize_size_param(size)
-        if rv_size_is_none(size):
-            size = implicit_size_from_params(*parameters, ndims_params=cls.ndims_params)
-        inputs = [rng, size, *parameters]
+        if isinstance(size, Variable | None) and rv_size_is_none(size):
+            # One element of each core leaves a parameter's batch dimensions.
+            batches = [p[..., *[0] * n] for p, n in zip(parameters, cls.ndims_params, strict=True)]
+            size = pt.broadcast_shape(*batches)
+        inputs = [rng, pt.as_tensor(size, ndim=1, dtype="int64"), *parameters]
         return cls(inputs=inputs, outputs=list(cls.draw(*inputs)))(*inputs)
 
 
@@ -97,7 +89,7 @@ class MvLaplace(pm.Continuous):
         white = pt.linalg.solve_triangular(factor, value - mu, lower=True, b_ndim=1)
         q, half_log_det = (white**2).sum(axis=-1), pt.log(diagonal).sum(axis=-1)
         density = LAPLACE.log_kernel(q, as_double(value.shape[-1]), TENSOR) - half_log_det
-        return _checked(density, diagonal > 0, msg="scale is positive definite")
+        return check_parameters(density, diagonal > 0, msg="scale is positive definite")
 
 
 class CensoredWeibullRV(_SymbolicRV):
@@ -174,7 +166,7 @@ class CensoredWeibull(pm.Continuous):
         cut = censoring_point(threshold, resolution, TENSOR)
         censored = pt.where(value > threshold, value, -np.inf)
         terms = Weibull(alpha, pt.log(beta)).log_likelihood(censored, cut, resolution, TENSOR)
-        return _checked(
+        return check_parameters(
             pt.where(pt.isnan(value), 0.0, terms),
             alpha > 0,
             beta > 0,
@@ -192,7 +184,7 @@ class CensoredWeibull(pm.Continuous):
     ) -> TensorVariable:
         edge = censoring_point(pt.maximum(value, threshold), resolution, TENSOR)
         logs = Weibull(alpha, pt.log(beta)).log_cdf(edge, TENSOR)
-        return _checked(
+        return check_parameters(
             pt.where(value < threshold, -np.inf, logs),
             alpha > 0,
             beta > 0,
@@ -208,7 +200,7 @@ class CensoredWeibull(pm.Continuous):
     ) -> TensorVariable:
         level = Weibull(alpha, pt.log(beta)).level(pt.log1p(-value), TENSOR)
         level = pt.maximum(round_to(level, resolution, TENSOR), threshold)
-        return _checked(
+        return check_parameters(
             pt.where((value >= 0) & (value <= 1), level, np.nan),
             alpha > 0,
             beta > 0,
