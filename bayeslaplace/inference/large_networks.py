@@ -30,9 +30,11 @@ _MOST_ROWS = 256  # of a matrix that NUTS factors at every step
 # by more, in units of its own sd: the Monte Carlo error of 400 effective draws. Errors of
 # interpolation change sign from point to point, so a mean is in fact off by far less.
 _TOLERANCE = 0.05
-_FIRST, _WIDER = 240, 1.4
-_LONELIEST, _AT_RANDOM = 80, 60
-_REACH, _WALL = 1.2, 2.0
+_FIRST = 240  # rows of the first table
+_WIDER = 1.4  # than the draws, so that the table covers their tails
+_LONELIEST, _AT_RANDOM = 80, 60  # draws that are checked
+_REACH = 1.2  # from the nearest row, in sds, before the wall begins
+_WALL = 2.0
 _MOST_ROUNDS = 10
 _PILOT = Run(draws=300, tune=200, chains=2, cores=1, target_accept=0.8, progressbar=False)
 # In units of each spread's median. Well under that, the density is linear in it, not in its log.
@@ -48,7 +50,8 @@ class _Table:
         self._floor = (_FLOORS * np.median(spreads, axis=0)).ravel() + 1e-300
         logs = np.log(spreads.reshape(len(spreads), -1) + self._floor)
         self._centre, self._axes = standardising(logs)
-        self._fixed, self._middle = (exact.errors, exact.distances, exact.forms), middle
+        self._fixed = exact.errors, exact.distances, exact.forms
+        self._middle = middle
         self._rows = as_argument(np.vstack([exact.slopes.T, exact.start + exact.slopes @ middle]))
         self._spreads: list[np.ndarray] = []
         self._table: list[np.ndarray] = []
@@ -63,11 +66,15 @@ class _Table:
 
     def _height(self, row: np.ndarray, shift: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
         """With its gradients in the row and in the shift."""
-        move, size = shift - self._middle, len(shift)
-        slope, root = row[1 : size + 1], row[size + 1 :].reshape(size, size)
-        bent = root @ move
-        by_row = np.concatenate([[1.0], move, -np.outer(bent, move).ravel()])
-        return row[0] + slope @ move - bent @ bent / 2, by_row, slope - bent @ root
+        size = len(shift)
+        slope = row[1 : size + 1]
+        root = row[size + 1 :].reshape(size, size)
+        move = shift - self._middle
+        white = root @ move
+        height = row[0] + slope @ move - white @ white / 2
+        by_row = np.concatenate([[1.0], move, -np.outer(white, move).ravel()])
+        by_shift = slope - white @ root
+        return height, by_row, by_shift
 
     def check(
         self, spreads: np.ndarray, shifts: np.ndarray, run: Run, rng: np.random.Generator
@@ -75,20 +82,21 @@ class _Table:
         """The error over these draws. Those that the table is likeliest to get wrong are all looked
         at, and the others by a sample. The table then learns from both."""
         order = np.argsort(-self.loneliness(spreads))
-        lonely, others = order[:_LONELIEST], rng.permutation(order[_LONELIEST:])
+        lonely = order[:_LONELIEST]
+        others = rng.permutation(order[_LONELIEST:])
         chosen = np.append(lonely, others[:_AT_RANDOM])
         stands_for = np.ones(len(chosen))
         stands_for[len(lonely) :] = max(len(others) / _AT_RANDOM, 1)
         guesses = [self(spreads[j], shifts[j])[0] for j in chosen]
-        logs = (
-            np.nan_to_num(self.add(spreads[chosen], shifts[chosen], run.cores), nan=-np.inf)
-            - guesses
-        )
+        exact = self.add(spreads[chosen], shifts[chosen], run.cores)
+        logs = np.nan_to_num(exact, nan=-np.inf) - guesses
         ratios = np.exp(logs - logs.max())
         ratios /= np.average(ratios, weights=stands_for)
-        if (error := np.sqrt(np.average((ratios - 1) ** 2, weights=stands_for))) > _TOLERANCE / 4:
+        error = np.sqrt(np.average((ratios - 1) ** 2, weights=stands_for))
+        if error > _TOLERANCE / 4:
             # A longer run will reach further.
-            edge, middle = spreads[lonely[::2]], np.median(spreads, axis=0) + 1e-300
+            edge = spreads[lonely[::2]]
+            middle = np.median(spreads, axis=0) + 1e-300
             self.add(middle * (edge / middle) ** _WIDER, shifts[lonely[::2]], run.cores)
         self.interpolate()
         return float(error)
@@ -96,9 +104,9 @@ class _Table:
     def add(self, spreads: np.ndarray, shifts: np.ndarray, cores: int | None) -> np.ndarray:
         """The exact densities there."""
         rows = in_threads(self._exact, spreads, cores)
-        self._spreads += [each.ravel() for each in spreads]
+        self._spreads += [point.ravel() for point in spreads]
         self._table += rows
-        return np.array([self._height(*each)[0] for each in zip(rows, shifts, strict=True)])
+        return np.array([height for height, _, _ in map(self._height, rows, shifts)])
 
     def interpolate(self) -> None:
         table = np.array(self._table)
@@ -124,10 +132,8 @@ class _Table:
             nearest = steps[np.einsum("ij,ij->i", steps, steps).argmin()]
             beyond = max(nearest @ nearest - _REACH**2, 0.0)
             by_x = slopes @ by_row - 4 * _WALL * beyond * nearest
-            by_spreads = (self._axes @ by_x / (spreads.ravel() + self._floor)).reshape(
-                spreads.shape
-            )
-            return height - _WALL * beyond**2, by_spreads, by_shift
+            by_spreads = self._axes @ by_x / (spreads.ravel() + self._floor)
+            return height - _WALL * beyond**2, by_spreads.reshape(spreads.shape), by_shift
 
 
 def _slow_densities(model: pm.Model, most_rows: int) -> dict[PooledNormal, TensorVariable]:
@@ -162,12 +168,14 @@ def sample_with_tables(
         points = evaluate(list(densities.values()), draws)
         return list(map(PooledNormal.split, densities, points))
 
-    first, tables = arguments(LaplaceApproximation(model).draw(_FIRST, rng, _WIDER)), []
+    first = arguments(LaplaceApproximation(model).draw(_FIRST, rng, _WIDER))
+    tables = []
     with step("Tabulating the pooled effects"):
         for density, (spreads, shifts) in zip(densities, first, strict=True):
-            tables.append(table := _Table(density, spreads, shifts.mean(axis=0)))
+            table = _Table(density, spreads, shifts.mean(axis=0))
             table.add(spreads, shifts, run.cores)
             table.interpolate()
+            tables.append(table)
     try:
         for density, table in zip(densities, tables, strict=True):
             density.table = table
@@ -181,7 +189,8 @@ def sample_with_tables(
                 errors = [
                     table.check(spreads, shifts, run, rng) for table, (spreads, shifts) in pairs
                 ]
-            if (error := float(np.linalg.norm(errors))) < _TOLERANCE and is_final:
+            error = float(np.linalg.norm(errors))
+            if is_final and error < _TOLERANCE:
                 return trace
     finally:
         for density in densities:

@@ -48,7 +48,8 @@ class BoxIntegrals:
     def _draws(self, field: Field, boxes: Boxes, events: np.ndarray) -> Iterator[_Draws]:
         points = sobol_normals(_SETS * _REPLICATES, self._sites + 1).reshape(_SETS, _REPLICATES, -1)
         shape = len(events), _REPLICATES
-        ts, logs = np.full(shape, -np.log(2)), np.zeros(shape)
+        ts = np.full(shape, -np.log(2))  # Y = 1
+        logs = np.zeros(shape)
         if field.has_scale:
             # log Y² comes from a wide logistic proposal near its mode given the highest value.
             uniform = special.ndtr(points[events % _SETS, :, 0])
@@ -57,13 +58,13 @@ class BoxIntegrals:
             logs = field.log_scale_density(ts) - np.log(uniform * (1 - uniform) / _SPREAD)
         storms = np.sqrt(2 * np.exp(ts))
         logs -= boxes.exact[events, None] * np.log(storms)
-        for event, t, storm, own in zip(events, ts, storms[..., None], logs, strict=True):
+        for event, t, storm, of_scale in zip(events, ts, storms[..., None], logs, strict=True):
             order = self._orders[event]
             matrix = boxes.scale.take(order, 0).take(order, 1)
             bounds = boxes.lower[event, order] / storm, boxes.upper[event, order] / storm
             inputs = matrix, *bounds, points[event % _SETS, :, 1 : len(order) + 1].copy()
             weights, *tape = BOX_WEIGHT.forward(*inputs)
-            yield _Draws(t, inputs, tape, np.fmax(own + weights, -np.inf))
+            yield _Draws(t, inputs, tape, np.fmax(of_scale + weights, -np.inf))
 
     def log_chances(self, field: Field, boxes: Boxes, events: np.ndarray) -> np.ndarray:
         logs = [draws.log_weights for draws in self._draws(field, boxes, events)]
@@ -73,30 +74,32 @@ class BoxIntegrals:
     def tangent(self, field: Field, boxes: Boxes) -> Callable[[Field, Boxes], np.ndarray]:
         """A cheap function that has the slopes of ``log_chances`` at this field and these boxes."""
         events = len(self._orders)
-        by_scale, by_bounds = (
-            np.zeros((events, *boxes.scale.shape)),
-            np.zeros((2, events, self._sites)),
-        )
+        by_scale = np.zeros((events, *boxes.scale.shape))
+        by_bounds = np.zeros((2, events, self._sites))
         ts, shares = np.zeros((2, events, _REPLICATES))
         for event, draws in enumerate(self._draws(field, boxes, np.arange(events))):
             order = self._orders[event]
-            if not (is_live := np.isfinite(draws.log_weights)).any():
+            is_live = np.isfinite(draws.log_weights)
+            if not is_live.any():
                 continue
-            ts[event], shares[event] = draws.t, special.softmax(draws.log_weights)
-            (matrix, *rows), (factor, inverse, *notes) = draws.inputs, draws.tape
-            share, lower, upper, free = (part[is_live] for part in (shares[event], *rows))
-            notes = [as_argument(part[..., is_live]) for part in notes]
-            found = BOX_WEIGHT.backward(share, matrix, lower, upper, free, factor, inverse, *notes)
-            by_scale[event][np.ix_(order, order)] = np.nan_to_num(found[0])
+            ts[event] = draws.t
+            shares[event] = special.softmax(draws.log_weights)
+            matrix, *rows = draws.inputs
+            rows = [part[is_live] for part in rows]
+            factor, inverse, *tape = draws.tape
+            tape = [as_argument(part[..., is_live]) for part in tape]
+            share = shares[event, is_live]
+            gradients = BOX_WEIGHT.backward(share, matrix, *rows, factor, inverse, *tape)
+            by_scale[event][np.ix_(order, order)] = np.nan_to_num(gradients[0])
             per_storm = np.exp(-draws.t[is_live] / 2) / np.sqrt(2)
-            by_bounds[:, event, order] = per_storm @ np.nan_to_num(found[1:3])
+            by_bounds[:, event, order] = per_storm @ np.nan_to_num(gradients[1:3])
 
         def at(other: Field, moved: Boxes) -> np.ndarray:
             bounds = np.array([moved.lower - boxes.lower, moved.upper - boxes.upper])
             total = by_scale.reshape(events, -1) @ moved.scale.ravel() + moved.log_jacobian
             total += (by_bounds * bounds).sum(axis=(0, 2))
-            return (
-                total + (shares * other.log_scale_density(ts)).sum(1) if other.has_scale else total
-            )
+            if other.has_scale:
+                total += (shares * other.log_scale_density(ts)).sum(axis=1)
+            return total
 
         return at

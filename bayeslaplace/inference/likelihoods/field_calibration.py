@@ -2,8 +2,8 @@
 
 The counts are boiled down to one number per parameter: their plain score near its peak. Those
 numbers are sums over many days, so they are normal, with a mean that the parameters fix and a
-variance that resampling finds. That is the calibrated likelihood. Unlike a stretched one, it keeps
-the plateaus of parameters that the data bound on one side only, such as the size of local storms.
+variance that resampling finds. That is the calibrated likelihood. Unlike a curvature adjustment,
+it keeps the plateaus of parameters that the data bound on one side only, such as the local range.
 """
 
 import functools
@@ -27,15 +27,16 @@ from .pair_chances import PairChances
 from .pair_counts import Counts, PairCounts
 
 # About the default priors' precision, so that the score is taken where the posterior lies.
-_PULL = 1 / 1.5**2
-_JITTER = 1e-3 * _PULL
+_PENALTY = 1 / 1.5**2
+_JITTER = 1e-3 * _PENALTY
 _STEP = 0.005
 _PILOT_RESAMPLES, _RESAMPLES = 40, 300
 _CELLS_WORTH_THREADS = 100_000
 _SCRAMBLES, _FINER = 8, 4
 _WIDEST_KNOT_STEP = 0.9
-_ON_A_RIDGE, _RIDGE_KNOT_STEP = ("range_km", "storm_size_km"), 0.4
-_OF_SCALE, _LEAN = ("storm_size_km", "scale_memory"), 1.0
+_ON_A_RIDGE = ("range_km", "storm_size_km")
+_RIDGE_KNOT_STEP = 0.4
+_OF_STORM_SCALE, _OF_GAUSSIAN_FIELD = ("storm_size_km", "scale_memory"), ("field_memory",)
 
 # (values, how many integration points, which scramble of them) → log chances
 type LogChances = Callable[[Values, int, int], Counts]
@@ -44,13 +45,13 @@ type LogChances = Callable[[Values, int, int], Counts]
 class _CountModel:
     """A plain likelihood as counts times log chances, both as flat vectors.
 
-    It estimates the coordinates ``own``, and depends on those before them too.
+    It estimates the coordinates ``estimated``, and depends on those before them too.
     """
 
     def __init__(
         self,
         spec: Spec,
-        own: slice,
+        estimated: slice,
         count: Callable[[np.ndarray, sparse.csr_array], Counts],
         log_chances: LogChances,
         tally: PairCounts,
@@ -60,9 +61,10 @@ class _CountModel:
         """``count`` gives the weighted counts, from the days' weights and their classes. A short
         record needs that ``enlargement`` of their score's variance."""
         self.enlargement = enlargement
-        self.own, self._count, self._log_chances = own, count, log_chances
-        self._unknowns, self._points = spec.layout.field, spec.points
-        self.start = np.array(self._unknowns.start)[own]
+        self.estimated = estimated
+        self._count, self._log_chances = count, log_chances
+        self._parameters, self._points = spec.layout.field, spec.points
+        self.start = np.array(self._parameters.start)[estimated]
         counts = count(np.ones(len(tally.present)), tally.classes)
         pairs, highest = counts.pairs, counts.highest
         trials = pairs.sum(axis=1)[:, None] * (1 + (CELLS[:, 0] != CELLS[:, 1]))
@@ -74,20 +76,23 @@ class _CountModel:
 
     def correct_integration(self, point: np.ndarray) -> None:
         """Take out the error that the usual points have here: on a ridge it moves the peak far."""
-        values = self._unknowns.read(point, {}, NUMPY)
+        values = self._parameters.read(point, {}, NUMPY)
         usual = self._log_chances(values, self._points, 0).highest
         finer = [self._log_chances(values, _FINER * self._points, s + 1).highest for s in range(3)]
-        self._correction, self._latest = np.mean(finer, axis=0) - usual, ((), np.empty(0))
+        self._correction = np.mean(finer, axis=0) - usual
+        self._latest = (), np.empty(0)
 
     def recount(self, day_weights: np.ndarray, classes: sparse.csr_array) -> np.ndarray:
         counts = self._count(day_weights, classes)
         return np.append(counts.pairs, counts.highest)
 
     def logs(self, point: np.ndarray, finer: int = 1, scramble: int = 0) -> np.ndarray:
-        latest = self._latest
-        if (key := (*point[: self.own.stop], finer, scramble)) != latest[0]:
+        """The log chance of each count. The latest are kept, since many callers ask again."""
+        key = (*point[: self.estimated.stop], finer, scramble)
+        latest = self._latest  # other threads may replace it
+        if key != latest[0]:
             with np.errstate(all="ignore"):
-                values = self._unknowns.read(point, {}, NUMPY)
+                values = self._parameters.read(point, {}, NUMPY)
                 logs = self._log_chances(values, finer * self._points, scramble)
             highest = logs.highest
             if finer == 1 and self._correction.any():
@@ -110,37 +115,40 @@ class _CountModel:
 
     def expand(self, point: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The log chances' slopes, and Fisher's information, which is positive everywhere."""
-        jacobian = self._slopes(point, self.own)
+        jacobian = self._slopes(point, self.estimated)
         expected = self.expected(point)
         return jacobian, np.array([(row * expected) @ jacobian for row in jacobian.T])
 
     def sensitivity(self, point: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The same, with the slopes of the score's mean in every coordinate."""
-        (jacobian, information), rows = self.expand(point), np.zeros((len(self.start), len(point)))
-        earlier = slice(self.own.start)
+        jacobian, information = self.expand(point)
+        rows = np.zeros((len(self.start), len(point)))
+        earlier = slice(self.estimated.start)
         rows[:, earlier] = jacobian.T @ (self._slopes(point, earlier).T * self.expected(point)).T
-        rows[:, self.own] = information
+        rows[:, self.estimated] = information
         return jacobian, rows
 
     def peak(self, weight: float, start: np.ndarray) -> tuple[float, Peak]:
         """Its height too. The peak's point has all the coordinates."""
 
-        def whole(own: np.ndarray) -> np.ndarray:
-            return np.concatenate([start[: self.own.start], own, start[self.own.stop :]])
+        before, after = start[: self.estimated.start], start[self.estimated.stop :]
 
-        def height(own: np.ndarray) -> float:
-            pull = _PULL * np.sum((own - self.start) ** 2) / 2
-            return weight * self.counts @ self.logs(whole(own)) - pull
+        def whole(coordinates: np.ndarray) -> np.ndarray:
+            return np.concatenate([before, coordinates, after])
 
-        def derivatives(own: np.ndarray, _: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-            jacobian, information = self.expand(whole(own))
-            gradient = weight * self.counts @ jacobian - _PULL * (own - self.start)
-            return gradient, weight * information + _PULL * np.eye(len(own))
+        def height(coordinates: np.ndarray) -> float:
+            penalty = _PENALTY * np.sum((coordinates - self.start) ** 2) / 2
+            return weight * self.counts @ self.logs(whole(coordinates)) - penalty
 
-        found = climb(height, derivatives, start[self.own], None, 0.2)
-        return np.nan_to_num(height(found.point), nan=-np.inf), replace(
-            found, point=whole(found.point)
-        )
+        def derivatives(coordinates: np.ndarray, _: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+            jacobian, information = self.expand(whole(coordinates))
+            gradient = weight * self.counts @ jacobian - _PENALTY * (coordinates - self.start)
+            curvature = weight * information + _PENALTY * np.eye(len(coordinates))
+            return gradient, curvature
+
+        peak = climb(height, derivatives, start[self.estimated], None, 0.2)
+        top = np.nan_to_num(height(peak.point), nan=-np.inf)
+        return top, replace(peak, point=whole(peak.point))
 
 
 # Each model, with the slopes of its log chances.
@@ -152,7 +160,8 @@ def _count_models(
 ) -> list[_CountModel]:
     """Pairs on one day decide the law of a day, and pairs of days only the memory. So a memory
     that fits badly cannot spoil the daily levels."""
-    chances, size = PairChances(spec, tally), len(spec.layout.field)
+    chances = PairChances(spec, tally)
+    size = len(spec.layout.field)
     daily = size - len(spec.options.spatial.memory_unknowns(spec.geometry))
 
     def same_day(weights: np.ndarray, classes: sparse.csr_array) -> Counts:
@@ -161,17 +170,19 @@ def _count_models(
 
     models = []
     if daily:
-        wider = sandwich.small_sample_factor(sandwich.effective_blocks(spec), daily)
+        enlargement = sandwich.small_sample_factor(sandwich.effective_blocks(spec), daily)
         models.append(
-            _CountModel(spec, slice(0, daily), same_day, chances.same_day, tally, wider, cores)
+            _CountModel(
+                spec, slice(0, daily), same_day, chances.same_day, tally, enlargement, cores
+            )
         )
     if lagged:
         apart = functools.partial(chances.days_apart, lagged)
         # Far fewer storms last than pass a threshold, so fewer blocks carry this variance.
         blocks = sandwich.effective_blocks(spec, lagged.meetings(tally.classes))
-        wider = sandwich.small_sample_factor(blocks, size - daily)
+        enlargement = sandwich.small_sample_factor(blocks, size - daily)
         models.append(
-            _CountModel(spec, slice(daily, size), lagged.counts, apart, tally, wider, cores)
+            _CountModel(spec, slice(daily, size), lagged.counts, apart, tally, enlargement, cores)
         )
     return models
 
@@ -179,7 +190,8 @@ def _count_models(
 def _summary(parts: _Parts, tally: PairCounts, day_weights: np.ndarray) -> np.ndarray:
     """The plain score, from each model's slopes. Ranks are estimates too, so it ranks afresh."""
     classes = tally.ranked(day_weights)
-    return np.concatenate([model.recount(day_weights, classes) @ j for model, j in parts])
+    scores = [model.recount(day_weights, classes) @ jacobian for model, jacobian in parts]
+    return np.concatenate(scores)
 
 
 def _resampled(
@@ -196,8 +208,8 @@ def _resampled(
         return _summary(parts, tally, repeats[spec.blocks].astype(float))
 
     scores = in_threads(score, sandwich.block_repeats(spec, resamples, rng), cores)
-    wider = np.sqrt([model.enlargement for model, _ in parts for _ in model.start])
-    return np.atleast_2d(np.cov(np.transpose(wider * scores)))
+    widening = np.sqrt([model.enlargement for model, _ in parts for _ in model.start])
+    return np.atleast_2d(np.cov(np.transpose(widening * scores)))
 
 
 def _linearised(models: list[_CountModel], point: np.ndarray) -> tuple[_Parts, np.ndarray]:
@@ -214,7 +226,8 @@ def _variance(
     rng: np.random.Generator,
     cores: int | None,
 ) -> np.ndarray:
-    plain = linalg.block_diag(*(information[model.own, model.own] for model, _ in parts))
+    blocks = [information[model.estimated, model.estimated] for model, _ in parts]
+    plain = linalg.block_diag(*blocks)
     if not spec.options.adjust:
         return plain
     measured = _resampled(spec, tally, parts, _RESAMPLES, rng, cores)
@@ -224,9 +237,46 @@ def _variance(
 def _starts(spec: Spec, model: _CountModel, point: np.ndarray) -> list[np.ndarray]:
     """W and the storm scale can swap roles, which makes false peaks. So either gets to lead."""
     names = np.array(spec.layout.field.coordinate_names)
+    to_storm_scale = 1.0 * np.isin(names, _OF_STORM_SCALE) - np.isin(names, _OF_GAUSSIAN_FIELD)
     lean = np.zeros(len(point))
-    lean[model.own] = (np.isin(names, _OF_SCALE) - 1.0 * (names == "field_memory"))[model.own]
-    return [point + _LEAN * lean, point - _LEAN * lean] if lean.any() else [point]
+    lean[model.estimated] = to_storm_scale[model.estimated]
+    return [point + lean, point - lean] if lean.any() else [point]
+
+
+def _penalised_peak(
+    spec: Spec,
+    tally: PairCounts,
+    model: _CountModel,
+    start: np.ndarray,
+    rng: np.random.Generator,
+    cores: int | None,
+) -> np.ndarray:
+    """A pilot resampling weighs the counts against the penalty (a magnitude adjustment)."""
+    candidates = [model.peak(1.0, point) for point in _starts(spec, model, start)]
+    _, peak = max(candidates, key=lambda candidate: candidate[0])
+    if spec.options.spatial.storm_options:
+        model.correct_integration(peak.point)
+    weight = 1.0
+    if spec.options.adjust:
+        jacobian, information = model.expand(peak.point)
+        variance = _resampled(spec, tally, [(model, jacobian)], _PILOT_RESAMPLES, rng, cores)
+        del jacobian  # with a thousand stations it takes half a gigabyte
+        expected, measured = np.linalg.solve(peak.curvature, [information, variance])
+        weight = np.trace(expected) / np.trace(measured)
+    _, peak = model.peak(weight, peak.point)
+    if not peak.converged:
+        sandwich.warn_of_no_peak()
+    return peak.point
+
+
+def _knot_steps(spec: Spec, covariance: np.ndarray) -> np.ndarray:
+    """How far apart the summary's mean is tabulated, along each coordinate."""
+    steps = np.minimum(1.2 * np.sqrt(covariance.diagonal()), _WIDEST_KNOT_STEP)
+    if not spec.options.spatial.has_storm_size:
+        return steps
+    # However narrow the peak, their ridge may run on to the plateau of large storms.
+    on_ridge = np.isin(spec.layout.field.coordinate_names, _ON_A_RIDGE)
+    return np.maximum(steps, _RIDGE_KNOT_STEP * on_ridge)
 
 
 def calibrate_field(
@@ -237,54 +287,44 @@ def calibrate_field(
     start: np.ndarray | None = None,
 ) -> Calibration:
     """The search begins at ``start``, by default the centre of the default priors."""
-    models, rng = _count_models(spec, tally, lagged, cores), np.random.default_rng(sandwich.SEED)
-    anchor = np.array(spec.layout.field.start if start is None else start)
-    has_ridges = bool(spec.options.spatial.storm_options)
+    models = _count_models(spec, tally, lagged, cores)
     if not models:
         return Calibration.of_nothing(spec)
-
+    rng = np.random.default_rng(sandwich.SEED)
+    anchor = np.array(spec.layout.field.start if start is None else start)
     for model in models:
-        peaks = [model.peak(1.0, each) for each in _starts(spec, model, anchor)]
-        peak, weight = max(peaks, key=lambda found: found[0])[1], 1.0
-        if has_ridges:
-            model.correct_integration(peak.point)
-        if spec.options.adjust:
-            jacobian, information = model.expand(peak.point)
-            variance = _resampled(spec, tally, [(model, jacobian)], _PILOT_RESAMPLES, rng, cores)
-            pilot = np.linalg.solve(peak.curvature, [information, variance])
-            weight = np.trace(pilot[0]) / np.trace(pilot[1])
-            del jacobian  # with a thousand stations it takes half a gigabyte
-        peak = model.peak(weight, peak.point)[1]
-        if not peak.converged:
-            sandwich.warn_of_no_peak()
-        anchor = peak.point
+        anchor = _penalised_peak(spec, tally, model, anchor, rng, cores)
+
     parts, information = _linearised(models, anchor)
+    observed = np.concatenate([model.counts @ jacobian for model, jacobian in parts])
     variance = _variance(spec, tally, parts, information, rng, cores)
 
     def mean(point: np.ndarray, finer: int = 1, scramble: int = 0) -> np.ndarray:
-        return np.concatenate([model.expected(point, finer, scramble) @ j for model, j in parts])
+        scores = [model.expected(point, finer, scramble) @ jacobian for model, jacobian in parts]
+        return np.concatenate(scores)
 
-    means = np.array([mean(anchor, _FINER, s + 1) for s in range(_SCRAMBLES)])
-    noise, pull = np.atleast_2d(np.cov(means.T)) / _SCRAMBLES, _PULL * np.eye(len(anchor))
-    whiten = matrix_power(variance + noise + _JITTER * np.eye(len(anchor)), -0.5)
+    means = np.array([mean(anchor, _FINER, scramble + 1) for scramble in range(_SCRAMBLES)])
+    integration_variance = np.atleast_2d(np.cov(means.T)) / _SCRAMBLES
+    identity = np.eye(len(anchor))
+    whiten = matrix_power(variance + integration_variance + _JITTER * identity, -0.5)
+    residual = whiten @ (means.mean(axis=0) - observed)
     slope = whiten @ information
-    covariance = np.linalg.inv(slope.T @ slope + pull)
-    step = np.minimum(1.2 * np.sqrt(covariance.diagonal()), _WIDEST_KNOT_STEP)
-    if spec.options.spatial.has_storm_size:
-        # However narrow the peak, their ridge may run on to the plateau of large storms.
-        on_ridge = np.isin(spec.layout.field.coordinate_names, _ON_A_RIDGE)
-        step = np.maximum(step, _RIDGE_KNOT_STEP * on_ridge)
-    miss = whiten @ (means.mean(axis=0) - np.concatenate([model.counts @ j for model, j in parts]))
-    moves = covariance @ slope.T @ whiten
-    shift = np.sqrt(np.max(np.diag(moves @ noise @ moves.T) / covariance.diagonal()))
+    precision = slope.T @ slope
+    influence = slope.T @ whiten
+    covariance = np.linalg.inv(precision + _PENALTY * identity)
 
     def whitened_mean(point: np.ndarray) -> np.ndarray:
         return whiten @ mean(point)
 
-    summary = Summary.tabulated(whitened_mean, anchor, miss, slope, step, models[0].cores)
-    if has_ridges:
+    steps = _knot_steps(spec, covariance)
+    summary = Summary.tabulated(whitened_mean, anchor, residual, slope, steps, models[0].cores)
+    if spec.options.spatial.storm_options:  # they bring curved ridges
         summary = summary.with_interactions(whitened_mean, covariance)
-    return Calibration(spec, summary, anchor, slope.T @ slope, slope.T @ whiten, float(shift))
+
+    moves = covariance @ influence
+    peak_variance = np.diag(moves @ integration_variance @ moves.T)
+    integration_shift = float(np.sqrt(np.max(peak_variance / covariance.diagonal())))
+    return Calibration(spec, summary, anchor, precision, influence, integration_shift)
 
 
 def field_scores_without(
@@ -299,7 +339,8 @@ def field_scores_without(
     The summary is calibrated afresh. Its numbers are nearly collinear, so the weights that were
     found at the peak would magnify the least change in their slopes.
     """
-    models, rng = _count_models(spec, tally, lagged, None), np.random.default_rng(sandwich.SEED)
+    models = _count_models(spec, tally, lagged, None)
+    rng = np.random.default_rng(sandwich.SEED)
     parts, information = _linearised(models, point)
     variance = _variance(spec, tally, parts, information, rng, None)
     kept = [groups != group for group in range(groups.max() + 1)]

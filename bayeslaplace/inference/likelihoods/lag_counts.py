@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import sparse
 
-from .pair_counts import Counts, DayPairs, PairCounts
+from .pair_counts import Counts, DayPairs, PairCounts, evenly_spaced
 
 LAGS = (1, 2, 4, 8)
 _MOST_PAIRS = 300
@@ -24,8 +24,8 @@ class LagCounts:
         self.first = np.concatenate([np.arange(stations), first[order], second[order]])
         self.second = np.concatenate([np.arange(stations), second[order], first[order]])
         # Together they weigh as much as a day's own pairs.
-        each = np.where(self.first == self.second, 1, stations / (2 * len(order)))
-        self.weights = np.tile(each, len(LAGS)) / (4 * len(LAGS))
+        pair_weights = np.where(self.first == self.second, 1, stations / (2 * len(order)))
+        self.weights = np.tile(pair_weights, len(LAGS)) / (4 * len(LAGS))
         self._lags = []
         for lag in LAGS:
             days = np.flatnonzero(np.isin(day_numbers + lag, day_numbers))
@@ -45,25 +45,30 @@ class LagCounts:
 
     def _stormy(self, classes: sparse.csr_array) -> tuple[np.ndarray, np.ndarray]:
         """The days with an exceedance and a next day, and 1 where that has one too."""
-        is_stormy, lag = np.diff(classes.indptr) > 0, self._lags[0]
-        return lag.days[is_stormy[lag.days]], is_stormy[lag.others][is_stormy[lag.days]].astype(int)
+        is_stormy = np.diff(classes.indptr) > 0
+        lag = self._lags[0]
+        today, tomorrow = is_stormy[lag.days], is_stormy[lag.others]
+        return lag.days[today], tomorrow[today].astype(int)
 
     def meetings(self, classes: sparse.csr_array) -> np.ndarray:
         """For each day, how many pairs its exceedances make with those of the next."""
-        high, lag = np.diff(classes.indptr), self._lags[0]
-        return np.bincount(lag.days, high[lag.days] * high[lag.others], len(high))
+        exceedances = np.diff(classes.indptr)
+        lag = self._lags[0]
+        pairs = exceedances[lag.days] * exceedances[lag.others]
+        return np.bincount(lag.days, pairs, len(exceedances))
 
     def absences(self, count: int) -> np.ndarray:
         """As in ``PairCounts``, on (day, station and then station on the next day)."""
         lag = self._lags[0]
-        rows = np.sort(lag.which)[((np.arange(count) + 0.5) * len(lag.which) / count).astype(int)]
+        rows = evenly_spaced(np.sort(lag.which), count)
         return np.where(np.hstack([lag.before[rows], lag.after[rows]]), 0.0, np.inf)
 
     def by_day(self, terms: Counts, classes: sparse.csr_array) -> np.ndarray:
         """Each day's weighted sum of the terms of what is counted from it on."""
-        (stormy, goes_on), daily = self._stormy(classes), np.zeros(classes.shape[0])
+        stormy, goes_on = self._stormy(classes)
+        daily = np.zeros(classes.shape[0])
         daily[stormy] = terms.highest[goes_on]
         weighted = np.split(terms.pairs * self.weights[:, None], len(LAGS))
-        for lag, own in zip(self._lags, weighted, strict=True):
-            daily[lag.days] += lag.by_day(own, classes, self.first, self.second)
+        for lag, lag_terms in zip(self._lags, weighted, strict=True):
+            daily[lag.days] += lag.by_day(lag_terms, classes, self.first, self.second)
         return daily

@@ -12,6 +12,7 @@ from ...maths.memory import Memory, Persistence
 from ...maths.namespace import NUMPY
 from ...maths.smooth_probability import sobol_normals
 from ...maths.weather import Weather
+from ...model.day_range import DayRange
 from ...model.spec import Spec
 from ...model.unknowns import Values
 from .lag_counts import LAGS, LagCounts
@@ -25,11 +26,11 @@ _JITTER = 1e-8
 
 
 def _log(chances: np.ndarray) -> np.ndarray:
-    found = chances**2  # in place from here, as a large network has millions
-    found += _FLOOR**2
-    np.log(found, out=found)
-    found /= 2
-    return found
+    logs = chances**2  # in place from here, as a large network has millions
+    logs += _FLOOR**2
+    np.log(logs, out=logs)
+    logs /= 2
+    return logs
 
 
 class _Tables:
@@ -48,9 +49,10 @@ class _Tables:
 
 
 def _tables_at(spec: Spec, tally: PairCounts, *parameters: tuple[str, float]) -> _Tables:
-    model, values = spec.options.spatial.field, dict(parameters)
-    levels = model.levels(model.storage.quantile(1 - tally.chances), values, NUMPY)
-    return _Tables(model.at(values), levels)
+    family = spec.options.spatial.field
+    values = dict(parameters)
+    levels = family.levels(family.storage.quantile(1 - tally.chances), values, NUMPY)
+    return _Tables(family.at(values), levels)
 
 
 class PairChances:
@@ -62,13 +64,15 @@ class PairChances:
 
     def _tables(self, values: Values) -> _Tables:
         declared = self._spec.options.spatial.field.parameters()
-        return self._kept(*((each.name, float(values[each.name])) for each in declared))
+        return self._kept(*((p.name, float(values[p.name])) for p in declared))
 
     def same_day(self, values: Values, points: int, scramble: int) -> Counts:
         """``points`` is the number of integration points, and ``scramble`` picks a set of them."""
-        spec, tally, tables = self._spec, self._tally, self._tables(values)
-        weather, geometry = spec.weather(values), spec.geometry
-        pairs, places = (geometry.first, geometry.second), geometry.places
+        spec, tally = self._spec, self._tally
+        tables = self._tables(values)
+        weather = spec.weather(values)
+        places = spec.geometry.places
+        pairs = spec.geometry.first, spec.geometry.second
         storm = None if weather.storm is None else weather.storm.among(places)
         normals = sobol_normals(points, len(places) * (1 if storm is None else 2), scramble)
 
@@ -89,26 +93,32 @@ class PairChances:
                 latest = self._latest[kind, group] = key, worked_out(scale, rows, group)
             return latest[1]
 
+        def by_group(correlation: Correlation, days: DayRange) -> tuple:
+            """Each group of days has its own range, and its share of the points."""
+            factors = days.log_factors(values, days.group_columns)
+            rows = np.array_split(normals, len(factors))
+            groups = [
+                chances(0, correlation.stretched(factor).among(places), rows[group], group)
+                for group, factor in enumerate(factors)
+            ]
+            cells, any_site = map(np.array, zip(*groups, strict=True))
+            return cells, np.bincount(days.group) @ any_site / len(days.group)
+
         cells, any_site = np.zeros(1), np.zeros(1)
-        for index, (share, correlation) in enumerate(weather.kinds):
-            if index or not (days := spec.day_range):
-                own = chances(index, correlation.among(places), normals, None)
-            else:  # the groups of days share the points
-                factors = days.log_factors(values, days.group_columns)
-                parts = enumerate(zip(factors, np.array_split(normals, len(factors)), strict=True))
-                each = [
-                    chances(0, correlation.stretched(f).among(places), rows, g)
-                    for g, (f, rows) in parts
-                ]
-                by_group, of_any = map(np.array, zip(*each, strict=True))
-                own = by_group, np.bincount(days.group) @ of_any / len(days.group)
-            cells, any_site = cells + share * own[0], any_site + share * own[1]
+        for kind, (share, correlation) in enumerate(weather.kinds):
+            if kind == 0 and spec.day_range:
+                kind_cells, kind_any_site = by_group(correlation, spec.day_range)
+            else:
+                kind_cells, kind_any_site = chances(kind, correlation.among(places), normals, None)
+            cells = cells + share * kind_cells
+            any_site = any_site + share * kind_any_site
         highest = -np.diff(any_site, prepend=1, append=0)
         return Counts(_log(cells).reshape(-1, len(classes.CELLS)), _log(highest))
 
     def days_apart(self, lagged: LagCounts, values: Values, points: int, scramble: int) -> Counts:
         """At the range of an average day."""
-        weather, tables = self._spec.weather(values), self._tables(values)
+        weather = self._spec.weather(values)
+        tables = self._tables(values)
         goes_on = self._goes_on(weather, tables, lagged.absences(points // _FEWER), scramble)
         cells = self._cells_apart(weather, tables.two_scales, lagged)
         return Counts(
@@ -119,14 +129,16 @@ class PairChances:
         self, weather: Weather, tables: _Tables, absent: np.ndarray, scramble: int
     ) -> float:
         """The chance that a day with an exceedance is followed by another."""
-        places, memory, lag = self._spec.places, weather.memory or Memory(), np.array(1)
-        normals, size = sobol_normals(len(absent), 4 * len(places), scramble), len(places)
+        places = self._spec.places
+        size = len(places)
+        memory = weather.memory or Memory()
+        normals = sobol_normals(len(absent), 4 * size, scramble)
 
         def over_two_days(correlation: Correlation, persistence: Persistence) -> np.ndarray:
             same = correlation.among(places)
             across = persistence.across(
                 lambda step: same if step is None else correlation.between(places + step, places),
-                lag,
+                np.array(1),
             )
             return np.block([[same, across], [across.T, same]])
 
@@ -140,17 +152,22 @@ class PairChances:
             for index, kind in enumerate(weather.kinds)
         ]
         chances = functools.partial(two_scales.one_and_both, tables.field, tables.levels[0])
-        one_day, total = slice(size), np.zeros(2)
+        one_day = [matrix[:size, :size] for matrix in matrices]
+        total = np.zeros(2)
         changes = weather.shares[:, None] * memory.kind_changes(weather.shares, 1)
         for a, b in zip(*np.triu_indices(len(matrices)), strict=True):
-            apart = linalg.block_diag(matrices[a][one_day, one_day], matrices[b][one_day, one_day])
-            matrix, share = (matrices[a], changes[a, a]) if a == b else (apart, 2 * changes[a, b])
-            total += share * chances(matrix, storm, absent, normals)
-        return total[1] / total[0]
+            if a == b:
+                total += changes[a, a] * chances(matrices[a], storm, absent, normals)
+            else:
+                independent = linalg.block_diag(one_day[a], one_day[b])
+                total += 2 * changes[a, b] * chances(independent, storm, absent, normals)
+        on_one_day, on_both_days = total
+        return on_both_days / on_one_day
 
     def _cells_apart(self, weather: Weather, table: np.ndarray, lagged: LagCounts) -> np.ndarray:
         memory = weather.memory or Memory()
-        lags, shares = np.array(LAGS)[:, None], weather.shares
+        lags = np.array(LAGS)[:, None]
+        shares = weather.shares
         pairs = self._spec.places, lagged.first, lagged.second
         rho = memory.scale.at(lags) + np.zeros(len(lagged.first))
         if weather.storm:

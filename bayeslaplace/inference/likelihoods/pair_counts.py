@@ -28,6 +28,11 @@ class Counts:
     highest: np.ndarray
 
 
+def evenly_spaced(items: np.ndarray, count: int) -> np.ndarray:
+    """The middle item of each of that many equal parts."""
+    return items[((np.arange(count) + 0.5) * len(items) / count).astype(int)]
+
+
 class DayPairs:
     """Some ``days``, each with an ``other`` day, which may be itself.
 
@@ -47,26 +52,30 @@ class DayPairs:
         self, weights: np.ndarray, classes: sparse.csr_array, first: np.ndarray, second: np.ndarray
     ) -> np.ndarray:
         """On (pair of stations, cell). A pair of days has the weight of its first."""
-        own, by_column = weights[self.days], classes.tocsc()
+        day_weights = weights[self.days]
+        by_column = classes.tocsc()
         rows = classes.indptr.astype(int), classes.indices.astype(int)
         columns = by_column.indptr.astype(int), by_column.indices.astype(int)
-        early = late = high_and_present(*rows, self._present, self.days, self.others, own)
+        early = late = high_and_present(*rows, self._present, self.days, self.others, day_weights)
         if self.others is not self.days:
-            late = high_and_present(*rows, self._present, self.others, self.days, own)
-        both = self.before.T * np.bincount(self.which, own) @ self.after
-        by_day = np.zeros(len(weights), int), np.zeros(len(weights))
-        by_day[0][self.days], by_day[1][self.days] = self.others, own
+            late = high_and_present(*rows, self._present, self.others, self.days, day_weights)
+        both = self.before.T * np.bincount(self.which, day_weights) @ self.after
+        other_day = np.zeros(len(weights), int)
+        other_day[self.days] = self.others
+        weight = np.zeros(len(weights))
+        weight[self.days] = day_weights
         pairs = first, second, np.argsort(first, kind="stable")
-        return meetings(*rows, *columns, *by_day, early, late, both, *pairs)
+        return meetings(*rows, *columns, other_day, weight, early, late, both, *pairs)
 
     def by_day(
         self, terms: np.ndarray, classes: sparse.csr_array, first: np.ndarray, second: np.ndarray
     ) -> np.ndarray:
         """For each of ``days``, the sum over its pairs of terms on (pair of stations, cell)."""
         stations = self._present.shape[1]
-        table, size = np.zeros((CUTS + 1, stations, CUTS + 1, stations)), CUTS * stations
-        for (a, b), own in zip(CELLS, terms.T, strict=True):
-            table[a, first, b, second] = table[b, first, a, second] = own
+        size = CUTS * stations
+        table = np.zeros((CUTS + 1, stations, CUTS + 1, stations))
+        for (a, b), cell_terms in zip(CELLS, terms.T, strict=True):
+            table[a, first, b, second] = table[b, first, a, second] = cell_terms
         # Class 0 now stands for "present", which the other classes are too.
         table[1:] -= table[0]
         table[:, :, 1:] -= table[:, :, :1]
@@ -96,7 +105,8 @@ class PairCounts:
     ) -> None:
         self.group = np.zeros(len(values), int) if group is None else group
         self.groups = [np.flatnonzero(self.group == index) for index in np.unique(self.group)]
-        self.chances, self.present = (1 - level) * RARITIES, np.ascontiguousarray(~np.isnan(values))
+        self.chances = (1 - level) * RARITIES
+        self.present = np.ascontiguousarray(~np.isnan(values))
         self.patterns, self.pattern = gap_patterns(self.present)
         self._same_days = [DayPairs(self, days, days) for days in self.groups]
         # With this weight, a day's pairs count about as much as its stations.
@@ -106,9 +116,9 @@ class PairCounts:
         self._pairs = np.triu_indices(len(labels), 1)
         # In the order of the labels, so that the order of the columns does not matter.
         alphabetical = np.argsort(np.argsort(labels))
-        chance = np.random.default_rng(SEED).random(values.shape)[:, alphabetical]
+        tie_breaks = np.random.default_rng(SEED).random(values.shape)[:, alphabetical]
+        order = np.lexsort((tie_breaks, -values), axis=0)
         # Resamples move the cuts, but hardly ever this far down.
-        order = np.lexsort((chance, -values), axis=0)
         depth = int(3 * self.chances[0] * len(values)) + 50
         if group is not None:
             is_real = np.take_along_axis(self.present, order, axis=0)
@@ -124,8 +134,10 @@ class PairCounts:
         self.classes = self.ranked(np.ones(len(values)))
 
     def _check(self, values: np.ndarray, labels: pd.Index, level: float) -> None:
-        tied = (values == np.nanquantile(values, level, axis=0, method="higher")).sum(axis=0)
-        if (is_tied := tied > np.maximum(_LARGEST_TIE * self.present.sum(axis=0), 10)).any():
+        thresholds = np.nanquantile(values, level, axis=0, method="higher")
+        ties = (values == thresholds).sum(axis=0)
+        is_tied = ties > np.maximum(_LARGEST_TIE * self.present.sum(axis=0), 10)
+        if is_tied.any():
             raise ValueError(
                 f"At {listed(labels[is_tied])} the {level:g} quantile is a value that fills over a "
                 "quarter of the days, such as no rain. Raise threshold=, or leave those out."
@@ -134,7 +146,8 @@ class PairCounts:
     def ranked(self, day_weights: np.ndarray) -> sparse.csr_array:
         """A 1 at (day, (class − 1)·stations + station) for each value above the threshold, when
         each day counts that many times."""
-        weights, stations = day_weights[self._top] * self._is_real, self.present.shape[1]
+        stations = self.present.shape[1]
+        weights = day_weights[self._top] * self._is_real
         rank = weights.cumsum(axis=0) - (weights - 1) / 2
         totals = np.bincount(self.pattern, day_weights) @ self.patterns
         if len(self.groups) > 1:
@@ -159,21 +172,22 @@ class PairCounts:
         totals = np.bincount(self.group, day_weights * self._sizes)
         for members, total in zip(self._members, totals, strict=True):
             members = members[np.argsort(chances.ravel()[members], kind="stable")]
-            own = weights.ravel()[members]
-            classes[members] = (own.cumsum() - own / 2 < self.chances[:, None] * total).sum(axis=0)
+            member_weights = weights.ravel()[members]
+            ranks = member_weights.cumsum() - member_weights / 2
+            classes[members] = (ranks < self.chances[:, None] * total).sum(axis=0)
         return classes.reshape(chances.shape)
 
     def absences(self, count: int, group: int | None = None) -> np.ndarray:
         """That many days, spread evenly from the emptiest to the fullest, with ∞ at their gaps."""
         days = self._by_size if group is None else self._by_size[self.group[self._by_size] == group]
-        days = days[((np.arange(count) + 0.5) * len(days) / count).astype(int)]
+        days = evenly_spaced(days, count)
         return np.where(self.present[days], 0.0, np.inf)
 
     def highest(self, classes: sparse.csr_array) -> np.ndarray:
         day, column = classes.nonzero()
-        found = np.zeros(classes.shape[0], int)
-        np.maximum.at(found, day, column // self.present.shape[1] + 1)
-        return found
+        highest = np.zeros(classes.shape[0], int)
+        np.maximum.at(highest, day, column // self.present.shape[1] + 1)
+        return highest
 
     def counts(
         self, day_weights: np.ndarray | None = None, classes: sparse.csr_array | None = None
@@ -189,7 +203,8 @@ class PairCounts:
 
         The groups are those of ``grouped``, by default its own.
         """
-        groups, daily = (grouped or self)._same_days, np.zeros(len(self.present))
+        groups = (grouped or self)._same_days
+        daily = np.zeros(len(self.present))
         for days, terms in zip(groups, np.split(pair_terms, len(groups)), strict=True):
             daily[days.days] = days.by_day(terms, self.classes, *self._pairs)
         return daily

@@ -31,7 +31,7 @@ def storm_scales_from_ranks(
 
     Y's law on each day is worked out for a few draws, and each draw takes the nearest of those.
     """
-    spatial, unknowns = spec.options.spatial, spec.layout.field
+    spatial = spec.options.spatial
     is_floor = steady == np.nanmin(steady, axis=0)
     is_dry = is_floor & (is_floor.sum(axis=0) > _LARGEST_TIE * np.isfinite(steady).sum(axis=0))
     chances = Ranks(steady).probabilities()[is_event]
@@ -40,33 +40,36 @@ def storm_scales_from_ranks(
     sites = np.isfinite(gaps).sum(axis=1)
     parts = ((gaps.shape[1] - sites) ** 2).sum() // _MOST_HELD + 1
 
-    def roughness(values: Values) -> tuple[np.ndarray, np.ndarray]:
+    def mahalanobis(values: Values) -> tuple[np.ndarray, np.ndarray]:
         """On (event, kind of day): x'Σ⁻¹x, and the kind's chance."""
-        x, field = spatial.field.levels(stored, values, NUMPY) + gaps, spatial.field.at(values)
+        x = spatial.field.levels(stored, values, NUMPY) + gaps
+        field = spatial.field.at(values)
         weather = spec.weather(values)
         q, log_det = np.empty((2, len(x), len(weather.kinds)))
-        for days, own in spec.weathers(values, np.flatnonzero(is_event)):
-            for index, kind in enumerate(own.kinds):
+        for days, day_weather in spec.weathers(values, np.flatnonzero(is_event)):
+            for index, kind in enumerate(day_weather.kinds):
                 matrix = kind.correlation.among(spec.places)
                 for part in np.array_split(np.arange(len(x))[days], parts):
                     q[part, index], log_det[part, index] = NUMPY.mahalanobis(matrix, x[part])
         logs = np.log(weather.shares) + field.log_kernel(q, sites[:, None]) - log_det / 2
         return q, special.softmax(logs, axis=1)
 
-    points = np.array([[0.0, *unknowns.coordinates(values, NUMPY)] for values in draws])
+    points = np.array([[0.0, *spec.layout.field.coordinates(values, NUMPY)] for values in draws])
     anchors = np.unique(np.linspace(0, len(draws) - 1, _ANCHORS).astype(int))
     nearest = KDTree(points[anchors]).query(points)[1]
     scales = np.empty((len(draws), len(sites)), "f4")
     seeds = rng.integers(2**63, size=len(anchors))
 
     def draw(anchor: int) -> None:
-        rows, own = np.flatnonzero(nearest == anchor), np.random.default_rng(seeds[anchor])
-        q, shares = roughness(draws[anchors[anchor]])
-        field = spatial.field.at(draws[anchors[anchor]])
+        rows = np.flatnonzero(nearest == anchor)
+        stream = np.random.default_rng(seeds[anchor])
+        values = draws[anchors[anchor]]
+        q, shares = mahalanobis(values)
+        field = spatial.field.at(values)
         for part in np.array_split(rows, len(rows) * len(q) // _AT_ONCE + 1):
             events = np.tile(np.arange(len(q)), len(part))
-            chosen = q[events, pick(shares[events], own)]
-            scales[part] = field.draw_scale_given(chosen, sites[events], own).reshape(-1, len(q))
+            chosen = q[events, pick(shares[events], stream)]
+            scales[part] = field.draw_scale_given(chosen, sites[events], stream).reshape(-1, len(q))
 
     in_threads(draw, range(len(anchors)), cores)
     return scales

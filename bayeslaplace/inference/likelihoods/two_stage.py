@@ -31,7 +31,7 @@ from .sandwich import RIDGE, SEED, block_repeats
 
 _RESAMPLES = 300
 _SIMULATIONS = 32
-_ROUGHNESS_ERROR = 1e-3  # in log x'Σ⁻¹x, which moves Y by half as much
+_MAHALANOBIS_ERROR = 1e-3  # in log x'Σ⁻¹x, which moves Y by half as much
 _AT_ONCE = 100
 _VALUES_WORTH_THREADS = 30_000  # with fewer, threads mostly wait for the GIL
 
@@ -64,10 +64,8 @@ class TwoStage(AdjustedField):
         self.spatial, self._threshold = options.spatial, options.threshold
         if self.spatial.has_local_storms:
             raise ValueError('local_storms needs inference="pairs".')
-        self.field, self.levels = (
-            self.spatial.field,
-            per_station("threshold", self._threshold, labels),
-        )
+        self.field = self.spatial.field
+        self.levels = per_station("threshold", self._threshold, labels)
         if self.levels.min() <= 0.5:
             raise ValueError("threshold must be above 0.5 to pick out extremes; 0.975 is usual.")
         site = self._site = options.exceedance_site
@@ -204,7 +202,8 @@ class TwoStage(AdjustedField):
         return (stormy * events.weights).sum() + (calm * events.calm_days).sum()
 
     def plain_density(self, layout: Layout, values: Values) -> Array:
-        data, scale = self.data.shared(), self.spatial.matrix(values, layout.geometry, TENSOR)
+        data = self.data.shared()
+        scale = self.spatial.matrix(values, layout.geometry, TENSOR)
         calm = self._calm_terms(data, values, scale, TENSOR)
         return self._total(data.events, values, scale, calm, TENSOR)
 
@@ -282,7 +281,8 @@ class TwoStage(AdjustedField):
         at_peak = self._scorer(peak.point, peak.curvature)
 
         def mean_score(truth: np.ndarray) -> np.ndarray:
-            rng, values = np.random.default_rng(SEED), self.read(truth)
+            rng = np.random.default_rng(SEED)
+            values = self.read(truth)
             at_truth = self._scorer(truth, peak.curvature)
 
             def score(record: np.ndarray) -> np.ndarray:
@@ -303,28 +303,28 @@ class TwoStage(AdjustedField):
             return None
         present = (~np.isnan(self.data.events.gaps)).sum(axis=1)
 
-        def log_roughness(index: int) -> np.ndarray:
+        def log_mahalanobis(index: int) -> np.ndarray:
             scale = self.spatial.matrix(draws[index], self.spec.geometry, NUMPY)
             levels = self._event_levels(self.data.events, draws[index], NUMPY)
             return np.log(NUMPY.mahalanobis(scale, levels)[0])
 
         def exactly(indices: np.ndarray) -> np.ndarray:
             is_large = present.sum() > _VALUES_WORTH_THREADS
-            return np.array(in_threads(log_roughness, indices, cores if is_large else 1))
+            return np.array(in_threads(log_mahalanobis, indices, cores if is_large else 1))
 
         points = np.array([[0.0, *self.spec.layout.field.coordinates(v, NUMPY)] for v in draws])
-        q = np.exp(at_every_point(exactly, points, _ROUGHNESS_ERROR))
-        runs = [
-            list(rows)
-            for _, rows in groupby(
-                range(len(draws)), lambda j: (j // _AT_ONCE, self.field.at(draws[j]))
-            )
-        ]
+        q = np.exp(at_every_point(exactly, points, _MAHALANOBIS_ERROR))
+
+        def batch(index: int) -> tuple:
+            """Draws that share the law of Y are worked on together."""
+            return index // _AT_ONCE, self.field.at(draws[index])
+
+        runs = [list(rows) for _, rows in groupby(range(len(draws)), batch)]
 
         def draw(task: tuple[list[int], np.random.Generator]) -> np.ndarray:
-            rows, own = task
+            rows, stream = task
             field = self.field.at(draws[rows[0]])
-            return field.draw_scale_given(q[rows].ravel(), np.tile(present, len(rows)), own)
+            return field.draw_scale_given(q[rows].ravel(), np.tile(present, len(rows)), stream)
 
         scales = in_threads(draw, zip(runs, rng.spawn(len(runs)), strict=True), cores)
         return np.concatenate(scales).reshape(q.shape)
