@@ -1,6 +1,6 @@
 """Run bayeslaplace beside its baselines, and print ratios and peak memory: ``make benchmark``.
 
-Unless a case times itself, its time is that of its whole process. Run it twice for warm caches.
+Unless a case times itself, its time is that of its whole process. "warm" fills the caches on disk.
 """
 
 import argparse
@@ -15,22 +15,30 @@ from . import cases, fits, normal_law
 
 # name: (our case, its baseline)
 BENCHMARKS = {
+    "warm": ("running_process", "pyextremes_by_station"),
     "new-process": ("new_process", None),
-    "recommended": ("running_process", "pyextremes_by_station"),
-    "first-fit": ("empty_caches", None),
+    "new-formula": ("new_formula", None),
+    "first-ever": ("first_ever", None),
     "germany": ("germany", None),
-    "quick-look": ("quick_look", "scipy_bootstrap"),
-    "days": ("ten_times_the_days", "usual_days"),
-    "stations": ("many_stations", None),
     "thousand-stations": ("thousand_stations", None),
-    "joint": ("joint", None),
-    "sampling": ("sampling_ours", "sampling_explicit"),
+    "latent": ("latent", None),
+    "quick-look": ("quick_look", "scipy_bootstrap"),
     "rare-event": ("rare_ours", "rare_baseline"),
     "fields": ("fields_ours", "fields_gstools"),
     "fine-grid": ("fine_grid", None),
     "predictions": ("predictions", None),
     "normal-law": ("kernels_with_series", "kernels_with_library"),
     "start-up": ("start_up", None),
+}
+# The most that each may take on two idle cores.
+TARGETS = {
+    "warm": {"seconds": 10},
+    "new-process": {"seconds": 25},
+    "new-formula": {"seconds": 45},
+    "first-ever": {"seconds": 100},
+    "germany": {"seconds": 40},
+    "thousand-stations": {"seconds": 900, "peak GB": 4},
+    "latent": {"seconds": 180, "R-hat": 1.01},
 }
 
 
@@ -66,7 +74,10 @@ def main() -> None:
     for name in args.names or BENCHMARKS:
         print(name)
         ours, baseline = BENCHMARKS[name]
-        seconds = measure(ours)["seconds"]
+        figures = measure(ours)
+        seconds = figures["seconds"]
+        for figure, most in TARGETS.get(name, {}).items():
+            print(f"  {figure} at most {most}: {'met' if figures[figure] <= most else 'MISSED'}")
         if baseline:
             done[baseline] = done.get(baseline) or measure(baseline)
             print(

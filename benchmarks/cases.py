@@ -5,14 +5,12 @@ import time
 from pathlib import Path
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 WINTER = (
     Path(os.getenv("BAYESLAPLACE_DATA") or Path(__file__).resolve().parents[2] / "shared/data")
     / "knmi-winter"
 )
 QUIET = {"seed": 1, "progressbar": False}
-PARAMETERS = ["range_km", "smoothness", "anisotropy_ratio"]
 
 
 def timed(work) -> tuple[float, object]:
@@ -36,41 +34,6 @@ def _areal_seconds(fit) -> float:
 
     grid = bl.read_sites(WINTER / "grid.csv")
     return timed(lambda: fit.areal_return_levels([1, 10, 100, 1000, 10_000], grid))[0]
-
-
-def _efficiency(idata, seconds: float) -> dict:
-    import arviz as az
-
-    ess = float(az.ess(idata, var_names=PARAMETERS).to_dataset().to_dataarray().min())
-    ratio = float(idata.posterior["anisotropy_ratio"].mean())
-    return {"seconds": 1000 * seconds / ess, "ESS": ess, "mean ratio": ratio}
-
-
-def sampling_ours() -> dict:
-    model = dutch(adjust=False)
-    model.fit(method="map")
-    import nutpie  # noqa: F401  (imports are not sampling)
-
-    seconds, fit = timed(lambda: model.fit(**QUIET))
-    return _efficiency(fit.idata, seconds)
-
-
-def sampling_explicit() -> dict:
-    """The same dependence posterior. It is spared the margins, which are independent of it."""
-    import pymc as pm
-
-    import bayeslaplace as bl
-
-    records, level = dutch().data, np.log(20)
-    x, places = bl.to_laplace(records).to_numpy(), bl.project(records)
-    stormy = x.max(axis=1) > level
-    # PyMC leaves BLAS alone in forked chains, whose threads would then fight for the cores.
-    with pm.Model(), threadpool_limits(1):
-        kernel = bl.Matern(anisotropic=True).kernel(places)
-        bl.LaplaceField(kernel).prior("events", places, observed=x[stormy])
-        bl.LaplaceField(kernel).marginal_likelihood("calm", places, x[~stormy], level, points=1024)
-        idata = pm.sample(chains=2, cores=2, nuts_sampler="pymc", random_seed=1, progressbar=False)
-    return _efficiency(idata, idata.posterior.attrs["sampling_time"])
 
 
 def _rare_event() -> tuple[np.ndarray, float]:

@@ -23,6 +23,13 @@ def _recommended(records, covariates="dist_sea_km", **options):
     return timed(lambda: bl.Model.recommended(records, covariates, **options).fit(**QUIET))
 
 
+def _compile(records, covariates="dist_sea_km", **options) -> None:
+    """A very short fit, so that the next one is warm."""
+    import bayeslaplace as bl
+
+    bl.Model.recommended(records, covariates, **options).fit(**QUIET, draws=10, tune=10, chains=1)
+
+
 def _converged(fit) -> dict:
     table = fit.summary()
     return {"R-hat": table["r_hat"].max(), "ESS": table["ess_bulk"].min()}
@@ -34,12 +41,25 @@ def new_process() -> dict:
     return {}
 
 
-def empty_caches() -> dict:
+def _with_empty_caches(*variables: str) -> dict:
     with tempfile.TemporaryDirectory() as folder:
         caches = {"NUMBA_CACHE_DIR": folder, "PYTENSOR_FLAGS": f"base_compiledir={folder}"}
         command = [sys.executable, "-m", "benchmarks", "--case", "new_process"]
-        options = {"env": environ | caches, "check": True, "capture_output": True}
-        return {"seconds": timed(lambda: subprocess.run(command, **options))[0]}
+        env = environ | {name: caches[name] for name in variables}
+        seconds, _ = timed(
+            lambda: subprocess.run(command, env=env, check=True, capture_output=True)
+        )
+        return {"seconds": seconds}
+
+
+def new_formula() -> dict:
+    """A new process that has the package's kernels on disk, and nothing of this model's graph."""
+    _recommended(_winter())
+    return _with_empty_caches("PYTENSOR_FLAGS")
+
+
+def first_ever() -> dict:
+    return _with_empty_caches("PYTENSOR_FLAGS", "NUMBA_CACHE_DIR")
 
 
 def running_process() -> dict:
@@ -53,8 +73,6 @@ def running_process() -> dict:
     return {
         "seconds": seconds,
         **_converged(fit),
-        "another formula": _recommended(records, "dist_sea_km + alt_m")[0],
-        "another option": _recommended(records, field="laplace")[0],
         "areal levels": timed(lambda: fit.areal_return_levels(periods, grid))[0],
         "check": timed(fit.check)[0],
         "backtest": timed(fit.backtest)[0],
@@ -79,41 +97,21 @@ def pyextremes_by_station() -> dict:
 def germany() -> dict:
     import bayeslaplace as bl
 
-    _recommended(_winter())
     folder = WINTER.with_name("germany-gusts")
     records = bl.read_stations(folder / "records.csv.gz", stations=folder / "stations.csv")
+    _compile(records, "alt_m")
     seconds, fit = _recommended(records, "alt_m")
     return {"seconds": seconds, **_converged(fit)}
 
 
-def _network(sites: int, winters: int):
+def thousand_stations() -> dict:
+    """Simulated, with 30 winters."""
     from studies.simulator import UnequalStations
 
     rng = np.random.default_rng(0)
-    return UnequalStations.draw(rng.uniform(0, 250, (sites, 2)), rng).records(rng, winters)
-
-
-def _simulated(sites: int, winters: int) -> dict:
-    _recommended(_winter())
-    seconds, fit = _recommended(_network(sites, winters), "inland_km")
-    gradients = fit.idata.sample_stats["n_steps"].sum()
-    return {"seconds": seconds, **_converged(fit), "gradients after tuning": gradients}
-
-
-def usual_days() -> dict:
-    return _simulated(35, 21)
-
-
-def ten_times_the_days() -> dict:
-    return _simulated(35, 210)
-
-
-def many_stations() -> dict:
-    return _simulated(140, 30)
-
-
-def thousand_stations() -> dict:
-    return _simulated(1000, 30)
+    records = UnequalStations.draw(rng.uniform(0, 250, (1000, 2)), rng).records(rng, 30)
+    seconds, fit = _recommended(records, "inland_km")
+    return {"seconds": seconds, **_converged(fit)}
 
 
 def quick_look() -> dict:
@@ -137,6 +135,10 @@ def scipy_bootstrap() -> dict:
     return {"seconds": time.perf_counter() - began, "shape sd": spread[0]}
 
 
-def joint() -> dict:
-    seconds, fit = timed(lambda: dutch(inference="joint").fit(**QUIET))
+def latent() -> dict:
+    """Without the one faulty value, 64 m/s."""
+    records = _winter()
+    records = records.where(records < 64)
+    _compile(records, inference="latent")
+    seconds, fit = _recommended(records, inference="latent")
     return {"seconds": seconds, **_converged(fit)}

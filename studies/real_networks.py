@@ -43,7 +43,11 @@ def fitted(name: str) -> bl.Fit:
 
 
 def convergence(name: str) -> None:
-    table, stats = (fit := fitted(name)).summary(), fit.idata["sample_stats"]
+    _convergence(fitted(name))
+
+
+def _convergence(fit: bl.Fit) -> None:
+    table, stats = fit.summary(), fit.idata["sample_stats"]
     print(fit)
     print(f"R-hat {table['r_hat'].max():.4f}, ESS {table['ess_bulk'].min():.0f}")
     print(f"{int(stats['diverging'].sum())} divergences")
@@ -98,10 +102,33 @@ def joint(field: str) -> None:
         print(fit.backtest())
 
 
+def latent() -> None:
+    """The latent model against the default, on the Dutch records. Its time includes compiling."""
+    default, gusts = fitted("knmi-winter"), records("knmi-winter")
+    began, cpu = time.perf_counter(), time.process_time()
+    model = bl.Model.recommended(gusts, "dist_sea_km", inference="latent")
+    fit = model.fit(seed=1, progressbar=False)
+    print(
+        f"fitted in {time.perf_counter() - began:.0f} s, {time.process_time() - cpu:.0f} s of CPU"
+    )
+    fit.save(OUT / "latent.nc", overwrite=True)
+    _convergence(fit)
+    grid = bl.read_sites(DATA / "knmi-winter" / "grid.csv")
+    for label, levels in {
+        "stations": lambda fit: fit.return_levels(100),
+        "grid points": lambda fit: fit.return_levels(100, grid),
+        "areal": lambda fit: fit.areal_return_levels(100, grid, draws=400),
+    }.items():
+        change = 100 * (levels(fit).median("sample") / levels(default).median("sample") - 1)
+        print(f"100-year level, {label}: {change.min():+.1f}% to {change.max():+.1f}%")
+    _levels(fit)
+
+
 STEPS = {
     **{name: functools.partial(convergence, name) for name in COVARIATES},
     "dutch-checks": dutch_checks,
     "dutch-luck": dutch_luck,
+    "latent": latent,
     **{f"joint-{f}": functools.partial(joint, f) for f in ("laplace", "gamma", "gaussian")},
 }
 
