@@ -19,6 +19,7 @@ nav:
       - notebooks/quick-start.md
       - notebooks/checking-and-comparing.md
       - notebooks/variants.md
+      - notebooks/latent-model.md
       - notebooks/your-own-model.md
       - notebooks/dutch-gusts.md
   - Reference: [glossary.md, command-line.md, api.md, methods.md, paper.md, bibliography.md, performance.md, limits.md, development.md]
