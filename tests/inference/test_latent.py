@@ -122,9 +122,10 @@ def latent():
 def test_the_latent_field_lies_in_the_intervals_of_the_ranks(latent):
     model, records = latent.pymc, latent.data.sel(time=list(latent.pymc.coords["stormy_day"]))
     assert model["storm_scale"] in model.free_RVs
-    x = pm.draw(
-        model["storm_scale"][:, None] * model["gaussian_field"], random_seed=0, mode="FAST_COMPILE"
-    )
+    # The prior also has scales so small that a day's box has no chance at all.
+    scales = np.linspace(1.5, 3, records.sizes["time"])
+    given = pm.do(model, {"storm_scale": scales, "range_km": 400.0})
+    x = scales[:, None] * pm.draw(given["gaussian_field"], random_seed=0, mode="FAST_COMPILE")
     for column, values, whole in zip(x.T, records.values.T, latent.data.values.T, strict=True):
         whole, seen = whole[~np.isnan(whole)], ~np.isnan(values)
         above, at_least = (
