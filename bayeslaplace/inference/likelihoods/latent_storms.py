@@ -128,9 +128,9 @@ class LatentStorms(Adjusted):
         field, scale, stormy = self.field.at(values), TENSOR.asarray(np.ones(1)), 0.0
         if field.has_scale:
             scale = rayleigh(STORM_SCALE, dims="stormy_day")
-            if field != LAPLACE:  # its own law of the scale replaces the Rayleigh
-                t = TENSOR.log(scale**2 / 2)
-                stormy = field.log_scale_density(t, TENSOR) - LAPLACE.log_scale_density(t, TENSOR)
+            # The field's own law of the scale replaces the Rayleigh. For Laplace they are one.
+            t = TENSOR.log(scale**2 / 2)
+            stormy = field.log_scale_density(t, TENSOR) - LAPLACE.log_scale_density(t, TENSOR)
         white = pm.Normal(FIELD_LATENT, shape=self.days.cell.shape)
         bounds = boxes.lower / scale[:, None], boxes.upper / scale[:, None]
         censored, factor, _, innovations, _ = with_tape("box_weight", boxes.scale, *bounds, white)
