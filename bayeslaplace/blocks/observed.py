@@ -28,7 +28,7 @@ def observe(
     inputs: Mapping[str, TensorVariable],
     draw: Callable[[Values, np.random.Generator], np.ndarray],
     drawn_from: list[str],
-    log_likelihood: Callable[[Values], TensorVariable],
+    log_likelihood: Callable[[Values], Array],
     about: Any,
 ) -> TensorVariable:
     """Add it to the current model. ``draw`` gets the values of the inputs that it is
