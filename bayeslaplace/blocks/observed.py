@@ -49,7 +49,7 @@ def observe(
         return operation(pm.Uniform.dist(0, 2.0**52), *values).reshape(given[SIZES], ndim=2)
 
     def logp(value: TensorVariable, *arguments: TensorVariable) -> TensorVariable:
-        density = log_likelihood(dict(zip(tensors, arguments, strict=True)))
+        density = as_double(log_likelihood(dict(zip(tensors, arguments, strict=True))))
         if isinstance(value, Constant) and np.array_equal(value.data, records, equal_nan=True):
             return density  # with no records in the graph, its compiled code serves others
         same = (pt.eq(value, records) | (pt.isnan(value) & np.isnan(records))).all()

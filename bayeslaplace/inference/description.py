@@ -33,6 +33,8 @@ def describe(spec: Spec) -> dict[str, str]:
             + (f"rounded to {steps}{unit}" if censoring.resolution.any() else "taken as exact")
         ),
     }
+    if peaks := spec.peaks:
+        lines["peaks"] = f"{peaks.rate:.1f} a year, more than {peaks.separation} days apart"
     lines["history"] = "; ".join(
         f"{event['count']:g} storms {'above' if options.direction > 0 else 'below'} "
         f"{event['level']:g} at {event['site']} in {event['first_year']:g}-{event['last_year']:g}"
