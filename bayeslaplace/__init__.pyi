@@ -18,8 +18,6 @@ from .data.read import read_stations as read_stations
 from .data.screening import screen as screen
 from .data.simulated import simulated_network as simulated_network
 from .data.write import write_results as write_results
-from .door.data import model_data as model_data
-from .door.records import LaplaceField as LaplaceField
 from .maths.exceedance import exceedance_probability as exceedance_probability
 from .model.block_inputs import project as project
 from .model.block_inputs import to_laplace as to_laplace
@@ -38,3 +36,5 @@ from .model.parameters import Parameter as Parameter
 from .model.peaks.tail import PeakTail as PeakTail
 from .model.tails import TailFamily as TailFamily
 from .predict.catalogue_store import write_catalogue as write_catalogue
+from .user_model.data import model_data as model_data
+from .user_model.records import LaplaceField as LaplaceField

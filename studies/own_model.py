@@ -55,7 +55,7 @@ def world(number: int) -> tuple[xr.DataArray, np.ndarray, dict[str, float]]:
 def with_records(model: bl.Model, records: xr.DataArray) -> bl.Model:
     """The same PyMC model on other values, which saves compiling it for every network."""
     spec, other = model._spec, object.__new__(bl.Model)
-    other._spec, other._notes = Spec.of(records, spec.options, spec.own), []
+    other._spec, other._notes = Spec.of(records, spec.options, spec.user_model), []
     other._discounted = model.discounted
     return other
 

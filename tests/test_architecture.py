@@ -25,7 +25,7 @@ STAGES = [
     "inference",
     "predict",
     "checks",
-    "door",
+    "user_model",
     "plots",
     "report",
     "api",

@@ -14,8 +14,6 @@ from ..checks.backtest import run_backtest
 from ..checks.predictive import run_checks
 from ..checks.station_holdout import leave_one_station_out
 from ..data.repair import discounted_in
-from ..door.arviz_tree import arviz_tree
-from ..door.reading import read_model
 from ..inference import diagnostics, storage
 from ..inference.description import describe
 from ..inference.posterior import Posterior
@@ -33,6 +31,8 @@ from ..predict.sites import Where
 from ..predict.spells import is_over_days, simulate_spells
 from ..predict.theory import Theory
 from ..report.page import write_report
+from ..user_model.arviz_tree import arviz_tree
+from ..user_model.reading import read_model
 from .maps import by_region, on_the_grid
 from .views import as_html, as_text
 

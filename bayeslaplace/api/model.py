@@ -15,7 +15,6 @@ from ..checks.replicates import PredictiveRecords
 from ..data.records import checked_records
 from ..data.repair import keep_in, refuse_ceilings, repaired
 from ..data.screening import suspect_messages
-from ..door.reading import read_model
 from ..inference.description import describe
 from ..inference.fitting import completed, draw_posterior
 from ..inference.graph import build_model
@@ -36,6 +35,7 @@ from ..model.recommended import recommended_options, recommended_tail
 from ..model.spec import Spec
 from ..model.tails import TailFamily, by_label
 from ..plots.accessors import ModelPlots
+from ..user_model.reading import read_model
 from .fit import Fit
 from .views import as_html, as_text
 
@@ -305,7 +305,7 @@ class Model:
 
     @pymc.setter
     def pymc(self, model: pm.Model) -> None:
-        if self._spec.terms.given and model is not self._pymc:
+        if self._spec.terms.model_copy and model is not self._pymc:
             raise ValueError(
                 "Predictions follow the model that from_pymc was given, so change that one: "
                 "bl.Model.from_pymc(pm.do(your_model, ...))."

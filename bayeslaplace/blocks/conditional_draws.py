@@ -9,14 +9,16 @@ from .in_python import InPython
 
 
 def _draw(scale: np.ndarray, known: np.ndarray, seed: np.ndarray) -> list[np.ndarray]:
-    rng, sites = np.random.default_rng(int(seed)), known.shape[1]
+    rng = np.random.default_rng(int(seed))
+    sites = known.shape[1]
     gaussian = rng.standard_normal((len(known), len(scale))) @ square_root(scale).T
-    draws, new = np.empty((len(known), len(scale) - sites)), np.arange(sites, len(scale))
+    draws = np.empty((len(known), len(scale) - sites))
+    new = np.arange(sites, len(scale))
     for day, row in enumerate(known):
-        seen = np.flatnonzero(~np.isnan(row))
-        blocks = scale[np.ix_(seen, seen)], scale[np.ix_(seen, new)]
-        free = gaussian[day, np.concatenate([seen, new])][None]
-        draws[day] = condition(LAPLACE, free, *blocks, row[seen], rng)[0]
+        present = np.flatnonzero(~np.isnan(row))
+        blocks = scale[np.ix_(present, present)], scale[np.ix_(present, new)]
+        free = gaussian[day, np.concatenate([present, new])][None]
+        draws[day] = condition(LAPLACE, free, *blocks, row[present], rng)[0]
     return [draws]
 
 

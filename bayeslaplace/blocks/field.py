@@ -106,8 +106,10 @@ class LaplaceField:
         points
             Fixed Sobol points for the probability of the set; a power of two.
         """
-        region, sites = ExceedanceSet(exceedance, exceedance_site), _length(X)
-        present, which = np.ones((1, sites), bool), None
+        region = ExceedanceSet(exceedance, exceedance_site)
+        sites = _length(X)
+        present = np.ones((1, sites), bool)
+        which = None
         if not isinstance(y, Variable):
             y = _on_laplace_scale(y)
             if y.ndim != 2 or y.shape[1] != sites:
@@ -115,10 +117,12 @@ class LaplaceField:
             if np.isnan(y).all(axis=1).any():
                 raise ValueError("Some days of y have no value at all: leave those rows out.")
         self._given = {"X": X, "y": as_double(y)}
-        patterns, days = present.astype(float), np.ones(1)
+        patterns = present.astype(float)
+        days = np.ones(1)
         if not isinstance(y, Variable) and np.isnan(y).any():
             # As a tensor, the gaps are neither imputed by PyMC nor stored as numbers.
-            present, y = ~np.isnan(y), as_double(y)
+            present = ~np.isnan(y)
+            y = as_double(y)
             patterns, which = gap_patterns(present)
             days = np.bincount(which).astype(float)
         if not isinstance(threshold, Variable | None) and not (np.asarray(threshold) > 0).all():
@@ -132,7 +136,8 @@ class LaplaceField:
             raise ValueError(f"points must be a power of two; got {points}.")
 
         def logp(value: Array, scale: Array, levels: Array) -> Array:
-            scale, levels = scale.reshape((sites, sites)), levels.reshape((sites,))
+            scale = scale.reshape((sites, sites))
+            levels = levels.reshape((sites,))
             x = pt.atleast_2d(value if which is None else pt.where(present, value, np.nan))
             if threshold is None:
                 return LAPLACE.log_density(scale, x, TENSOR).reshape(value.shape[:-1])
@@ -167,7 +172,8 @@ class LaplaceField:
             raise ValueError(
                 'Call prior or marginal_likelihood first, or pass given={"X": ..., "y": ...}.'
             )
-        known, old = as_double(given["y"]), _length(given["X"])
+        known = as_double(given["y"])
+        old = _length(given["X"])
         scale = self._scale(pt.concatenate([as_double(given["X"]), as_double(Xnew)]))
         if "scale" in given:
             weights = pt.linalg.solve(scale[:old, :old], scale[:old, old:], assume_a="pos")
@@ -179,13 +185,15 @@ class LaplaceField:
             return scale.reshape((scale.shape[-2], scale.shape[-1])), scale.shape[-1] - old
 
         def dist(scale: Array, known: Array, size: Array) -> Array:
-            (scale, new), seed = square(scale), pm.Uniform.dist(0, 2.0**52)
+            scale, new = square(scale)
+            seed = pm.Uniform.dist(0, 2.0**52)
             batch = known.shape[:-1] if rv_size_is_none(size) else size
             rows = pt.broadcast_to(known, (*batch, old)).reshape((-1, old))
             return conditional_draws(scale, rows, seed).reshape((*batch, new))
 
         def logp(value: Array, scale: Array, known: Array) -> Array:
-            (scale, new), rows = square(scale), known.reshape((-1, old))
+            scale, new = square(scale)
+            rows = known.reshape((-1, old))
             both = pt.concatenate([rows, value.reshape((-1, new))], axis=1)
             joint = LAPLACE.log_density(scale, both, TENSOR)
             margin = LAPLACE.log_density(scale[:old, :old], rows, TENSOR)

@@ -38,15 +38,15 @@ def observe(
     tensors = {key: as_double(value) for key, value in inputs.items()} | {SIZES: shape}
 
     def replicate(seed: np.ndarray, *arrays: np.ndarray) -> list[np.ndarray]:
-        given = dict(zip([SIZES, *drawn_from], arrays, strict=True))
-        return [draw(given, np.random.default_rng(int(seed)))]
+        by_name = dict(zip([SIZES, *drawn_from], arrays, strict=True))
+        return [draw(by_name, np.random.default_rng(int(seed)))]
 
     operation = InPython(replicate)
 
     def dist(*arguments: TensorVariable) -> TensorVariable:
-        given = dict(zip(tensors, arguments, strict=False))
-        values = [given[key] for key in (SIZES, *drawn_from)]
-        return operation(pm.Uniform.dist(0, 2.0**52), *values).reshape(given[SIZES], ndim=2)
+        by_name = dict(zip(tensors, arguments, strict=False))
+        values = [by_name[key] for key in (SIZES, *drawn_from)]
+        return operation(pm.Uniform.dist(0, 2.0**52), *values).reshape(by_name[SIZES], ndim=2)
 
     def logp(value: TensorVariable, *arguments: TensorVariable) -> TensorVariable:
         density = as_double(log_likelihood(dict(zip(tensors, arguments, strict=True))))
@@ -74,10 +74,10 @@ def observe(
 
 def find_observed(model: pm.Model, kind: type) -> list[tuple[TensorVariable, Any, Values]]:
     """The variables that are ``about`` such a thing, each with that thing and its inputs."""
-    found = []
+    variables = []
     for variable in model.observed_RVs:
         about, names = getattr(variable.owner.op, "records_of", (None, []))
         if isinstance(about, kind):
             inputs = variable.owner.op.dist_params(variable.owner)
-            found.append((variable, about, dict(zip(names, inputs, strict=True))))
-    return found
+            variables.append((variable, about, dict(zip(names, inputs, strict=True))))
+    return variables

@@ -16,8 +16,8 @@ from ..inference.threads import one_blas_thread
 from ..messages import listed, require_count, silenced
 from ..messages.waiting import progress
 from ..model.options import Options
-from ..model.own.terms import Own
 from ..model.spec import Spec
+from ..model.user.terms import UserModel
 from ..predict.climate import climate
 from ..predict.levels import YearRound
 from ..predict.margins import margins_of_left_out
@@ -37,7 +37,7 @@ _FEWEST_SEASONS = 6
 class _Fold:
     records: xr.DataArray
     options: Options
-    own: Own | None
+    user_model: UserModel | None
     method: str
     years: np.ndarray
     blocks: np.ndarray
@@ -61,10 +61,19 @@ def run_backtest(
             f"have {years.max() + 1}. Use fit.check() instead."
         )
     options = spec.options.for_part(spec.records, spec.records_per_year)
-    own, method = spec.own, posterior.method
+    user_model, method = spec.user_model, posterior.method
     posterior.warn_before_refit()
     tasks = [
-        _Fold(spec.records, options, own, method, years, spec.blocks, years % folds == fold, stream)
+        _Fold(
+            spec.records,
+            options,
+            user_model,
+            method,
+            years,
+            spec.blocks,
+            years % folds == fold,
+            stream,
+        )
         for fold, stream in enumerate(rng.spawn(folds))
     ]
     if client is None:
@@ -108,7 +117,7 @@ def _held_out(fold: _Fold) -> tuple[dict[str, Count], np.ndarray]:
     with silenced(), one_blas_thread():  # the whole fit has already warned of these records
         try:
             options = fold.options.for_part(fitted, fold.options.records_per_year or 0)
-            spec = Spec.of(fitted, options, fold.own)
+            spec = Spec.of(fitted, options, fold.user_model)
             posterior = refit_as(fold.method, spec, _DRAWS, fold.rng)
         except ValueError as error:
             raise ValueError(f"The backtest cannot fit a part of the years. {error}") from error

@@ -49,26 +49,25 @@ def compare_posteriors(
         )
         for name, result in results.items()
     }
-    order, rows = sorted(by_block, key=lambda name: -by_block[name].sum()), {}
+    order = sorted(by_block, key=lambda name: -by_block[name].sum())
+    rows = {}
     for name in order:
         differences = by_block[name] - by_block[order[0]]
         pair = [results[name].errors, results[order[0]].errors] if name != order[0] else []
         numerical = [e for errors in pair for p, e in errors.items() if part in ("both", p)]
-        difference, error = differences.sum(), math.hypot(_error_of_sum(differences), *numerical)
+        difference = differences.sum()
+        error = math.hypot(_error_of_sum(differences), *numerical)
         doubts = _doubts(posteriors[name], results[name], differences)
         if doubts:
             warn(f"The score of {name!r} may be unreliable: {doubts}")
+        verdict = "worse" if difference < -2 * error else "not clearly worse"
         rows[name] = {
             "score": by_block[name].sum(),
             "se": _error_of_sum(by_block[name]),
             "difference": difference,
             "difference_se": error,
             **{p: d.sum() for p, d in results[name].daily.items() if part == "both" and p in PARTS},
-            "verdict": "best"
-            if name == order[0]
-            else "worse"
-            if difference < -2 * error
-            else "not clearly worse",
+            "verdict": "best" if name == order[0] else verdict,
             "warning": doubts,
         }
     return pd.DataFrame.from_dict(rows, orient="index").rename_axis("model")
@@ -104,23 +103,25 @@ def _yardsticks(specs: Mapping[str, Spec]) -> dict[str, Spec]:
     Where some model has a threshold per station, all are scored above the highest threshold that
     any has at each station. Where some likelihood can score any field, it scores all.
     """
-    every, found = list(specs.values()), {}
-    judge = next((p for p in every if likelihood_of(p).scores_any_field), None)
+    models = list(specs.values())
+    yardsticks = {}
+    judge = next((p for p in models if likelihood_of(p).scores_any_field), None)
     for name, spec in specs.items():
         changes: dict[str, Any] = {}
-        if any(other.terms.has_own for other in every):
-            cuts = [other.censoring.cut[_columns(spec, other)] for other in every]
+        if any(other.terms.has_own for other in models):
+            cuts = [other.censoring.cut[_columns(spec, other)] for other in models]
             changes["censoring"] = dataclasses.replace(spec.censoring, cut=np.max(cuts, axis=0))
         if judge:
             names = "inference", "threshold", "exceedance", "exceedance_site"
             shared = {name: getattr(judge.options, name) for name in names}
             changes["options"] = dataclasses.replace(spec.options, **shared)
-        found[name] = spec.replace(**changes) if changes else spec
-    return found
+        yardsticks[name] = spec.replace(**changes) if changes else spec
+    return yardsticks
 
 
 def _other_scores(one: Spec, other: Spec, part: str) -> str:
-    columns, parts = _columns(one, other), likelihood_of(one).parts
+    columns = _columns(one, other)
+    parts = likelihood_of(one).parts
     if parts != likelihood_of(other).parts:
         return "joint and two-stage inference censor different values. Use one kind for both."
     if part != "both" and part not in parts:

@@ -25,11 +25,14 @@ def observed_periods(spec: Spec, series: np.ndarray, per: str) -> tuple[np.ndarr
 
     In n days, or n whole years, the k-th most extreme is exceeded once in (n + 1)/k of them.
     """
-    time, direction = spec.records["time"], spec.options.direction
-    values, unit = direction * series, spec.records_per_year
+    time = spec.records["time"]
+    direction = spec.options.direction
+    values = direction * series
+    unit = spec.records_per_year
     if per == "year":
         years = season_years(spec.upward) if has_dates(time) else np.arange(len(time)) // unit
-        values, unit = annual_maxima(values[:, None], years, unit).ravel(), 1
+        values = annual_maxima(values[:, None], years, unit).ravel()
+        unit = 1
     count = np.isfinite(values).sum()
     if per == "storm":
         days = day_numbers(time)
@@ -54,9 +57,11 @@ def tail_correlations(ranks: np.ndarray, quantiles: ArrayLike, pairs: Pairs) -> 
 
 def hill_coefficients(ranks: np.ndarray, pairs: Pairs) -> np.ndarray:
     """Hill's estimate of ρ, from the top 5% of each pair's minimum on the Pareto scale."""
-    present, most = (~np.isnan(ranks)).astype("f4"), int(_HILL_SHARE * len(ranks)) + 1
+    present = (~np.isnan(ranks)).astype("f4")
+    most = int(_HILL_SHARE * len(ranks)) + 1
     used = (_HILL_SHARE * (present.T @ present)[pairs].astype(float)).astype(int)
-    chances, lowest = np.fmin(1 - ranks.T, 2).astype("f4", order="C"), []
+    chances = np.fmin(1 - ranks.T, 2).astype("f4", order="C")
+    lowest = []
     for start in range(0, len(used), _PAIRS_AT_ONCE):
         first, second = (chances[stations[start : start + _PAIRS_AT_ONCE]] for stations in pairs)
         np.maximum(first, second, out=first).partition(most - 1)
@@ -72,7 +77,8 @@ def empirical_dependence(data: xr.DataArray, quantiles: ArrayLike = QUANTILES) -
     The coordinates give each pair's distance, and its bearing from 0° to 180°. A λ_u that falls
     as u rises, with ρ under 1, is the asymptotic independence that these models assume.
     """
-    records, levels = checked_records(data), checked_numbers("quantiles", quantiles)
+    records = checked_records(data)
+    levels = checked_numbers("quantiles", quantiles)
     stations = site_table(records)
     if len(stations) < 2 or not ((levels > 0) & (levels < 1)).all():
         raise ValueError("Dependence needs two or more stations, and quantiles between 0 and 1.")

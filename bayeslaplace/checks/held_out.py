@@ -27,8 +27,10 @@ _LEAST_ERROR = 0.7  # what that many points leave in the score of a few thousand
 
 @dataclass(frozen=True)
 class HeldOut:
-    """Each day's log score and each part's numerical error; and the most that leaving out one
-    fold moves a parameter, in posterior sd."""
+    """Each day's log score, and each part's numerical error.
+
+    ``largest_shift`` is the most that leaving out one fold moves a parameter, in posterior sd.
+    """
 
     daily: dict[str, np.ndarray]
     errors: dict[str, float]
@@ -53,7 +55,8 @@ def held_out_scores(
     yardstick: Spec | None = None,
 ) -> HeldOut:
     """``yardstick`` is the same model with the censoring and the likelihood to score it by."""
-    spec, judge = posterior.spec, yardstick or posterior.spec
+    spec = posterior.spec
+    judge = yardstick or posterior.spec
     judge = judge.replace(points=max(_POINTS, judge.points))
     masks = [fold_of_day == fold for fold in np.unique(fold_of_day)]
     if refit:
@@ -66,7 +69,8 @@ def held_out_scores(
         else:
             centres = client.gather([client.submit(_refit, task, pure=False) for task in tasks])
         unknown = {e.name: np.zeros(e.size) for e in spec.predictors.season_effects}
-        centres, shift = [spec.complete(centre | unknown) for centre in centres], 0.0
+        centres = [spec.complete(centre | unknown) for centre in centres]
+        shift = 0.0
     else:
         centres, shift = _stepped(posterior, masks)
     daily: dict[str, np.ndarray] = {}
@@ -97,7 +101,8 @@ def _refit(task: tuple) -> Values:
 def _stepped(posterior: Posterior, masks: list[np.ndarray]) -> tuple[list[Values], float]:
     """The posterior mean without each fold, by one Newton step from the full one."""
     spec, coordinates = posterior.spec, posterior.coordinates
-    mean, covariance = coordinates.mean(axis=0), np.atleast_2d(np.cov(coordinates.T))
+    mean = coordinates.mean(axis=0)
+    covariance = np.atleast_2d(np.cov(coordinates.T))
     spread = np.sqrt(covariance.diagonal()).clip(1e-4)
     with silenced(), one_blas_thread():  # the fit has already warned of its calibration
         moves = likelihood_of(spec).scores_without(mean, np.argmax(masks, axis=0)) @ covariance

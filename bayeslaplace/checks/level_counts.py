@@ -37,17 +37,19 @@ class Count:
         )
 
 
-def _bunches(values: np.ndarray, blocks: np.ndarray, counts: np.ndarray) -> np.ndarray:
+def _cluster_sizes(values: np.ndarray, blocks: np.ndarray, counts: np.ndarray) -> np.ndarray:
     """How many of the columns' highest values fall in each block of days that has any."""
     # Ties go by date, so a level that many records share does not make one huge storm.
     ranks = np.argsort(np.argsort(-values, axis=0, kind="stable"), axis=0)
-    found = np.bincount(blocks, ((ranks < np.ceil(counts)) & ~np.isnan(values)).sum(axis=1))
-    return found[found > 0].astype(int)
+    sizes = np.bincount(blocks, ((ranks < np.ceil(counts)) & ~np.isnan(values)).sum(axis=1))
+    return sizes[sizes > 0].astype(int)
 
 
 class LevelCounts:
-    """``values`` are records of the fit's stations, with their extremes turned upwards.
-    They ``are_new`` if the fit has not seen them.
+    """Counts the exceedances of a fit's return levels.
+
+    ``values`` are records of the fit's stations, with their extremes turned upwards. They
+    ``are_new`` if the fit has not seen them.
 
     A rounded record counts as passing a level in proportion to the part of its interval that does.
     """
@@ -67,30 +69,35 @@ class LevelCounts:
         self.values = values + spec.censoring.resolution * rng.uniform(-0.5, 0.5, values.shape)
         self.years = np.isfinite(values).sum(axis=0) / spec.records_per_year
 
-    def _count(self, seen: int, means: np.ndarray, bunches: np.ndarray) -> Count:
-        """Storms come at random, each with one of ``bunches``, at the rate of a posterior draw.
+    def _count(self, seen: int, means: np.ndarray, cluster_sizes: np.ndarray) -> Count:
+        """Storms come at random, each of one of the ``cluster_sizes``, at a posterior draw's rate.
 
         Records that were fitted have no such leeway, since the posterior has already followed them.
         """
         rates = self.rng.choice(means if self._are_new else [means.mean()], _SIMULATIONS)
-        sizes, often = np.unique(bunches, return_counts=True)
-        storms = self.rng.multinomial(self.rng.poisson(rates / bunches.mean()), often / often.sum())
+        sizes, frequencies = np.unique(cluster_sizes, return_counts=True)
+        storms = self.rng.multinomial(
+            self.rng.poisson(rates / cluster_sizes.mean()), frequencies / frequencies.sum()
+        )
         return Count(int(seen), float(means.mean()), storms @ sizes)
 
     def at_stations(self, draws: int) -> tuple[dict[int, Count], np.ndarray]:
         """By period: the days above each station's predictive level, summed; and those levels."""
-        posterior, counts, levels = self.posterior, {}, []
+        posterior = self.posterior
+        counts = {}
+        levels = []
         request = SiteRequest(posterior, None, None, min(draws, len(posterior)), 0, quiet=True)
-        per_year, parts = posterior.spec.records_per_year, list(request.parts())
+        per_year = posterior.spec.records_per_year
+        parts = list(request.parts())
         for period in _possible(SITE_PERIODS, per_year):
-            each = [
+            by_part = [
                 part.predictive_level(-np.log(per_year * period), request.periods) for part in parts
             ]
-            logs = np.hstack([part.log_survival(z) for part, z in zip(parts, each, strict=True)])
-            levels.append(np.concatenate(each))
-            bunches = _bunches(self.values, self.blocks, self.years / period)
+            logs = np.hstack([part.log_survival(z) for part, z in zip(parts, by_part, strict=True)])
+            levels.append(np.concatenate(by_part))
+            cluster_sizes = _cluster_sizes(self.values, self.blocks, self.years / period)
             means = np.exp(logs) @ self.years * per_year
-            counts[period] = self._count((self.values > levels[-1]).sum(), means, bunches)
+            counts[period] = self._count((self.values > levels[-1]).sum(), means, cluster_sizes)
         return counts, np.array(levels)
 
     def stations_off(self, yearly_levels: np.ndarray) -> int:
@@ -101,11 +108,14 @@ class LevelCounts:
 
     def over_the_network(self, draws: int, mc_samples: int) -> dict[int, Count]:
         """By period: the days on which some station that reports passes the areal level."""
-        spec, present = self.posterior.spec, ~np.isnan(self.values)
+        spec = self.posterior.spec
+        present = ~np.isnan(self.values)
         if not spec.is_spatial:
             return {}
-        per_year, days = spec.records_per_year, present.any(axis=1)
-        periods, years = _possible(NETWORK_PERIODS, per_year), days.sum() / per_year
+        per_year = spec.records_per_year
+        days = present.any(axis=1)
+        periods = _possible(NETWORK_PERIODS, per_year)
+        years = days.sum() / per_year
         if not periods:
             return {}
         # Each draw's whole curve gives both the levels and that draw's rate of passing them.
@@ -117,11 +127,12 @@ class LevelCounts:
             curves = spec.options.direction * request.return_levels(ladder)
         levels = curves.sel(period=periods).median("sample").to_numpy()
         means = years * np.exp([np.interp(levels, c, -np.log(ladder)) for c in curves.to_numpy()])
-        highest, counts = np.nanmax(self.values[days], axis=1)[:, None], {}
+        highest = np.nanmax(self.values[days], axis=1)[:, None]
+        counts = {}
         for period, level, mean in zip(periods, levels, means.T, strict=True):
-            bunches = _bunches(highest, self.blocks[days], np.array([years / period]))
+            cluster_sizes = _cluster_sizes(highest, self.blocks[days], np.array([years / period]))
             seen = (highest > level).sum()
-            counts[period] = self._count(seen, mean, bunches)
+            counts[period] = self._count(seen, mean, cluster_sizes)
         return counts
 
 
@@ -133,7 +144,8 @@ def _possible(periods: tuple[int, ...], per_year: float) -> list[int]:
 @step("Counting the records above the levels")
 def contradictions(posterior: Posterior) -> list[str]:
     """A warning if the records that were fitted rule out the fit's own levels."""
-    spec, findings = posterior.spec, []
+    spec = posterior.spec
+    findings = []
     counts = LevelCounts(
         posterior, spec.values, spec.blocks, np.random.default_rng(0), are_new=False
     )
@@ -149,12 +161,12 @@ def contradictions(posterior: Posterior) -> list[str]:
             _AUDITED_DRAWS, 400
         ),
     }
-    for sentence, by_period in scopes.items():
+    for template, by_period in scopes.items():
         for period, count in by_period.items():
             ratio = (count.seen + 0.5) / (count.expected + 0.5)
             if count.surprise < 0.005 and not 0.8 < ratio < 1.25:
-                found = sentence.format(period, f"{count.seen:,}")
-                findings.append(f"{found}, where the fit expects {count.expected:,.1f}")
+                sentence = template.format(period, f"{count.seen:,}")
+                findings.append(f"{sentence}, where the fit expects {count.expected:,.1f}")
     if not findings:
         return []
     cure = (

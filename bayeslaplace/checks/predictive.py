@@ -9,7 +9,7 @@ from ..inference.posterior import Posterior
 from ..maths.tail_theory import residual_coefficient
 from ..messages import listed
 from ..model.unknowns import Values
-from .replicates import Replicator, replicate_group
+from .replicates import Replicator, replicate_group, thinned
 from .statistics import Statistics
 
 GROUP = "predictive_checks"
@@ -80,7 +80,8 @@ def run_checks(
         raise ValueError(
             f"A check needs at least {1 / _LEVEL:.0f} draws to be able to fail; got {draws!r}."
         )
-    rng, replicate = np.random.default_rng(seed), Replicator(posterior.spec, posterior.median())
+    rng = np.random.default_rng(seed)
+    replicate = Replicator(posterior.spec, posterior.median())
     posterior.idata[GROUP] = xr.DataTree(_evidence(posterior, replicate, draws, rng, progressbar))
     posterior.idata["posterior_predictive"] = xr.DataTree(
         replicate_group(posterior, replicate, rng)
@@ -98,20 +99,24 @@ def _evidence(
     progressbar: bool,
 ) -> xr.Dataset:
     spec = posterior.spec
-    statistics, indices = Statistics(spec), posterior.spread_indices(draws)
+    statistics = Statistics(spec)
+    indices = posterior.spread_indices(draws)
 
     def summarise(values: Values, records: np.ndarray) -> dict[str, np.ndarray]:
-        found = statistics(records)
+        summary = statistics(records)
         if spec.is_spatial:
             weather = spec.weather(values).stretched(spec.log_ranges(values).max())
             storm = weather.storm.among(spec.places)[statistics.pairs] if weather.storm else 1.0
-            each = [kind.correlation.among(spec.places)[statistics.pairs] for kind in weather.kinds]
-            rho = residual_coefficient(weather.field, np.max(each, 0), storm)
-            found["model_rho"] = statistics.binned(rho)
-        return found
+            by_kind = [
+                kind.correlation.among(spec.places)[statistics.pairs] for kind in weather.kinds
+            ]
+            rho = residual_coefficient(weather.field, np.max(by_kind, 0), storm)
+            summary["model_rho"] = statistics.binned(rho)
+        return summary
 
-    replicated = replicate.each(posterior, indices, rng, summarise, progressbar)
-    evidence, observed = xr.Dataset(), statistics(spec.values)
+    replicated = replicate.summaries(posterior, indices, rng, summarise, progressbar)
+    evidence = xr.Dataset()
+    observed = statistics(spec.values)
     for name, labels in statistics.labels.items():
         zero = np.zeros(())
         if name == "residual_coefficient":
@@ -134,23 +139,13 @@ def unrankable(log_likelihood: xr.Dataset) -> xr.Dataset:
 
 def _log_likelihood(posterior: Posterior) -> xr.Dataset:
     """Per day, and not adjusted. A slow likelihood gets only a few draws."""
-    spec, sizes = posterior.spec, posterior.idata["posterior"].sizes
-    kept = np.arange(sizes["draw"])
-    if count := likelihood_of(spec).scored_draws:
-        kept = np.unique(np.linspace(0, sizes["draw"] - 1, count).astype(int))
-    indices = np.arange(sizes["chain"])[:, None] * sizes["draw"] + kept
-    values = np.array(
-        [likelihood_of(spec).daily_terms(posterior.draw(i)).astype("f4") for i in indices.ravel()]
-    )
-    return xr.Dataset(
-        {
-            spec.terms.observed_name: (
-                ("chain", "draw", "time"),
-                values.reshape(*indices.shape, -1),
-            )
-        },
-        {"chain": range(sizes["chain"]), "draw": kept, "time": spec.records["time"].to_numpy()},
-    )
+    spec = posterior.spec
+    likelihood = likelihood_of(spec)
+    indices, coords = thinned(posterior, likelihood.scored_draws or len(posterior))
+    terms = [likelihood.daily_terms(posterior.draw(i)).astype("f4") for i in indices.ravel()]
+    variable = ("chain", "draw", "time"), np.reshape(terms, (*indices.shape, -1))
+    coords["time"] = spec.records["time"].to_numpy()
+    return xr.Dataset({spec.terms.observed_name: variable}, coords)
 
 
 def verdicts(evidence: xr.Dataset) -> pd.DataFrame:
@@ -159,34 +154,35 @@ def verdicts(evidence: xr.Dataset) -> pd.DataFrame:
 
 
 def _verdict(name: str, evidence: xr.Dataset) -> dict:
-    """The largest standardised miss over a statistic's parts, ranked among the replicates' own.
+    """The largest standardised residual over a statistic's parts, ranked among the replicates' own.
 
     That allows for looking at many stations or distances at once.
     """
-    observed, replicated = evidence[f"{name}_observed"], evidence[name].to_numpy()
+    observed = evidence[f"{name}_observed"]
+    replicated = evidence[name].to_numpy()
     pooled = np.concatenate([observed.to_numpy()[None], replicated]).astype(float)
     pooled = np.sqrt(pooled) if name == "station_count" else pooled
     centred = np.ma.masked_invalid(pooled) - np.ma.masked_invalid(pooled).mean(axis=0)
     rounding = evidence["resolution"].to_numpy() ** 2 / 12 if name == "station_tail" else 0.0
-    misses = np.abs(centred / np.ma.sqrt(centred.var(axis=0) + rounding + 1e-12)).filled(0)
-    largest = misses.reshape(len(misses), -1).max(axis=1)
+    residuals = np.abs(centred / np.ma.sqrt(centred.var(axis=0) + rounding + 1e-12)).filled(0)
+    largest = residuals.reshape(len(residuals), -1).max(axis=1)
     p_value = float(np.mean(largest >= largest[0]))
-    worst = np.unravel_index(misses[0].argmax(), observed.shape)
+    worst = np.unravel_index(residuals[0].argmax(), observed.shape)
     where = ", ".join(
         _PLACES[str(dim)].format(observed[dim].values[i])
         for dim, i in zip(observed.dims, worst, strict=True)
     )
     low, high = np.nanquantile(replicated[(slice(None), *worst)], [0.025, 0.975])
-    value, advice = float(observed[worst]), ""
+    value = float(observed[worst])
+    advice = ""
     if p_value <= _LEVEL:
         finding, cure = _SENTENCES[name]
         if evidence.attrs.get("storms_last") and name != "station_count":
             cure = _CURES_FOR_PAIRS.get(name, _OTHER_CORRELATION)
         if "site" in observed.dims:
-            by_site = misses[0].reshape(-1, observed.sizes["site"]).max(axis=0)
-            order = np.argsort(-by_site)[
-                : max((by_site > np.quantile(largest[1:], 1 - _LEVEL)).sum(), 1)
-            ]
+            by_site = residuals[0].reshape(-1, observed.sizes["site"]).max(axis=0)
+            failing = (by_site > np.quantile(largest[1:], 1 - _LEVEL)).sum()
+            order = np.argsort(-by_site)[: max(failing, 1)]
             finding += f" at {listed(observed['site'].values[order])}"
         advice = f"{finding}: {value:.3g} against {low:.3g} to {high:.3g} ({where}). {cure}."
     return {

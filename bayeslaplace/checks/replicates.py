@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import math
 from collections.abc import Callable
 
 import numpy as np
@@ -48,22 +49,21 @@ def lasting_days(
         both = Persistence(slow=memory, slow_share=1.0)
         weather = dataclasses.replace(weather, memory=Memory(both, both))
         return draw_spells(weather, places, (np.zeros(days) + log_ranges)[:, None], rng)[:, 0]
-    white, which = (
-        persistent(rng.standard_normal((days, len(places))), memory),
-        pick(np.tile(weather.shares, (days, 1)), rng),
-    )
+    white = persistent(rng.standard_normal((days, len(places))), memory)
+    which = pick(np.tile(weather.shares, (days, 1)), rng)
     for index, kind in enumerate(weather.kinds):
-        white[which == index] = (
-            white[which == index] @ square_root(kind.correlation.among(places)).T
-        )
+        rows = which == index
+        white[rows] = white[rows] @ square_root(kind.correlation.among(places)).T
     order = np.argsort(np.argsort(persistent(rng.standard_normal(days), memory)))
     return np.sort(weather.field.draw_scale(days, rng))[order, None] * white
 
 
 class Replicator:
-    """Where the likelihood allows for storms that last, so do the replicates: one stormy day
-    then follows another as often as in the records. A fit with a memory of its own gets no such
-    help."""
+    """Simulates a whole record from one posterior draw.
+
+    Where the likelihood allows for storms that last, so do the replicates: one stormy day then
+    follows another as often as in the records. A fit with a memory of its own gets no such help.
+    """
 
     def __init__(self, spec: Spec, typical: Values) -> None:
         """The storms' persistence is matched to the records at the ``typical`` parameters."""
@@ -93,20 +93,23 @@ class Replicator:
             after = is_event[..., :-1] & is_next
             return (after & is_event[..., 1:]).sum() / max(after.sum(), 1)
 
-        def miss(memory: float) -> float:
-            rng, copies = np.random.default_rng(0), _DAYS_TO_MATCH // len(present) + 1
+        def excess_repeats(memory: float) -> float:
+            rng = np.random.default_rng(0)
+            copies = _DAYS_TO_MATCH // len(present) + 1
             x = lasting_days(weather, spec.places, copies * len(present), memory, rng)
-            return repeats((x.reshape(copies, *present.shape) > levels) & present) - repeats(
-                is_high
-            )
+            is_high_in_copies = (x.reshape(copies, *present.shape) > levels) & present
+            return repeats(is_high_in_copies) - repeats(is_high)
 
-        if miss(0) >= 0 or miss(_LONGEST_MEMORY) <= 0:
-            return 0.0 if miss(0) >= 0 else _LONGEST_MEMORY
-        return optimize.brentq(miss, 0, _LONGEST_MEMORY, xtol=0.002)
+        if excess_repeats(0) >= 0:
+            return 0.0
+        if excess_repeats(_LONGEST_MEMORY) <= 0:
+            return _LONGEST_MEMORY
+        return optimize.brentq(excess_repeats, 0, _LONGEST_MEMORY, xtol=0.002)
 
     def __call__(self, draw: Values, rng: np.random.Generator) -> np.ndarray:
         """A record, with its extremes turned upwards."""
-        spec, days = self.spec, len(self.spec.records)
+        spec = self.spec
+        days = len(self.spec.records)
         if spec.is_spatial:
             weather = spec.weather(draw)
             log_ranges = spec.log_ranges(draw)
@@ -124,7 +127,7 @@ class Replicator:
         margins = margins_of_draw(spec, draw, self.sites, self.bulk, rng)
         return as_recorded(spec, margins.on_day(spec.predictors.on_days(draw)).level(logs))
 
-    def each[Result](
+    def summaries[Result](
         self,
         posterior: Posterior,
         indices: np.ndarray,
@@ -160,7 +163,8 @@ class PredictiveRecords:
         return Replicator(self._spec, self._spec.read(self._calibration.centre))
 
     def __call__(self, values: Values, rng: np.random.Generator) -> np.ndarray:
-        spec, draws = self._spec, {name: np.array([value]) for name, value in values.items()}
+        spec = self._spec
+        draws = {name: np.array([value]) for name, value in values.items()}
         effects = likelihood_of(spec).recover_effects(self._calibration, draws, rng, 1)
         draw = spec.complete(values | {name: effect[0] for name, effect in effects.items()})
         return spec.options.direction * self._replicator(draw, rng)
@@ -179,12 +183,19 @@ def replicate_group(
     posterior: Posterior, replicate: Replicator, rng: np.random.Generator
 ) -> xr.Dataset:
     """About 50 replicates, as an ArviZ group. All draws would take gigabytes."""
-    draws, direction = posterior.idata["posterior"], posterior.spec.options.direction
-    chains, length = draws.sizes["chain"], draws.sizes["draw"]
-    kept = np.unique(np.linspace(0, length - 1, -(-_KEPT // chains)).astype(int))
-    indices = np.arange(chains)[:, None] * length + kept
-    records = replicate.each(posterior, indices.ravel(), rng, lambda _, record: record.astype("f4"))
-    values = np.reshape(records, (*indices.shape, *records[0].shape))
-    coords = {"chain": range(chains), "draw": kept, **as_observed(posterior.spec.records).coords}
-    name = posterior.spec.terms.observed_name
-    return xr.Dataset({name: (("chain", "draw", "time", "site"), direction * values)}, coords)
+    spec = posterior.spec
+    chains = posterior.idata["posterior"].sizes["chain"]
+    indices, coords = thinned(posterior, math.ceil(_KEPT / chains))
+    records = replicate.summaries(posterior, indices.ravel(), rng, lambda _, z: z.astype("f4"))
+    values = spec.options.direction * np.reshape(records, (*indices.shape, *records[0].shape))
+    coords |= as_observed(spec.records).coords
+    dims = "chain", "draw", "time", "site"
+    return xr.Dataset({spec.terms.observed_name: (dims, values)}, coords)
+
+
+def thinned(posterior: Posterior, per_chain: int) -> tuple[np.ndarray, dict]:
+    """Evenly spaced draws: their indices on (chain, draw), and their coordinates."""
+    sizes = posterior.idata["posterior"].sizes
+    kept = np.unique(np.linspace(0, sizes["draw"] - 1, per_chain).astype(int))
+    indices = np.arange(sizes["chain"])[:, None] * sizes["draw"] + kept
+    return indices, {"chain": range(sizes["chain"]), "draw": kept}

@@ -1,6 +1,7 @@
 """Estimates on a ladder of thresholds, for choosing one.
 
-Standard errors come from blocks of days, since neighbouring stations and days share their storms.
+Standard errors are sandwich estimates over blocks of days, since neighbouring stations and days
+share their storms.
 """
 
 from collections.abc import Iterator
@@ -28,10 +29,12 @@ def _ladder(spec: Spec, columns: np.ndarray) -> Iterator[tuple[float, np.ndarray
 
     Stations with thresholds of their own each take their own quantile, and the median is given.
     """
-    values, censoring = spec.values[:, columns], spec.censoring
+    values = spec.values[:, columns]
+    censoring = spec.censoring
     steps = censoring.resolution[columns]
     offset = censoring.cut[columns] - steps / 2  # a point of each station's lattice
-    levels, axis = 1 - np.geomspace(0.15, 0.001, 16), 0 if spec.terms.has_own else None
+    levels = 1 - np.geomspace(0.15, 0.001, 16)
+    axis = 0 if spec.terms.has_own else None
     for threshold in np.unique(np.nanquantile(values, levels, axis, method="lower"), axis=0):
         cut = offset + censoring_point(threshold - offset, steps)
         exceeds = values > cut
@@ -48,12 +51,13 @@ def _units(spec: Spec, columns: np.ndarray) -> np.ndarray:
 
 
 def mean_excesses(spec: Spec, columns: np.ndarray) -> list[Rung]:
-    values, rungs = spec.values[:, columns], []
+    values = spec.values[:, columns]
+    rungs = []
     for threshold, cut in _ladder(spec, columns):
         exceeds = values > cut
         excess = ((values - cut) / _units(spec, columns))[exceeds]
-        misses = np.bincount(spec.blocks[exceeds.nonzero()[0]], excess - excess.mean())
-        rungs.append(Rung(threshold, excess.mean(), float(np.linalg.norm(misses)) / len(excess)))
+        residuals = np.bincount(spec.blocks[exceeds.nonzero()[0]], excess - excess.mean())
+        rungs.append(Rung(threshold, excess.mean(), float(np.linalg.norm(residuals)) / len(excess)))
     return rungs
 
 
@@ -63,18 +67,17 @@ def shapes(spec: Spec, columns: np.ndarray) -> list[Rung]:
         name = type(spec.options.margins).__name__
         raise ValueError(f"{name} has no shape to follow. Use model.plot.mean_excess.")
     return [
-        Rung(threshold, *found)
+        Rung(threshold, *shape_and_error)
         for threshold, cut in _ladder(spec, columns)
-        if (cut.min() > 0 or spec.terms.has_rate) and (found := _shape(spec, columns, cut))
+        if (cut.min() > 0 or spec.terms.has_rate)
+        and (shape_and_error := _shape(spec, columns, cut))
     ]
 
 
 def _shape(spec: Spec, columns: np.ndarray, cut: np.ndarray) -> tuple[float, float] | None:
-    values, units, has_rate = (
-        spec.values[:, columns],
-        _units(spec, columns),
-        spec.terms.has_rate,
-    )
+    values = spec.values[:, columns]
+    units = _units(spec, columns)
+    has_rate = spec.terms.has_rate
     excess = ((values - cut) / units)[values > cut]
     anchor = Anchor((cut / units).mean(), len(excess) / np.isfinite(values).sum(), excess.mean())
     # Where the rate is a parameter of its own, the days under the threshold say nothing more.
@@ -82,10 +85,13 @@ def _shape(spec: Spec, columns: np.ndarray, cut: np.ndarray) -> tuple[float, flo
     cells, which, counts = np.unique(
         site + 1j * np.maximum(values, cut)[day, site], return_inverse=True, return_counts=True
     )
-    site, value = cells.real.astype(int), cells.imag
-    steps, edge = spec.censoring.resolution[columns][site], cut[site]
+    site = cells.real.astype(int)
+    value = cells.imag
+    steps = spec.censoring.resolution[columns][site]
+    edge = cut[site]
     design = spec.terms.regressors["scale"].sites.matrix[columns][site]
-    design, family = linalg.orth(design) * np.sqrt(len(cells)), spec.options.margins
+    design = linalg.orth(design) * np.sqrt(len(cells))
+    family = spec.options.margins
     links = links_of(family, anchor)
     typical = {role: link.forward(link.declared.typical) for role, link in links.items()}
     free = ["shape", *(role for role in links if role not in ("shape", "scale", "rate"))]

@@ -19,7 +19,8 @@ _MEMBERS_PER_DRAW = 4
 
 @step("Predicting each station from the others")
 def leave_one_station_out(posterior: Posterior, draws: int, seed: int | None) -> pd.DataFrame:
-    spec, rng = posterior.spec, np.random.default_rng(seed)
+    spec = posterior.spec
+    rng = np.random.default_rng(seed)
     if len(spec.stations) < 3:
         raise ValueError("Leaving a station out needs at least three stations.")
     if spec.options.spatial.has_storm_size:
@@ -33,7 +34,8 @@ def leave_one_station_out(posterior: Posterior, draws: int, seed: int | None) ->
     days = np.flatnonzero(scored.any(axis=1))
     values, scored = spec.values[days], scored[days]
     members = _ensemble(with_hidden_stations(posterior, rng), days, draws, rng)[:, scored]
-    observed, distances = values[scored], spec.geometry.distances
+    observed = values[scored]
+    distances = spec.geometry.distances
     nearby = _inverse_distance(values, distances)[scored]
     mean, sd = (part[scored] for part in _ordinary_kriging(values, distances))
     scores = {
@@ -43,13 +45,14 @@ def leave_one_station_out(posterior: Posterior, draws: int, seed: int | None) ->
         ),
         "ordinary kriging": _normal_scores(mean, sd, observed),
     }
-    blocks, rows = np.unique(spec.blocks[days][scored.nonzero()[0]], return_inverse=True)[1], {}
+    blocks = np.unique(spec.blocks[days][scored.nonzero()[0]], return_inverse=True)[1]
+    rows = {}
     for name, columns in scores.items():
-        misses = np.bincount(blocks, columns["crps"] - columns["crps"].mean())
-        means = {column: np.mean(each) for column, each in columns.items()}
+        residuals = np.bincount(blocks, columns["crps"] - columns["crps"].mean())
+        means = {column: np.mean(columns[column]) for column in columns}
         rows[name] = {
             "crps": means["crps"],
-            "crps_se": np.linalg.norm(misses) / len(blocks),
+            "crps_se": np.linalg.norm(residuals) / len(blocks),
         } | means
     return (
         pd.DataFrame.from_dict(rows, orient="index")
@@ -61,47 +64,53 @@ def leave_one_station_out(posterior: Posterior, draws: int, seed: int | None) ->
 def _given_the_others(
     weather: Weather, places: np.ndarray, x: np.ndarray
 ) -> tuple[np.ndarray, ...]:
-    """On (value, kind of day), for each value given the rest of its day: the kind's chance, and
-    the kriged mean, its variance and x'Σ⁻¹x."""
-    seen, found, logs = ~np.isnan(x), [], []
+    """Each value given the rest of its day, on (value, kind of day).
+
+    The results are the kind's chance, the kriged mean, its variance, and x'Σ⁻¹x of the rest.
+    """
+    seen = ~np.isnan(x)
     others = np.repeat(seen.sum(axis=1) - 1, seen.sum(axis=1))
+    by_kind, log_chances = [], []
     for share, correlation in weather.kinds:
         matrix = correlation.among(places)
-        found.append(leave_one_out(matrix, x)[:, seen])
+        mean, variance, q = leave_one_out(matrix, x)[:, seen]
+        by_kind.append([mean, variance, q])
         if len(weather.kinds) > 1:
-            whole = np.repeat(NUMPY.mahalanobis(matrix, x)[1], seen.sum(axis=1))
-            kernel = weather.field.log_kernel(np.maximum(found[-1][2], 1e-12), others)
-            logs.append(np.log(share) + kernel - (whole - np.log(found[-1][1])) / 2)
-    chances = special.softmax(logs, axis=0).T if logs else np.ones((len(others), 1))
-    return chances, *np.transpose(found, (1, 2, 0))
+            log_det = np.repeat(NUMPY.mahalanobis(matrix, x)[1], seen.sum(axis=1))
+            kernel = weather.field.log_kernel(np.maximum(q, 1e-12), others)
+            log_chances.append(np.log(share) + kernel - (log_det - np.log(variance)) / 2)
+    chances = special.softmax(log_chances, axis=0).T if log_chances else np.ones((len(others), 1))
+    return chances, *np.transpose(by_kind, (1, 2, 0))
 
 
 def _ensemble(
     posterior: Posterior, days: np.ndarray, draws: int, rng: np.random.Generator
 ) -> np.ndarray:
-    spec, members = posterior.spec, []
-    sites, values = resolve(spec.stations, spec), spec.values[days]
-    own, borrowed = Bulk(spec, sites), Bulk(spec, sites, without_own=True)
-    seen, step = ~np.isnan(values), spec.censoring.resolution
+    spec = posterior.spec
+    members = []
+    sites = resolve(spec.stations, spec)
+    values = spec.values[days]
+    bulk, borrowed_bulk = Bulk(spec, sites), Bulk(spec, sites, without_own=True)
+    seen = ~np.isnan(values)
+    step = spec.censoring.resolution
     others = np.repeat(seen.sum(axis=1) - 1, seen.sum(axis=1))
     for draw in map(posterior.draw, posterior.spread_indices(draws)):
         field = spec.weather(draw).field
         shifts = {key: shift[days] for key, shift in spec.predictors.on_days(draw).items()}
-        margins = margins_of_draw(spec, draw, sites, own, rng).on_day(shifts)
-        x = np.where(
-            seen, field.level(margins.log_survival_of_record(np.nan_to_num(values))), np.nan
-        )
+        margins = margins_of_draw(spec, draw, sites, bulk, rng).on_day(shifts)
+        log_survival = margins.log_survival_of_record(np.nan_to_num(values))
+        x = np.where(seen, field.level(log_survival), np.nan)
         parts = spec.weathers(draw, days)
-        each = [_given_the_others(weather, spec.places, x[rows]) for rows, weather in parts]
-        order = np.argsort(
-            np.concatenate([np.flatnonzero(rows[seen.nonzero()[0]]) for rows, _ in parts])
-        )
-        chances, *kriged = (np.concatenate(found)[order] for found in zip(*each, strict=True))
+        by_part = [_given_the_others(weather, spec.places, x[rows]) for rows, weather in parts]
+        positions = [np.flatnonzero(rows[seen.nonzero()[0]]) for rows, _ in parts]
+        order = np.argsort(np.concatenate(positions))
+        chances, *kriged = (np.concatenate(pieces)[order] for pieces in zip(*by_part, strict=True))
         for _ in range(_MEMBERS_PER_DRAW):
-            kinds, x = pick(chances, rng), np.zeros(values.shape)
+            kinds = pick(chances, rng)
+            x = np.zeros(values.shape)
             mean, variance, q = (part[np.arange(len(kinds)), kinds] for part in kriged)
             x[seen] = rng.normal(mean, field.draw_scale_given(q, others, rng) * np.sqrt(variance))
-            hidden = margins_left_out(spec, draw, sites, borrowed, rng).on_day(shifts)
+            hidden = margins_left_out(spec, draw, sites, borrowed_bulk, rng).on_day(shifts)
             levels = hidden.level(field.log_survival(x))
             members.append(levels + step * rng.uniform(-0.5, 0.5, values.shape))
     return np.array(members)
@@ -114,18 +123,21 @@ def _inverse_distance(values: np.ndarray, distances: np.ndarray) -> np.ndarray:
 
 def _ordinary_kriging(values: np.ndarray, distances: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """With an exponential variogram and a nugget, fitted to the storm days."""
-    seen, filled = 1.0 * ~np.isnan(values), np.nan_to_num(values)
-    squares, counts = (filled**2).T @ seen, seen.T @ seen
+    present = 1.0 * ~np.isnan(values)
+    filled = np.nan_to_num(values)
+    squares = (filled**2).T @ present
+    counts = present.T @ present
     pairs = np.triu(counts > 0, 1)
-    halves = (squares + squares.T - 2 * filled.T @ filled)[pairs] / (2 * counts[pairs])
-    unit, width = halves.mean(), distances.max()
+    semivariances = (squares + squares.T - 2 * filled.T @ filled)[pairs] / (2 * counts[pairs])
+    unit = semivariances.mean()
+    width = distances.max()
 
-    def miss(p: np.ndarray) -> np.ndarray:
-        return (p[0] - p[1] * np.expm1(-distances[pairs] / width / p[2]) - halves / unit) * np.sqrt(
-            counts[pairs]
-        )
+    def residuals(p: np.ndarray) -> np.ndarray:
+        nugget, sill, reach = p
+        variogram = nugget - sill * np.expm1(-distances[pairs] / width / reach)
+        return (variogram - semivariances / unit) * np.sqrt(counts[pairs])
 
-    nugget, sill, reach = optimize.least_squares(miss, [0.2, 1, 0.5], bounds=(1e-4, 100)).x
+    nugget, sill, reach = optimize.least_squares(residuals, [0.2, 1, 0.5], bounds=(1e-4, 100)).x
     matrix = unit * (sill * np.exp(-distances / width / reach) + nugget * np.eye(len(distances)))
     mean, variance, _ = leave_one_out(matrix, values, constant_mean=True)
     return mean, np.sqrt(variance)

@@ -32,8 +32,10 @@ class Statistics:
     """``labels`` gives each statistic's dimensions and their coordinates."""
 
     def __init__(self, spec: Spec) -> None:
-        self.spec, self.days = spec, day_numbers(spec.records["time"])
-        sites, stations = spec.records["site"].to_numpy(), len(spec.stations)
+        self.spec = spec
+        self.days = day_numbers(spec.records["time"])
+        sites = spec.records["site"].to_numpy()
+        stations = len(spec.stations)
         self.levels = per_station("threshold", spec.options.threshold, spec.stations.index)
         self._steady, apart = spec.detrending, spec.geometry.distances
         self.places_from_top = 2 ** np.arange(int(np.log2(max(0.025 * len(self.days), 2))) + 1)
@@ -69,17 +71,17 @@ class Statistics:
         ranks = Ranks(self._steady(values)).probabilities()
         hits = (ranks > self.levels).sum(axis=1)
         runs = np.minimum(run_lengths(hits > 0, self.days), _LONGEST_RUN)
-        found = {
+        of_stations = {
             "station_count": (values > spec.censoring.cut).sum(axis=0),
             "station_tail": -direction * np.sort(-values, axis=0)[self.places_from_top - 1],
             "run_length": np.bincount(runs, minlength=_LONGEST_RUN + 1)[1:] / max(len(runs), 1),
         }
         if not self.spec.is_spatial:
-            return found
+            return of_stations
         with np.errstate(invalid="ignore"):
             sums = _mean(LAPLACE.quantile(ranks), 1) * ranks.shape[1]
             counts = np.histogram(hits, np.append(self.hit_edges, np.inf))[0]
-            return found | {
+            return of_stations | {
                 "tail_correlation": self.binned(tail_correlations(ranks, QUANTILES, self.pairs)),
                 "residual_coefficient": self.binned(hill_coefficients(ranks, self.pairs)),
                 "spatial_sum": np.quantile(sums, _SUM_QUANTILES),

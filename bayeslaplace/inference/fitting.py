@@ -69,7 +69,7 @@ def _sampled(spec: Spec, model: pm.Model, method: str, run: Run, rng: np.random.
         return sample(run, rng)
     if holds_latent_field(model):
         raise ValueError('A changed model.pymc with a latent field has no method="map": use NUTS.')
-    if spec.own or (spec.layout.effects and not likelihood_of(spec).marginalises_effects):
+    if spec.user_model or (spec.layout.effects and not likelihood_of(spec).marginalises_effects):
         # A hierarchical model has no useful peak, but with a normal likelihood NUTS is quick.
         quick = dataclasses.replace(run, tune=max(run.tune, _LEAST_TUNING), target_accept=0.9)
         return Trace(nutpie_sampler(model)(quick, rng).values)

@@ -22,10 +22,10 @@ from ..messages import listed
 from ..model import built_in_tails  # noqa: F401 - a saved fit can name only defined classes
 from ..model.censoring import Censoring
 from ..model.component import from_plain, to_plain
-from ..model.own.basis import Basis
-from ..model.own.terms import Own
 from ..model.peaks.summary import PeakSummary
 from ..model.spec import Spec
+from ..model.user.basis import Basis
+from ..model.user.terms import UserModel
 from . import checksum, migrations
 from .encoding import decode, encode
 from .posterior import Posterior
@@ -68,8 +68,8 @@ def save_posterior(posterior: Posterior, path: str | os.PathLike[str], overwrite
         groups[_FIRST_FIT] = xr.Dataset(
             {name: ((f"{name}_dim",) * np.ndim(v), v) for name, v in spec.first_fit.items()}
         )
-    if spec.own is not None:
-        groups[_BASIS] = spec.own.basis.as_dataset()
+    if spec.user_model is not None:
+        groups[_BASIS] = spec.user_model.basis.as_dataset()
     tree = xr.DataTree.from_dict({name: encode(group) for name, group in groups.items()})
     tree.attrs |= {f"{_OWN}_format": FORMAT, _OWN: json.dumps(header)}
     with atomic_path(path, overwrite=overwrite) as draft:
@@ -148,7 +148,7 @@ def _rebuilt(header: dict, groups: dict[str, xr.Dataset]) -> Posterior:
             arrays["log_factor"],
             header["points"],
             first_fit,
-            Own(basis) if basis else None,
+            UserModel(basis) if basis else None,
             PeakSummary.from_dataset(groups.pop(_PEAKS)) if _PEAKS in groups else None,
         )
         spec = migrations.with_first_fit(spec, arrays)

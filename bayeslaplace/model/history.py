@@ -151,7 +151,7 @@ def _share_starting_storms(record: xr.DataArray, records_per_year: float) -> flo
 def _trend_designs(terms: Terms, days: Days, years: np.ndarray) -> tuple:
     if "year" not in terms.covariates_of_days:
         return ()
-    if terms.given or any("year" in r.read_by_mixed for r in terms.regressors.values()):
+    if terms.model_copy or any("year" in r.read_by_mixed for r in terms.regressors.values()):
         raise ValueError(
             "history= cannot follow a trend in year that differs between stations, or that a PyMC "
             "model of your own has. Leave out one of the two."

@@ -3,17 +3,17 @@
 import numpy as np
 
 from .geometry import Geometry
-from .own.predictors import OwnPredictors
-from .own.terms import OwnTerms
 from .peaks.predictors import PeakPredictors, PeakTerms
 from .predictors import Predictors
 from .spatial import Spatial
 from .terms import PredictorData, Terms
 from .unknowns import Group
+from .user.predictors import UserPredictors
+from .user.terms import UserTerms
 
 _PREDICTORS: dict[type, type[Predictors]] = {
     Terms: Predictors,
-    OwnTerms: OwnPredictors,
+    UserTerms: UserPredictors,
     PeakTerms: PeakPredictors,
 }
 

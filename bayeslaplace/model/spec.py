@@ -25,7 +25,6 @@ from .history import history_of
 from .layout import Layout
 from .margins import Margins
 from .options import Options
-from .own.terms import Own, OwnTerms
 from .peaks.predictors import PeakTerms
 from .peaks.summary import PeakSummary, summarise
 from .peaks.tail import FEWEST_RECORDS_A_YEAR, HIGH_DAYS
@@ -34,6 +33,7 @@ from .predictors import Predictors
 from .tails import FACTOR, TailFamily
 from .terms import Terms
 from .unknowns import Dims, Values
+from .user.terms import UserModel, UserTerms
 
 SAME_PLACE_KM = 1e-3
 
@@ -44,7 +44,7 @@ class Spec:
 
     Where the margins vary in time, a first fit of them is taken out of the records before they
     are ranked: each day's ``log_factor`` if it only scales them, and else the tail's parameters
-    in ``first_fit``. ``own`` is there if the priors are a user's own PyMC model, and ``peaks``
+    in ``first_fit``. ``user_model`` is there if the priors are a user's PyMC model, and ``peaks``
     if the tail is fitted to the peaks of events.
     """
 
@@ -55,11 +55,13 @@ class Spec:
     log_factor: np.ndarray
     points: int = 1024  # of the field's integrals; doubled for as long as their error matters
     first_fit: Values = dataclasses.field(default_factory=dict)
-    own: Own | None = None
+    user_model: UserModel | None = None
     peaks: PeakSummary | None = None
 
     @classmethod
-    def of(cls, records: xr.DataArray, options: Options, own: Own | None = None) -> Self:
+    def of(
+        cls, records: xr.DataArray, options: Options, user_model: UserModel | None = None
+    ) -> Self:
         """Work out the thresholds, the rounding and the length of the year from the records."""
         labels, direction = site_table(records).index, options.direction
         levels = per_station("threshold", options.threshold, labels)
@@ -75,7 +77,9 @@ class Spec:
         if FLOOR in records.coords:
             _check_floors(records[FLOOR].to_numpy(), censoring, labels, direction)
         per_year = options.records_per_year or calendar.records_per_year(records["time"])
-        return cls(records, options, censoring, per_year, np.zeros(len(records)), own=own)
+        return cls(
+            records, options, censoring, per_year, np.zeros(len(records)), user_model=user_model
+        )
 
     def __post_init__(self) -> None:
         records, options = self.records, self.options
@@ -90,7 +94,9 @@ class Spec:
             self.peaks = self.peaks or self._summarised(records)
             self.terms: Terms = PeakTerms(*tail, self.peaks)
         else:
-            self.terms = Terms(*tail) if self.own is None else OwnTerms(*tail, self.own)
+            self.terms = (
+                Terms(*tail) if self.user_model is None else UserTerms(*tail, self.user_model)
+            )
         labels = self.stations.index
         self.margins = Margins(self.values, labels, self.censoring, self.terms.day_class)
         self.predictor_data = self.terms.data(self.values, self.blocks)

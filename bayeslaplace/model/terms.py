@@ -37,7 +37,7 @@ class Terms:
     """
 
     # Where the priors are a user's own model: that model, and what sets our names apart in it.
-    given: object = None
+    model_copy: object = None
     prefix = ""
 
     def __init__(self, tail: TailFamily, records: xr.DataArray, censoring: Censoring) -> None:

@@ -19,8 +19,10 @@ def _draws(
     rng: np.random.Generator,
     signs: tuple[float, ...],
 ) -> Draws:
-    """Fields are the dearest part of a sample, and explain little of its spread. So each serves in
-    four samples, twice with either sign."""
+    """Gaussian fields, each of which serves in four samples, twice with either sign.
+
+    They are the slowest part of a sample, and explain little of its spread.
+    """
     count = max(-(-size // len(signs)), 2)
     dense = correlation.among(places) if len(places) <= MOST_DENSE_SITES else None
 

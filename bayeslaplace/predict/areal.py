@@ -62,13 +62,15 @@ class ArealRequest:
         self.days = climate(posterior, self.indices, when, with_ranges=True)
         self.bulk = Bulk(self.spec, self.sites)
         self.streams = np.random.default_rng(seed).spawn(len(self.indices))
-        self._present, self._cuts = present, list[float]()
+        self._present = present
+        self._cuts = list[float]()
 
     @functools.cached_property
     def _clustering(self) -> Clustering:
         if not self.periods.counts_storms:
             return EVERY_DAY
-        few, rng = self.posterior.spread_indices(16), np.random.default_rng(0)
+        few = self.posterior.spread_indices(16)
+        rng = np.random.default_rng(0)
         margins = margins_of_draws(self.posterior, few, self.sites, rng)
         level = margins.level(np.asarray(-_TYPICAL_RARITY)).max(axis=-1, keepdims=True)
         logs = np.logaddexp.reduce(np.atleast_2d(margins.log_survival(level)))
@@ -80,7 +82,8 @@ class ArealRequest:
 
         def prepare(row: int) -> tuple[int, SiteMargins, Weather]:
             """In the caller's thread, since it may evaluate a user's formulas, and warn."""
-            values, rng = self.posterior.draw(self.indices[row]), self.streams[row]
+            values = self.posterior.draw(self.indices[row])
+            rng = self.streams[row]
             margins = margins_of_draw(spec, values, self.sites, self.bulk, rng, self.days.days)
             self._cuts.append(margins.cut.max())
             return row, margins, spec.weather(values)
@@ -90,10 +93,8 @@ class ArealRequest:
             where = self.sites.places, _proposal(margins)
             # Days with ranges of their own share the samples.
             count = 1 if self.days.log_ranges is None else self.days.nodes
-            samples, rng = (
-                max(self.mc_samples // count, min(self.mc_samples, 200)),
-                self.streams[row],
-            )
+            samples = max(self.mc_samples // count, min(self.mc_samples, 200))
+            rng = self.streams[row]
             any_sites = [
                 AnySite(self.days.weather(weather, row, node), *where, samples, rng, self._present)
                 for node in range(count)
@@ -135,7 +136,9 @@ class ArealRequest:
     def return_periods(self, levels: ArrayLike) -> xr.DataArray:
         levels = checked_numbers("levels", levels)
         upward = self.spec.options.direction * levels
-        logs, relative = self._each_draw(RegionMaximum.log_chances, upward)
-        periods, errors = self.periods.years(logs), self.periods.errors(logs, relative)
-        coords, dims = self._coordinates("level", levels, upward, errors), ("sample", "level")
+        logs, relative_errors = self._each_draw(RegionMaximum.log_chances, upward)
+        periods = self.periods.years(logs)
+        errors = self.periods.errors(logs, relative_errors)
+        coords = self._coordinates("level", levels, upward, errors)
+        dims = ("sample", "level")
         return labelled(self.spec, "areal_return_period", periods, dims, coords, "years")

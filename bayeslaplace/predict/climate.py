@@ -28,7 +28,8 @@ type When = Mapping[str, ArrayLike] | None
 
 _NODES, _RANGE_NODES = 10, 3
 _SEASON_NODES, _MOST_NODES, _TURNS = 7, 20, 8
-_PROBE_DRAWS, _PROBE_RARITIES = 16, np.array([3.5, 5.0, 7.0, 9.5, 12.0, 15.0])
+_PROBE_DRAWS = 16
+_PROBE_RARITIES = np.array([3.5, 5.0, 7.0, 9.5, 12.0, 15.0])
 
 
 @dataclass(frozen=True)
@@ -103,7 +104,8 @@ def climate(
     posterior: Posterior, indices: np.ndarray, when: When, with_ranges: bool = False
 ) -> Climate:
     """``with_ranges`` is for results that depend on the field's range too."""
-    spec, steps = posterior.spec, days_along(posterior.spec, when)
+    spec = posterior.spec
+    steps = days_along(posterior.spec, when)
     is_local = spec.terms.is_local or (bool(when) and spec.terms.is_local_on(Days.joined(steps)))
     if with_ranges and spec.day_range:
         if spec.terms.varies_in_time or is_local:
@@ -135,12 +137,17 @@ def _along_one_value(
     posterior: Posterior, indices: np.ndarray, steps: list[Days], key: str
 ) -> Climate:
     """Each draw gets the Gauss rule of its own shifts."""
-    spec, values, rules = posterior.spec, posterior.many(indices), []
-    predictors, parts = spec.predictors, [_distinct(spec, step) for step in steps]
-    designs, end = spec.terms.day_designs(Days.joined([days for days, _ in parts])), 0
+    spec = posterior.spec
+    values = posterior.many(indices)
+    rules = []
+    predictors = spec.predictors
+    parts = [_distinct(spec, step) for step in steps]
+    designs = spec.terms.day_designs(Days.joined([days for days, _ in parts]))
+    end = 0
     for days, shares in parts:
         weights = _reweighed(spec, indices, days, shares)
-        rows = slice(end, end := end + len(days))
+        rows = slice(end, end + len(days))
+        end = rows.stop
         shifts = predictors.time_shifts(values, _taken(designs, rows))
         rules.append(gauss_rule(shifts.get(key, np.zeros((len(indices), 1))), weights, _NODES))
     nodes, shares = (np.hstack(part) for part in zip(*rules, strict=True))
@@ -170,26 +177,30 @@ def _on_real_days(
     with_ranges: bool = False,
 ) -> Climate:
     """All draws share some days and seasons, weighted to give the year's chances of exceedance."""
-    spec, rng = posterior.spec, np.random.default_rng(0)
-    predictors, designs = spec.predictors, spec.terms.day_designs(days)
+    spec = posterior.spec
+    rng = np.random.default_rng(0)
+    predictors = spec.predictors
+    designs = spec.terms.day_designs(days)
     seasons = predictors.season_effects
     normal, heights = special.roots_hermitenorm(_SEASON_NODES)
     grid = np.indices((len(weights), *[_SEASON_NODES] * len(seasons))).reshape(1 + len(seasons), -1)
     weights = weights[grid[0]] * np.prod(heights[grid[1:]] / heights.sum(), axis=0)
 
     def shifts(values: Values, columns: np.ndarray) -> Values:
-        found = predictors.time_shifts(values, _taken(designs, columns[0]))
+        by_key = predictors.time_shifts(values, _taken(designs, columns[0]))
         for effect, nodes in zip(seasons, columns[1:], strict=True):
             fresh = np.asarray(values[effect.sd.name])[..., None] * normal[nodes]
-            found = added(found, {effect.key: fresh})
-        return found
+            by_key = added(by_key, {effect.key: fresh})
+        return by_key
 
     # Where days differ by station, every station's chances must be kept: the draws take turns.
-    stations, chances = resolve(spec.stations, spec), []
+    stations = resolve(spec.stations, spec)
+    chances = []
     turns = min(len(stations), _TURNS) if spec.terms.is_local else len(stations)
     for j, values in enumerate(map(posterior.draw, posterior.spread_indices(_PROBE_DRAWS))):
         probes = stations.take(slice(j % turns if spec.terms.is_local else 0, None, turns))
-        bulk, rarities = Bulk(spec, probes), _PROBE_RARITIES[:, None]
+        bulk = Bulk(spec, probes)
+        rarities = _PROBE_RARITIES[:, None]
         margins = margins_of_draw(spec, values, probes, bulk, rng, days)
         common = {key: shift[:, None] for key, shift in shifts(values, grid).items()}
         local = {key: shift[grid[0]] for key, shift in margins.local.items()}

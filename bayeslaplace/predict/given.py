@@ -38,11 +38,8 @@ def site_values(name: str, given: Given) -> xr.DataArray:
         given = given.expand_dims("site").assign_coords(on_site)
     if np.isinf(given).any():
         raise ValueError(f"{name} holds infinite values. Use NaN for a site without one.")
-    given = (
-        given
-        if "sample" in given.dims
-        else given.drop_vars("sample", errors="ignore").expand_dims("sample")
-    )
+    if "sample" not in given.dims:
+        given = given.drop_vars("sample", errors="ignore").expand_dims("sample")
     given = given.transpose("sample", "site").dropna("site", how="all")
     if not given.size or given.isnull().any():
         raise ValueError(f"{name} has no value at any site, or lacks one in some samples.")

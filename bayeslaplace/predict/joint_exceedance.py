@@ -29,8 +29,10 @@ def joint_return_periods(
     seed: int | None,
     per: str,
 ) -> xr.DataArray:
-    spec, given = posterior.spec, site_values("levels", levels)
-    sites, periods = resolve(as_table(given, spec), spec), Periods.of(spec, per)
+    spec = posterior.spec
+    site_levels = site_values("levels", levels)
+    sites = resolve(as_table(site_levels, spec), spec)
+    periods = Periods.of(spec, per)
     check_network(1, len(sites))
     require_count("mc_samples", mc_samples, 2)
     count = len(sites) if at_least is None else at_least
@@ -38,11 +40,16 @@ def joint_return_periods(
         raise ValueError(
             f"at_least must be a whole number from 1 to {len(sites)}; got {at_least!r}."
         )
-    indices, values = paired_draws(posterior, given, draws)
-    days, bulk, results = climate(posterior, indices, when, True), Bulk(spec, sites), []
-    streams, by_node, of_sites = np.random.default_rng(seed).spawn(len(indices)), [], []
+    indices, values = paired_draws(posterior, site_levels, draws)
+    days = climate(posterior, indices, when, True)
+    bulk = Bulk(spec, sites)
+    results = []
+    streams = np.random.default_rng(seed).spawn(len(indices))
+    by_node = []
+    of_sites = []
     for row, rng in enumerate(progress(streams, "Joint exceedances")):
-        draw, weights = posterior.draw(indices[row]), []
+        draw = posterior.draw(indices[row])
+        weights = []
         weather = spec.weather(draw)
         margins = margins_of_draw(spec, draw, sites, bulk, rng, days.days)
         storm = weather.storm.among(sites.places) if weather.storm else None
@@ -57,8 +64,8 @@ def joint_return_periods(
         means = special.logsumexp(np.reshape(weights, (days.nodes, -1)), axis=1)
         by_node.append(means - np.log(mc_samples * days.shares[row]))
         of_sites.append(margins.log_survival(values[row]).ravel())
-    logs, relative = np.transpose(results)
-    if np.median(relative) > 0.2:
+    logs, relative_errors = np.transpose(results)
+    if np.median(relative_errors) > 0.2:
         warn(f"Monte Carlo error exceeds 20% in most draws: raise mc_samples= above {mc_samples}.")
     logs = events = np.minimum(logs, 0)
     if periods.counts_storms:
@@ -66,15 +73,7 @@ def joint_return_periods(
         storms = clustering.log_storms(np.minimum(by_node, 0).T)
         events = np.logaddexp.reduce(storms + np.log(days.shares.T))
     years = periods.years(events)
-    coords = (
-        sample_coordinates(indices)
-        | periods.coordinate
-        | {
-            "mc_error": (
-                "sample",
-                np.where(np.isfinite(years), periods.errors(events, relative), np.inf),
-            ),
-            "daily_probability": ("sample", np.exp(logs)),
-        }
-    )
+    errors = np.where(np.isfinite(years), periods.errors(events, relative_errors), np.inf)
+    coords = sample_coordinates(indices) | periods.coordinate
+    coords |= {"mc_error": ("sample", errors), "daily_probability": ("sample", np.exp(logs))}
     return labelled(spec, "joint_return_period", years, ("sample",), coords, "years")

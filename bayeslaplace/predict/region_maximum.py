@@ -48,15 +48,16 @@ class _OneDay:
     def log_chances(self, levels: np.ndarray) -> np.ndarray:
         """The log chances and their relative errors, on a first axis."""
         logs = self._margins.log_survival(levels.reshape(-1, 1))
-        rarities, found = np.abs(logs.max(axis=-1)), np.tile([-np.inf, 0.0], (levels.size, 1))
+        rarities = np.abs(logs.max(axis=-1))
+        estimates = np.tile([-np.inf, 0.0], (levels.size, 1))
         possible = rarities <= _RAREST
         place = np.log1p(rarities[possible] / _KNEE) / _RUNG
         low, high = self._on_rungs(place.astype(int) + np.arange(2)[:, None])
-        found[possible] = low + (place % 1)[:, None] * (high - low)
+        estimates[possible] = low + (place % 1)[:, None] * (high - low)
         # Noise must not make the region safer than its most exposed site.
         least = np.where(possible & self._any_site.sees_all, -rarities, -np.inf)
-        found[:, 0] = np.clip(found[:, 0] + _log_sum(logs), least, 0)
-        return found.T.reshape(2, *levels.shape)
+        estimates[:, 0] = np.clip(estimates[:, 0] + _log_sum(logs), least, 0)
+        return estimates.T.reshape(2, *levels.shape)
 
 
 class RegionMaximum:
@@ -73,45 +74,49 @@ class RegionMaximum:
     ) -> None:
         """``any_sites`` holds one for all the ``days``, or else one for each."""
         # Days that differ by a factor alone share one ladder.
-        plain, nodes = _OneDay(any_sites[0], margins), dict[_OneDay, list[tuple[float, float]]]()
+        plain = _OneDay(any_sites[0], margins)
+        nodes = dict[_OneDay, list[tuple[float, float]]]()
         for node, share in enumerate(days.shares[row]):
-            shifts, factor = days.of_draw(row, margins, node), 1.0
+            shifts = days.of_draw(row, margins, node)
+            factor = 1.0
             if np.size(shifts.get(FACTOR, ())) == 1:
                 factor = np.exp(shifts.pop(FACTOR)).item()
             day = plain
             if shifts or len(any_sites) > 1:
                 day = _OneDay(any_sites[node % len(any_sites)], margins.on_day(shifts))
             nodes.setdefault(day, []).append((factor, share))
-        self._factors = {day: np.array(own)[:, 0] for day, own in nodes.items()}
-        self._log_shares = np.log([share for own in nodes.values() for _, share in own])
+        self._factors = {day: np.array(pairs)[:, 0] for day, pairs in nodes.items()}
+        self._log_shares = np.log([share for pairs in nodes.values() for _, share in pairs])
         self._clustering = clustering
 
     def log_chances(self, levels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """With their relative errors."""
-        each = [day.log_chances(levels[..., None] / f) for day, f in self._factors.items()]
-        logs, errors = np.concatenate(each, axis=-1)
+        by_day = [day.log_chances(levels[..., None] / f) for day, f in self._factors.items()]
+        logs, errors = np.concatenate(by_day, axis=-1)
         logs = self._clustering.log_storms(logs) + self._log_shares
         total = _log_sum(logs)
         return total, (errors * np.exp(logs - np.maximum(total, -1e300)[..., None])).sum(axis=-1)
 
     def _top_level(self, rarities: np.ndarray) -> np.ndarray:
         """On the most exposed day, since the others' tails may end below the answer."""
-        each = [day.top_level(rarities)[..., None] * f for day, f in self._factors.items()]
-        return np.concatenate(each, axis=-1).max(axis=-1)
+        by_day = [day.top_level(rarities)[..., None] * f for day, f in self._factors.items()]
+        return np.concatenate(by_day, axis=-1).max(axis=-1)
 
     def levels(self, log_chances: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """With their errors. Newton's method on the rarity, which bisects where that fails."""
         rarity = np.minimum(2 - log_chances, _RAREST)
-        low, high = np.zeros_like(rarity), np.full_like(rarity, _RAREST)
+        low = np.zeros_like(rarity)
+        high = np.full_like(rarity, _RAREST)
         for _ in range(_MOST_STEPS):
             levels = self._top_level(np.outer([1, 1 + _NUDGE], rarity))
             logs, errors = self.log_chances(levels)
-            miss, further = np.maximum(logs, -2 * _RAREST) - log_chances
-            fall = np.maximum(miss - further, 0.05 * _NUDGE * rarity)
-            low, high = np.where(miss > 0, rarity, low), np.where(miss > 0, high, rarity)
-            if (is_done := np.minimum(np.abs(miss), high - low) < _TOLERANCE).all():
+            residual, further = np.maximum(logs, -2 * _RAREST) - log_chances
+            fall = np.maximum(residual - further, 0.05 * _NUDGE * rarity)
+            low, high = np.where(residual > 0, rarity, low), np.where(residual > 0, high, rarity)
+            is_done = np.minimum(np.abs(residual), high - low) < _TOLERANCE
+            if is_done.all():
                 break
-            step = np.clip(miss / fall * _NUDGE * rarity, -rarity / 2, rarity + 1)
+            step = np.clip(residual / fall * _NUDGE * rarity, -rarity / 2, rarity + 1)
             is_inside = (low < rarity + step) & (rarity + step < high)
             rarity = np.select([is_done, is_inside], [rarity, rarity + step], (low + high) / 2)
         return levels[0], errors[0] * (levels[1] - levels[0]) / fall

@@ -89,7 +89,8 @@ class Periods:
         if self.per != "year":
             return logs
         with np.errstate(divide="ignore"):
-            rates, kappa = np.exp(logs), self.overdispersion or 1e-12
+            rates = np.exp(logs)
+            kappa = self.overdispersion or 1e-12
             calm = -np.log1p(np.maximum(kappa * rates, -1)) / kappa
             return np.where(logs < -40, logs, np.log(-np.expm1(calm)))
 
@@ -100,7 +101,8 @@ class Periods:
 
     def errors(self, log_chances: np.ndarray, relative: np.ndarray) -> np.ndarray:
         """The periods' errors, from the chances' relative ones."""
-        periods, step = self.years(log_chances), 1e-5
+        periods = self.years(log_chances)
+        step = 1e-5
         with np.errstate(invalid="ignore"):
             errors = (self.years(log_chances - step) - periods) / step * relative
         return np.where(np.isfinite(periods), errors, 0)

@@ -90,7 +90,8 @@ def _refuse_namesakes(table: pd.DataFrame, spec: Spec, others: Sites) -> None:
 def _filled(
     table: pd.DataFrame, known: pd.DataFrame, places: np.ndarray, spec: Spec
 ) -> tuple[pd.DataFrame, np.ndarray]:
-    match, located = known.index.get_indexer(table.index), _is_located(table, spec)
+    match = known.index.get_indexer(table.index)
+    located = _is_located(table, spec)
     if spec.plane and (rows := np.flatnonzero(located & (match >= 0))).size:
         apart = np.hypot(*(spec.plane.places(table.iloc[rows]) - places[match[rows]]).T)
         match[rows[apart > SAME_PLACE_KM]] = -1

@@ -31,7 +31,8 @@ class Calendar:
     days have ``dates``. Each spell takes one step of ``when`` at random."""
 
     def __init__(self, spec: Spec, when: When, dates: Days | None = None) -> None:
-        self._spec, self._is_dated = spec, dates is not None
+        self._spec = spec
+        self._is_dated = dates is not None
         self._steps = days_along(spec, when, dates)
 
     def days(self, length: int, rng: np.random.Generator) -> Days:
@@ -53,7 +54,7 @@ class Calendar:
         Each ``season`` gets a fresh effect, but dated days of the records keep their own.
         """
         spec, predictors = self._spec, self._spec.predictors
-        found = predictors.time_shifts(values, spec.terms.day_designs(days))
+        by_key = predictors.time_shifts(values, spec.terms.day_designs(days))
         for effect in predictors.season_effects:
             labels = season
             if labels is None:
@@ -62,17 +63,19 @@ class Calendar:
             effects = values[effect.sd.name] * rng.standard_normal(labels.max() + 2)
             if self._is_dated:
                 effects[:-1] = values[effect.name][: len(effects) - 1]
-            found = added(found, {effect.key: effects[labels]})
-        return added({key: shift[:, None] for key, shift in found.items()}, margins.local)
+            by_key = added(by_key, {effect.key: effects[labels]})
+        return added({key: shift[:, None] for key, shift in by_key.items()}, margins.local)
 
 
 def _dates(spec: Spec, given: xr.DataArray, length: int) -> Days:
     """That many days from the first of ``given``, with its covariates or else the records'."""
-    time, day = given["time"], np.array(1)
+    time = given["time"]
+    day = np.array(1)
     if has_dates(time):
         day = np.array(np.timedelta64(1, "D") if time.dtype.kind == "M" else datetime.timedelta(1))
     dates = xr.DataArray(np.zeros(length), {"time": time.to_numpy()[0] + np.arange(length) * day})
-    table, recorded = day_table(dates), spec.terms.days.table
+    table = day_table(dates)
+    recorded = spec.terms.days.table
     for source in (recorded, day_table(given)):
         table = source.reindex(table.index).combine_first(table)
     return Days(table, pd.Index(recorded.index).get_indexer(table.index))
@@ -84,8 +87,11 @@ def is_over_days(given: Given) -> bool:
 
 
 class Spells:
-    """The conditioning sites come after the targets in ``sites``. ``values`` are on (draw, day,
-    conditioning site), for the days ``offsets`` after the first."""
+    """Simulates one spell for each posterior draw.
+
+    The conditioning sites come after the targets in ``sites``. ``values`` are on (draw, day,
+    conditioning site), for the days ``offsets`` after the first.
+    """
 
     def __init__(
         self,
@@ -97,7 +103,8 @@ class Spells:
         length: int | None,
         offset: float,
     ) -> None:
-        self.posterior, self.spec = posterior, (spec := posterior.spec)
+        self.posterior = posterior
+        self.spec = spec = posterior.spec
         if not spec.options.lasting:
             raise ValueError(
                 "given must hold one value per site, but it also runs over time. Select one day, "
@@ -106,9 +113,11 @@ class Spells:
                 else "days= needs a fit with lasting=True: this one knows single days only."
             )
         self.targets = self.sites = resolve(as_table(at, spec), spec)
-        self.indices, self.offsets = posterior.spread_indices(draws, offset), np.zeros(1, int)
+        self.indices = posterior.spread_indices(draws, offset)
+        self.offsets = np.zeros(1, int)
         self.values = np.empty((len(self.indices), 1, 0))
-        self.twin, dated = np.full(len(self.targets), -1), None
+        self.twin = np.full(len(self.targets), -1)
+        dated = None
         if given is not None:
             dated = self._condition_on(given, draws, offset)
         self.length = self.offsets[-1] + 1 if length is None else length
@@ -147,7 +156,8 @@ class Spells:
         else:
             sites = site_values("given", given)
             self.indices, values = paired_draws(self.posterior, sites, draws, offset)
-            self.values, dated = values[:, None], None
+            self.values = values[:, None]
+            dated = None
             if "time" in sites.coords:
                 scalars = {
                     n: ("time", [c.values[()]]) for n, c in sites.coords.items() if not c.ndim
@@ -158,15 +168,15 @@ class Spells:
         return dated
 
     def draw(self, row: int, rng: np.random.Generator) -> np.ndarray:
-        spec, draw, count = (
-            self.spec,
-            self.posterior.draw(self.indices[row]),
-            len(self.targets),
-        )
-        days, weather = self.calendar.days(self.length, rng), spec.weather(draw)
+        spec = self.spec
+        draw = self.posterior.draw(self.indices[row])
+        count = len(self.targets)
+        days = self.calendar.days(self.length, rng)
+        weather = spec.weather(draw)
         margins = margins_of_draw(spec, draw, self.sites, self.bulk, rng, days)
         margins = margins.on_day(self.calendar.shifts(draw, margins, days, rng))
-        log_ranges, places = spec.log_ranges(draw, days), self.sites.places
+        log_ranges = spec.log_ranges(draw, days)
+        places = self.sites.places
         if len(self.sites) == count:
             x = draw_spells(weather, places, log_ranges[:, None], rng)[:, 0]
             return margins.level(weather.field.log_survival(x))
@@ -174,11 +184,13 @@ class Spells:
         known[self.offsets] = self.values[row]
         # What is unknown gets a stand-in from the tail, which is far cheaper to look up.
         cut = np.broadcast_to(margins.cut, (self.length, len(self.sites)))
-        filled, is_known = cut + 1e-6 * (1 + np.abs(cut)), ~np.isnan(known)
+        filled = cut + 1e-6 * (1 + np.abs(cut))
+        is_known = ~np.isnan(known)
         filled[:, count:][is_known] = known[is_known]
         logs = margins.log_survival_of_record(filled)[:, count:]
         self.was_clipped |= bool((logs <= RAREST).any())
-        free, on_scale = np.flatnonzero(self.twin < 0), weather.field.level(logs) + 0 * known
+        free = np.flatnonzero(self.twin < 0)
+        on_scale = weather.field.level(logs) + 0 * known
         weather = weather.stretched(log_ranges[self.offsets].mean())
         x = np.zeros(filled.shape)
         x[:, np.append(np.arange(count, len(self.sites)), free)] = draw_spell_given(

@@ -23,7 +23,7 @@ from .sites import Where, as_table, resolve
 
 
 class Storms:
-    """The conditioning sites come after the targets in ``sites``."""
+    """Simulates one day for each posterior draw. In ``sites``, the targets come first."""
 
     def __init__(
         self, posterior: Posterior, at: Where, given: Given, when: When, draws: int, offset: float
@@ -33,7 +33,8 @@ class Storms:
         self.indices = posterior.spread_indices(draws, offset)
         self.values = np.empty((len(self.indices), 0))
         check_grid(len(self.targets), len(self.indices))
-        self.twin, self.date = np.full(len(self.targets), -1), None
+        self.twin = np.full(len(self.targets), -1)
+        self.date = None
         if given is not None:
             given = site_values("given", given)
             known = resolve(as_table(given, self.spec), self.spec, self.targets)
@@ -75,15 +76,16 @@ class Storms:
             shifts = {k: shift.mean(axis=0) for k, shift in added(common, margins.local).items()}
             normals = rng.standard_normal(max(len(predictors.season_effects), 1))
             for effect, normal in zip(predictors.season_effects, normals, strict=False):
-                own = draw[effect.sd.name] * normal if season is None else draw[effect.name][season]
-                shifts[effect.key] = shifts.get(effect.key, 0.0) + own
+                of_season = (
+                    draw[effect.sd.name] * normal if season is None else draw[effect.name][season]
+                )
+                shifts[effect.key] = shifts.get(effect.key, 0.0) + of_season
             return shifts, None
-        logs, given = np.log(self.days.shares[row]), self.values[row]
+        logs = np.log(self.days.shares[row])
+        given = self.values[row]
         if len(given):
-            site, days = (
-                self._log_survival(margins, given).argmin(),
-                margins.on_day(self.days.of_draw(row, margins)),
-            )
+            site = self._log_survival(margins, given).argmin()
+            days = margins.on_day(self.days.of_draw(row, margins))
             step = 0.01 * np.abs(given) + 1e-9
             low, high = (
                 np.exp(self._log_survival(days, given + s)[:, site]) for s in (-step, step)
@@ -93,7 +95,8 @@ class Storms:
         return self.days.of_draw(row, margins, node), node
 
     def _weather(self, row: int, draw: Values, node: int | None) -> Weather:
-        weather, ranges = self.spec.weather(draw), self.days.log_ranges
+        weather = self.spec.weather(draw)
+        ranges = self.days.log_ranges
         if ranges is None:
             return weather
         if self.date:
@@ -111,14 +114,16 @@ class Storms:
         return margins.log_survival_of_record(np.append(stand_ins, values))[..., count:]
 
     def draw(self, row: int, rng: np.random.Generator) -> np.ndarray:
-        draw, count = self.posterior.draw(self.indices[row]), len(self.targets)
+        draw = self.posterior.draw(self.indices[row])
+        count = len(self.targets)
         days = self.date[0] if self.date else self.days.days
         margins = margins_of_draw(self.spec, draw, self.sites, self.bulk, rng, days)
         shifts, node = self._day(row, draw, margins, rng)
         margins = margins.on_day(shifts)
         logs = self._log_survival(margins, self.values[row])
         self.was_clipped |= bool((logs <= RAREST).any())
-        free, at_targets = np.flatnonzero(self.twin < 0), np.full(count, -np.log(2))
+        free = np.flatnonzero(self.twin < 0)
+        at_targets = np.full(count, -np.log(2))
         if self.spec.is_spatial or len(free) > 1 or (self.targets.station < 0).any():
             weather = self._weather(row, draw, node)
             known = self.sites.places[count:], weather.field.level(logs)

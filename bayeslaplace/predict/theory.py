@@ -35,10 +35,10 @@ class Theory:
     ) -> np.ndarray:
         """Kinds of day are averaged over, but in the limit the most dependent one decides."""
         storm = [weather.storm.among(places)] if weather.storm else []
-        each = [function(weather.field, c.among(places), *storm) for _, c in weather.kinds]
-        return np.max(each, axis=0) if is_limit else np.tensordot(weather.shares, each, 1)
+        by_kind = [function(weather.field, c.among(places), *storm) for _, c in weather.kinds]
+        return np.max(by_kind, axis=0) if is_limit else np.tensordot(weather.shares, by_kind, 1)
 
-    def _each(
+    def _by_draw(
         self,
         name: str,
         function: Callable,
@@ -49,11 +49,13 @@ class Theory:
         when: When = None,
         **labels: np.ndarray,
     ) -> xr.DataArray:
-        spec, indices = self._spec, self._posterior.spread_indices(draws)
+        spec = self._spec
+        indices = self._posterior.spread_indices(draws)
         sites = resolve(as_table(at, spec), spec)
         coords = sample_coordinates(indices) | labels
         check_grid(len(sites), len(sites) * (len(indices) if pairs else 10))
-        values, (nodes, shares) = [], range_nodes(self._posterior, indices, when)
+        values = []
+        nodes, shares = range_nodes(self._posterior, indices, when)
         for row, draw in enumerate(map(self._posterior.draw, indices)):
             days = (spec.log_ranges(draw).max(), 1.0) if is_limit else (nodes[row], shares[row])
             weather = spec.weather(draw).stretched(*days)
@@ -74,7 +76,7 @@ class Theory:
 
     def correlation(self, at: Where = None, *, draws: int = 200, when: When = None) -> xr.DataArray:
         """The correlation r of the Gaussian part, averaged over the kinds of day."""
-        return self._each(
+        return self._by_draw(
             "correlation", lambda _, matrix, *storm: matrix, at, draws, True, False, when
         )
 
@@ -93,7 +95,7 @@ class Theory:
                 ]
             return [tail_theory.tail_correlation(field, matrix, level) for level in levels]
 
-        return self._each(
+        return self._by_draw(
             "tail_correlation", each_level, at, draws, True, False, when, quantile_level=levels
         )
 
@@ -102,13 +104,15 @@ class Theory:
 
         With a storm size it is √((1 + r)(1 + g))/2, where g is the storm scales' correlation.
         """
-        return self._each("residual_coefficient", tail_theory.residual_coefficient, at, draws, True)
+        return self._by_draw(
+            "residual_coefficient", tail_theory.residual_coefficient, at, draws, True
+        )
 
     def joint_residual_coefficient(self, at: Where = None, *, draws: int = 200) -> xr.DataArray:
         """ρ for all the sites at once, on (sample)."""
         self._require_one_scale("joint_residual_coefficient")
         function = tail_theory.joint_residual_coefficient
-        return self._each("joint_residual_coefficient", function, at, draws, False)
+        return self._by_draw("joint_residual_coefficient", function, at, draws, False)
 
     def extrapolation_factor(
         self, shift: float, kind: str = "max", at: Where = None, *, draws: int = 200
@@ -123,7 +127,7 @@ class Theory:
         def factor(field: tail_theory.Field, matrix: np.ndarray, *storm: np.ndarray) -> float:
             return np.exp(-shift * tail_theory.decay_rate(field, matrix, kind))
 
-        return self._each("extrapolation_factor", factor, at, draws, False)
+        return self._by_draw("extrapolation_factor", factor, at, draws, False)
 
     def conditional_limit(
         self, x: float, y: float, at: Where = None, *, draws: int = 200

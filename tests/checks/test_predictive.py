@@ -84,6 +84,6 @@ def test_replicates_do_not_depend_on_the_cores(fit, monkeypatch):
             Replicator(fit._posterior.spec, fit._posterior.median()),
             np.random.default_rng(0),
         )
-        return replicate.each(fit._posterior, np.arange(8), rng, lambda _, records: records)
+        return replicate.summaries(fit._posterior, np.arange(8), rng, lambda _, records: records)
 
     np.testing.assert_array_equal(replicates(1), replicates(3))

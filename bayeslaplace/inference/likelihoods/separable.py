@@ -53,7 +53,7 @@ class Separable(Likelihood):
     @property
     def marginalises_effects(self) -> bool:
         """A user's priors for them need not be normal, and the evidence of history is not."""
-        return self.spec.own is None and self.spec.history is None
+        return self.spec.user_model is None and self.spec.history is None
 
     def calibrate_margins(self) -> Calibration:
         return (calibrate_peaks if self.spec.peaks else calibrate_margins)(self.spec)

@@ -41,7 +41,7 @@ def _copied(shared: SharedVariable) -> TensorVariable:
 
 
 @dataclass(frozen=True, eq=False)
-class Given:
+class ModelCopy:
     """``tensors`` holds the model's variables by kind and name. Beside PyMC's kinds, "linked" has
     the tail's parameters on (time, site), and "field" has the correlation's."""
 
@@ -54,7 +54,7 @@ class Given:
     @classmethod
     def of(
         cls, model: pm.Model, left_out: list[TensorVariable], wanted: Tensors, covariates: Mapping
-    ) -> "Given":
+    ) -> "ModelCopy":
         def named(variables: list[TensorVariable]) -> dict[str, TensorVariable]:
             return {str(v.name): v for v in variables if v not in left_out}
 
@@ -77,7 +77,7 @@ class Given:
             }
             for name, rv in free.items()
         }
-        dims = {name: tuple(each) for name, each in model.named_vars_to_dims.items()}
+        dims = {name: tuple(axes) for name, axes in model.named_vars_to_dims.items()}
         return cls(_cloned(tensors, _copied), dict(model.coords), dims, settings, dict(covariates))
 
     def twin(self) -> tuple[pm.Model, Tensors]:
@@ -123,8 +123,8 @@ class Given:
         return _unpickled, (cloudpickle.dumps(vars(self)),)
 
 
-def _unpickled(state: bytes) -> Given:
-    return Given(**cloudpickle.loads(state))
+def _unpickled(state: bytes) -> ModelCopy:
+    return ModelCopy(**cloudpickle.loads(state))
 
 
 def at_cells(expression: TensorVariable, *indices: TensorVariable) -> TensorVariable:

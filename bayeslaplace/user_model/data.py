@@ -12,14 +12,15 @@ from ..data.records import checked_records
 from ..data.repair import repaired
 from ..messages import recorded
 from ..model.block_inputs import project
-from ..model.own.data import covariates_of
+from ..model.user.data import covariates_of
 
 
 class ModelData(Mapping[str, TensorVariable]):
     """``pm.Data`` by name, and the ``records`` that they describe."""
 
     def __init__(self, records: xr.DataArray, repair: bool) -> None:
-        self.model, self.repair = pm.modelcontext(None), repair
+        self.model = pm.modelcontext(None)
+        self.repair = repair
         self.as_given = checked_records(records)
         with recorded() as self.notes:
             self.records, self.discounted = repaired(self.as_given, repair)

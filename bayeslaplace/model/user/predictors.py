@@ -17,8 +17,8 @@ from ..predictors import THRESHOLDS, Predictors
 from ..tails import BoundTail
 from ..terms import PredictorData
 from ..unknowns import Dims, Group, Hyperparameter, Values, WithoutCoordinates
-from .given import at_cells
-from .terms import VARIABLE, OwnTerms
+from .model_copy import at_cells
+from .terms import VARIABLE, UserTerms
 
 LEFT_OUT = "left out "  # before a role, for its values at stations that were hidden from a fit
 _MARK = "fingerprint"
@@ -81,10 +81,10 @@ def _pruned(shifts: Values) -> Values:
     }
 
 
-class OwnPredictors(Predictors):
-    terms: OwnTerms
+class UserPredictors(Predictors):
+    terms: UserTerms
 
-    def __init__(self, terms: OwnTerms, data: PredictorData, geometry: Geometry) -> None:
+    def __init__(self, terms: UserTerms, data: PredictorData, geometry: Geometry) -> None:
         super().__init__(terms, data, geometry)
         self._follows_size, self._basis = False, terms.basis
 
@@ -120,7 +120,9 @@ class OwnPredictors(Predictors):
         return Group([super().hyperparameters, _Variables(self._basis.variables)])
 
     def _shifts(self, values: Values, side: str) -> Values:
-        return {each.key: each.shift(values) for each in self._patterns if each.side == side}
+        return {
+            pattern.key: pattern.shift(values) for pattern in self._patterns if pattern.side == side
+        }
 
     def _bound(self, linked: Values, thresholds: Array | None) -> BoundTail:
         if thresholds is not None and self.terms.has_rate:
@@ -128,7 +130,8 @@ class OwnPredictors(Predictors):
         return BoundTail(self.terms.tail, self.links, linked, self.data.anchor.threshold)
 
     def at_stations(self, values: Values, xp: Namespace = NUMPY) -> BoundTail:
-        designs, offset = tuple(c.sites for c in self.data.columns), self.data.patterns[-1]
+        designs = tuple(c.sites for c in self.data.columns)
+        offset = self.data.patterns[-1]
         tail = self.at_sites(values, designs, {}, None, xp).shifted({"scale": offset})
         return self._bound(tail.shifted(self._shifts(values, "site")).linked, self.data.thresholds)
 
@@ -142,11 +145,12 @@ class OwnPredictors(Predictors):
         self, values: Values, new: Sites | None, days: Days | None, rng: np.random.Generator
     ) -> Values:
         """Each role on (..., day, site), with the records' first day before the days."""
-        first, draws = self.terms.days.take(np.zeros(1, int)), self._draws(values)
+        first = self.terms.days.take(np.zeros(1, int))
+        draws = self._draws(values)
         steps = [self.terms.in_the_model(part) for part in (first, days) if part is not None]
         is_one = np.ndim(values[_MARK]) == 0
-        found = self.terms.expressions.linked(draws, new, steps, rng)
-        return {role: each[0] if is_one else each for role, each in found.items()}
+        by_role = self.terms.expressions.linked(draws, new, steps, rng)
+        return {role: linked[0] if is_one else linked for role, linked in by_role.items()}
 
     def _draws(self, values: Values) -> Values:
         lead = () if np.ndim(values[_MARK]) else (None,)
@@ -158,33 +162,45 @@ class OwnPredictors(Predictors):
         return {key: shift[..., classes] for key, shift in self.on_classes(values).items()}
 
     def at(
-        self, values: Values, sites: Sites, own: Values, days: Days | None, rng: np.random.Generator
+        self,
+        values: Values,
+        sites: Sites,
+        site_values: Values,
+        days: Days | None,
+        rng: np.random.Generator,
     ) -> tuple[BoundTail, Values]:
-        terms, is_new = self.terms, sites.station < 0
+        terms = self.terms
+        is_new = sites.station < 0
         days = days if days is not None and terms.is_local_on(days) else None
         classes = np.zeros(0, int) if days is None else terms.classes_of(days)
         if not is_new.any() and (classes >= 0).all():
-            zeros, cells = np.zeros(len(terms.stations)), self.on_cells(values)
+            zeros = np.zeros(len(terms.stations))
+            cells = self.on_cells(values)
             linked = self.at_stations(values).linked
-            linked |= {role: own[LEFT_OUT + role] for role in linked if LEFT_OUT + role in own}
-            linked = {role: (each + zeros)[..., sites.station] for role, each in linked.items()}
+            linked |= {
+                role: site_values[LEFT_OUT + role]
+                for role in linked
+                if LEFT_OUT + role in site_values
+            }
+            linked = {role: (value + zeros)[..., sites.station] for role, value in linked.items()}
             local = {
                 key: shift[..., classes, :][..., sites.station] for key, shift in cells.items()
             }
-            return self._bound(linked, own.get(THRESHOLDS)), {} if days is None else local
-        found = self._evaluated(values, sites.take(is_new) if is_new.any() else None, days, rng)
+            return self._bound(linked, site_values.get(THRESHOLDS)), {} if days is None else local
+        by_role = self._evaluated(values, sites.take(is_new) if is_new.any() else None, days, rng)
         column = len(self._basis.labels) + np.cumsum(is_new) - 1
         column = np.where(is_new, column, terms.stations[sites.station])
         common = {} if days is None else self.time_shifts(values, (days,))
         linked, local = {}, {}
-        for role, each in found.items():
-            key, each = terms.day_key(role), each[..., column]
+        for role, value in by_role.items():
+            key = terms.day_key(role)
+            value = value[..., column]
             on_classes = self.on_classes(values).get(key, np.zeros(terms.day_class[0] + 1))
-            linked[role] = each[..., 0, :] - on_classes[..., terms.day_class[0], None]
+            linked[role] = value[..., 0, :] - on_classes[..., terms.day_class[0], None]
             if days is not None:
                 shared = np.asarray(common.get(key, 0.0))[..., None]
-                local[key] = each[..., 1:, :] - linked[role][..., None, :] - shared
-        return self._bound(linked, own.get(THRESHOLDS)), _pruned(local)
+                local[key] = value[..., 1:, :] - linked[role][..., None, :] - shared
+        return self._bound(linked, site_values.get(THRESHOLDS)), _pruned(local)
 
     def left_out(self, values: Values, rng: np.random.Generator) -> Values:
         hidden = {LEFT_OUT + role: values[LEFT_OUT + role] for role in self.links}
@@ -192,15 +208,17 @@ class OwnPredictors(Predictors):
 
     def _from_cells(self, role: str, cells: Array, xp: Namespace) -> Values:
         """The role's unknowns, from its values at the cells that fix them."""
-        link, (mean, sides) = self.links[role], self._basis.coefficients(role, cells)
-        found = {f"{role}_by_{side}": coefficients for side, coefficients in sides.items()}
+        link = self.links[role]
+        mean, sides = self._basis.coefficients(role, cells)
+        unknowns = {f"{role}_by_{side}": coefficients for side, coefficients in sides.items()}
         if role in self.terms.regressors:
-            return found | {link.linked_name: mean[..., None]}
-        return found | {link.declared.name: link.inverse(mean, xp)}
+            return unknowns | {link.linked_name: mean[..., None]}
+        return unknowns | {link.declared.name: link.inverse(mean, xp)}
 
     def given_model(self) -> tuple[pm.Model, Values]:
-        assert self.terms.expressions and self.terms.own.given  # noqa: PT018
-        model, tensors = self.terms.own.given.twin()
+        assert self.terms.expressions  # which says what to do if the fit was loaded without it
+        assert self.terms.model_copy
+        model, tensors = self.terms.model_copy.twin()
         values = dict(tensors["field"])
         for role, expression in tensors["linked"].items():
             days, sites, _ = self._basis.reader(role)
@@ -223,38 +241,40 @@ class OwnPredictors(Predictors):
         return draws | {name: v for name, v in self.from_variables(draws).items() if name in draws}
 
     def from_variables(self, draws: Values) -> Values:
-        expressions, free = self.terms.expressions, self._draws(draws)
-        found = expressions.field(free)
+        expressions = self.terms.expressions
+        free = self._draws(draws)
+        unknowns = expressions.field(free)
         for role in self.links:
             days, sites, _ = self._basis.reader(role)
             distinct, which = np.unique(days, return_inverse=True)
             cells = expressions.recorded(free, distinct)[role][:, which, sites]
-            found |= self._from_cells(role, cells, NUMPY)
-        return found
+            unknowns |= self._from_cells(role, cells, NUMPY)
+        return unknowns
 
     @property
     def unreported(self) -> list[str]:
-        given = self.terms.own.given
-        field = given.tensors["field"] if given else []
+        model_copy = self.terms.model_copy
+        field = model_copy.tensors["field"] if model_copy else []
         return [*Group([self.unknowns, *self.effects]).reported, *field, _MARK]
 
     def doubts(self, draws: Iterable[Values], tolerance: float = 0.005) -> list[str]:
-        if (miss := np.max(list(map(self._largest_miss, draws)))) <= tolerance:
+        if (residual := np.max(list(map(self._largest_residual, draws)))) <= tolerance:
             return []
         return [
             "The posterior has patterns over stations or days that draws from your priors did not "
-            f"show, so the tail's linked parameters are off by up to {miss:.2g}, and its levels "
-            "are wrong. Widen the priors until they allow what the records ask for."
+            f"show, so the tail's linked parameters are off by up to {residual:.2g}, and its "
+            "levels are wrong. Widen the priors until they allow what the records ask for."
         ]
 
-    def _largest_miss(self, values: Values) -> float:
+    def _largest_residual(self, values: Values) -> float:
         """How far the patterns lie from the user's expressions, for one draw."""
         days = np.unique(self.terms.day_class, return_index=True)[1]
         exact = self.terms.expressions.recorded(self._draws(values), self.terms.rows[days])
-        linked, shifts = self.at_stations(values).linked, self.on_days(values)
-        misses = []
-        for role, (each,) in exact.items():
+        linked = self.at_stations(values).linked
+        shifts = self.on_days(values)
+        residuals = []
+        for role, (expected,) in exact.items():
             key = self.terms.day_key(role)
             ours = linked[role] + (shifts[key][days] if key in shifts else 0.0)
-            misses.append(np.abs(each[:, self.terms.stations] - ours).max())
-        return float(np.max(misses))
+            residuals.append(np.abs(expected[:, self.terms.stations] - ours).max())
+        return float(np.max(residuals))

@@ -1,5 +1,7 @@
 """A fit as a tree that holds only what ArviZ's prior and predictive checks can use rightly."""
 
+import math
+
 import numpy as np
 import pymc as pm
 import xarray as xr
@@ -7,7 +9,7 @@ from numpy.typing import NDArray
 
 from ..checks.predictive import unrankable
 from ..checks.prior import prior_belief
-from ..checks.replicates import PredictiveRecords, Replicator
+from ..checks.replicates import PredictiveRecords, Replicator, thinned
 from ..inference.graph import build_model
 from ..inference.likelihoods import likelihood_of
 from ..inference.posterior import Posterior
@@ -23,7 +25,8 @@ def arviz_tree(
 ) -> xr.DataTree:
     """``changed`` is the PyMC model that was fitted, if the user had altered it."""
     require_count("draws", draws)
-    spec, rng = posterior.spec, np.random.default_rng(seed)
+    spec = posterior.spec
+    rng = np.random.default_rng(seed)
     model = changed or _rebuilt(posterior)
     for variable in model.free_RVs:  # PyMC cannot copy a model that has initial values
         model.set_initval(variable, None)
@@ -78,15 +81,12 @@ def _log_densities(posterior: Posterior, model: pm.Model) -> dict[str, xr.Datase
 def _predictive(
     belief: Posterior, replicate: Replicator, draws: int, rng: np.random.Generator
 ) -> xr.Dataset:
-    spec, sizes = belief.spec, belief.idata["posterior"].sizes
-    chains, length = sizes["chain"], sizes["draw"]
-    kept = np.unique(np.linspace(0, length - 1, -(-draws // chains)).astype(int))
-    rows = np.arange(chains)[:, None] * length + kept
-    highest = replicate.each(belief, rows.ravel(), rng, lambda _, record: _highest(spec, record))
-    return xr.Dataset(
-        {HIGHEST: (("chain", "draw", "block"), np.reshape(highest, (*rows.shape, -1)))},
-        {"chain": range(chains), "draw": kept, **_blocks(spec)},
-    )
+    spec = belief.spec
+    chains = belief.idata["posterior"].sizes["chain"]
+    rows, coords = thinned(belief, math.ceil(draws / chains))
+    highest = replicate.summaries(belief, rows.ravel(), rng, lambda _, z: _highest(spec, z))
+    variable = ("chain", "draw", "block"), np.reshape(highest, (*rows.shape, -1))
+    return xr.Dataset({HIGHEST: variable}, coords | _blocks(spec))
 
 
 def _first_rows(spec: Spec) -> NDArray[np.intp]:

@@ -24,7 +24,7 @@ from ...messages import listed
 from ..points import Days, Sites
 from ..unknowns import Values
 from .data import BOTH, PLACES, TIME
-from .given import Given, at_cells
+from .model_copy import ModelCopy, at_cells
 
 _VALUES_AT_ONCE = 20_000_000
 _CURE = (
@@ -37,19 +37,21 @@ def _turns(rows: np.ndarray) -> list[np.ndarray]:
     """Groups of days that can each take their own row at once. Row 0 goes apart, so that it or
     row 1 is always left alone, and can show that nothing else moved."""
     turn = 2 * pd.Series(rows).groupby(rows).cumcount().to_numpy() + (rows == 0)
-    return [np.flatnonzero(turn == each) for each in np.unique(turn)]
+    return [np.flatnonzero(turn == number) for number in np.unique(turn)]
 
 
 class Expressions:
     """Draws are the values of the free variables by name, with the draws on a first axis."""
 
-    def __init__(self, given: Given) -> None:
-        self._given, tensors, self._lock = given, given.tensors, threading.Lock()
+    def __init__(self, model: ModelCopy) -> None:
+        self._model = model
+        tensors = model.tensors
+        self._lock = threading.Lock()
         self._free = tensors["free"]
         inputs = set(ancestors(tensors["linked"].values()))
         self.covariates = {
             name: covariate
-            for name, covariate in given.covariates.items()
+            for name, covariate in model.covariates.items()
             if tensors["data"].get(covariate.data_name) in inputs
         }
         self._data = [
@@ -61,16 +63,16 @@ class Expressions:
         self._indices = {
             n for n, data in zip(self.covariates, self._data, strict=False) if data in indices
         }
-        self.day_count, self.station_count = (len(given.coords[dim]) for dim in BOTH)
+        self.day_count, self.station_count = (len(model.coords[dim]) for dim in BOTH)
         self._parameters = functools.cache(self._parameters_of)
         self._growth = functools.lru_cache(8)(self._growth_at)
 
     def __reduce__(self) -> tuple:
-        return Expressions, (self._given,)
+        return Expressions, (self._model,)
 
     def _function(self, outputs: list[TensorVariable], *more: TensorVariable) -> Callable:
         """(draws, data, more) → the outputs, with a first axis that is 1 if no draw moves them."""
-        tensors = self._given.tensors
+        tensors = self._model.tensors
         batched = {
             rv: pt.tensor(dtype=rv.dtype, shape=(None, *rv.type.shape))
             for rv in self._free.values()
@@ -97,22 +99,22 @@ class Expressions:
         rows, columns = pt.lvector(), pt.lvector()
         outputs = [
             pt.atleast_2d(at_cells(expression, rows[:, None], columns[None, :]))
-            for expression in self._given.tensors["linked"].values()
+            for expression in self._model.tensors["linked"].values()
         ]
         return self._function(outputs, rows, columns)
 
     @functools.cached_property
     def _field(self) -> Callable:
-        return self._function(list(self._given.tensors["field"].values()))
+        return self._function(list(self._model.tensors["field"].values()))
 
     def field(self, draws: Values) -> Values:
-        found = (
-            self._field(draws, self._data_at(None, None)) if self._given.tensors["field"] else []
+        outputs = (
+            self._field(draws, self._data_at(None, None)) if self._model.tensors["field"] else []
         )
         count = len(next(iter(draws.values())))
         return {
             name: np.broadcast_to(values, count)
-            for name, values in zip(self._given.tensors["field"], found, strict=True)
+            for name, values in zip(self._model.tensors["field"], outputs, strict=True)
         }
 
     def prior_draws(self, count: int, rng: np.random.Generator) -> Values:
@@ -130,7 +132,8 @@ class Expressions:
 
     def _data_at(self, new: Sites | None, days: Days | None) -> list:
         """With new sites after the stations, and each of the days in place of its row."""
-        count, data = 0 if new is None else len(new), []
+        count = 0 if new is None else len(new)
+        data = []
         for name, covariate in self.covariates.items():
             values = covariate.values
             is_set = days is not None and name in days.table and "time" in covariate.dims
@@ -162,18 +165,19 @@ class Expressions:
         for data, covariate in zip(self._data, self.covariates.values(), strict=False):
             dims = zip(covariate.values.shape, covariate.dims, strict=True)
             stand_ins[data] = pt.zeros([n + count * (dim == "site") for n, dim in dims], data.dtype)
-        used, found = set(ancestors(self._given.tensors["linked"].values())), {}
+        used = set(ancestors(self._model.tensors["linked"].values()))
+        shapes = {}
         for name, rv in self._free.items():
             if rv in used and rv.ndim:
                 shape = self._shape(rv, stand_ins)
                 if shape != self._shape(rv, {}):
-                    found[name] = shape
-        self._require_no_potential(list(found))
-        return found
+                    shapes[name] = shape
+        self._require_no_potential(list(shapes))
+        return shapes
 
     def _require_no_potential(self, per_site: list[str]) -> None:
         """New sites draw from a variable's own distribution, which a potential is no part of."""
-        for name, potential in self._given.tensors["potential"].items():
+        for name, potential in self._model.tensors["potential"].items():
             inputs = set(ancestors([potential], blockers=self._free.values()))
             if shaped := [each for each in per_site if self._free[each] in inputs]:
                 raise ValueError(
@@ -202,7 +206,8 @@ class Expressions:
     def _grown(self, draws: Values, data: list, count: int, rng: np.random.Generator) -> Values:
         draws = dict(draws)
         for name, shape in self._growth(count).items():
-            parameters, known = self._parameters(name)(draws, data), draws[name]
+            parameters = self._parameters(name)(draws, data)
+            known = draws[name]
             draws[name] = self._free[name].owner.op.rng_fn(rng, *parameters, (len(known), *shape))
             draws[name][tuple(map(slice, known.shape))] = known
         return draws
@@ -212,13 +217,13 @@ class Expressions:
         shape = len(next(iter(draws.values()))), len(rows), sites
         function = self._linked
         try:
-            found = function(draws, data, rows, np.arange(sites))
+            outputs = function(draws, data, rows, np.arange(sites))
         except (ValueError, IndexError, AssertionError, TypeError) as error:
             raise ValueError(
                 f"Your model's expressions do not fit {self.day_count} days and {sites} sites "
                 f"({str(error).splitlines()[0]}). {_CURE}"
             ) from error
-        return np.array([np.broadcast_to(each, shape) for each in found])
+        return np.array([np.broadcast_to(output, shape) for output in outputs])
 
     def recorded(self, draws: Values, rows: np.ndarray, shift: int = 0) -> Values:
         """Each role on (draw, day, station), on these of the records' days, and with the
@@ -226,15 +231,16 @@ class Expressions:
         data = self._data_at(None, None)
         for j, covariate in enumerate(self.covariates.values()):
             data[j] = np.roll(data[j], shift) if covariate.dims == TIME else data[j]
-        found = self._evaluated(draws, data, rows, self.station_count)
-        return dict(zip(self._given.tensors["linked"], found, strict=True))
+        outputs = self._evaluated(draws, data, rows, self.station_count)
+        return dict(zip(self._model.tensors["linked"], outputs, strict=True))
 
     def linked(
         self, draws: Values, new: Sites | None, days: list[Days], rng: np.random.Generator
     ) -> Values:
         """Each role on (draw, day, site): these days, at the stations and then the new sites."""
         sites = self.station_count + (0 if new is None else len(new))
-        total, parts = len(next(iter(draws.values()))), []
+        total = len(next(iter(draws.values())))
+        parts = []
         batches = [part.take(rows) for part in days for rows in _turns(part.row)]
         firsts = np.cumsum([0, *map(len, days)])
         order = [
@@ -245,27 +251,29 @@ class Expressions:
         inputs = [self._data_at(new, batch) for batch in batches]
         step = max(_VALUES_AT_ONCE // (sites * max(sites, firsts[-1]) + self.day_count), 1)
         for start in range(0, total, step):
-            some = {name: draws[name][start : start + step] for name in self._free}
-            grown = some if new is None else self._grown(some, inputs[0], len(new), rng)
-            found = []
+            chunk = {name: draws[name][start : start + step] for name in self._free}
+            grown = chunk if new is None else self._grown(chunk, inputs[0], len(new), rng)
+            by_batch = []
             for batch, data in zip(batches, inputs, strict=True):
                 untouched = np.array([int(batch.row[0] == 0)])
-                each = self._evaluated(grown, data, np.append(batch.row, untouched), sites)
+                linked = self._evaluated(grown, data, np.append(batch.row, untouched), sites)
                 if not start:
-                    self._require_unmoved(some, untouched, each[:, :1, -1:, : self.station_count])
-                found.append(each[:, :, :-1])
-            parts.append(np.concatenate(found, axis=2)[:, :, np.argsort(np.concatenate(order))])
+                    self._require_unmoved(
+                        chunk, untouched, linked[:, :1, -1:, : self.station_count]
+                    )
+                by_batch.append(linked[:, :, :-1])
+            parts.append(np.concatenate(by_batch, axis=2)[:, :, np.argsort(np.concatenate(order))])
         whole = np.concatenate(parts, axis=1)
         if not np.isfinite(whole).all():
             used = listed(self.covariates)
             raise ValueError(
                 f"Your model's tail is not finite at these sites or days: check {used}."
             )
-        return dict(zip(self._given.tensors["linked"], whole, strict=True))
+        return dict(zip(self._model.tensors["linked"], whole, strict=True))
 
-    def _require_unmoved(self, draws: Values, row: np.ndarray, found: np.ndarray) -> None:
+    def _require_unmoved(self, draws: Values, row: np.ndarray, after: np.ndarray) -> None:
         before = self.recorded({name: values[:1] for name, values in draws.items()}, row)
-        if not np.allclose(found, list(before.values()), rtol=1e-6, atol=1e-6):
+        if not np.allclose(after, list(before.values()), rtol=1e-6, atol=1e-6):
             raise ValueError(
                 "Other sites or days change your model's tail at the stations on the records' "
                 f"days, as x - x.mean() would, so it cannot predict them. {_CURE}"

@@ -176,7 +176,7 @@ def test_an_expression_that_other_sites_would_move_is_refused_there(rising):
         expressions_of(rising[:1500], log_scale).return_levels(100, NEW)
 
 
-def test_the_papers_model_through_the_door_has_the_posterior_of_model(records, fit):
+def test_the_papers_model_as_a_user_model_has_the_posterior_of_model(records, fit):
     import paper
 
     with pm.Model() as own:

@@ -13,15 +13,15 @@ from ..blocks.observed import find_observed
 from ..inference.posterior import Posterior
 from ..messages import listed
 from ..model.correlations import CorrelationFamily
-from ..model.own.basis import Basis, day_classes, patterns
-from ..model.own.data import SITE
-from ..model.own.expressions import Expressions
-from ..model.own.given import Given
-from ..model.own.terms import Own
 from ..model.spec import Spec
 from ..model.unknowns import Values
+from ..model.user.basis import Basis, day_classes, patterns
+from ..model.user.data import SITE
+from ..model.user.expressions import Expressions
+from ..model.user.model_copy import ModelCopy
+from ..model.user.terms import UserModel
 from .data import ModelData
-from .records import DENSITIES, STORMS, OwnRecords, TabulatedScale
+from .records import DENSITIES, STORMS, ObservedRecords, TabulatedScale
 
 
 @dataclass(frozen=True)
@@ -31,12 +31,14 @@ class Reading:
     name: str
     data: ModelData
     options: dict[str, Any]
-    given: Given
+    model_copy: ModelCopy
 
     def spec(self, plain: Spec) -> Spec:
         """``plain`` is the spec of those options, with the default priors."""
-        expressions, rng = Expressions(self.given), np.random.default_rng(0)
-        censoring, offset = plain.censoring, np.zeros(len(plain.stations))
+        expressions = Expressions(self.model_copy)
+        rng = np.random.default_rng(0)
+        censoring = plain.censoring
+        offset = np.zeros(len(plain.stations))
         if censoring.own is not None and censoring.sign:
             offset = censoring.size(censoring.own) - censoring.size(censoring.threshold)
         used = expressions.covariates.values()
@@ -55,20 +57,20 @@ class Reading:
             patterns(expressions, day_class, offset, rng),
             tuple(name for name, c in expressions.covariates.items() if "time" in c.dims),
             follows_rows,
-            {name: self._dims(name, rv) for name, rv in self.given.tensors["free"].items()},
+            {name: self._dims(name, rv) for name, rv in self.model_copy.tensors["free"].items()},
             tuple(c.name for c in used if c.dims == SITE),
-            self.given.signature(),
+            self.model_copy.signature(),
         )
-        return plain.replace(own=Own(basis, self.given, expressions))
+        return plain.replace(user_model=UserModel(basis, self.model_copy, expressions))
 
     def _dims(self, name: str, rv: TensorVariable) -> tuple[str, ...]:
-        dims = self.given.dims.get(name) or [None] * rv.ndim
+        dims = self.model_copy.dims.get(name) or [None] * rv.ndim
         return tuple(dim or f"{name}_dim_{j}" for j, dim in enumerate(dims))
 
     def attached(self, posterior: Posterior) -> Posterior:
         """A saved fit with its model again, if this is that model."""
-        own, saved = posterior.spec.own, posterior.spec.records
-        if own is None:
+        user_model, saved = posterior.spec.user_model, posterior.spec.records
+        if user_model is None:
             raise ValueError("This fit is of a built-in model, so it needs no model=.")
         # The fit may be of the records as they were given, without repairs.
         is_same = all(
@@ -77,19 +79,22 @@ class Reading:
             np.array_equal(saved, records, equal_nan=True)
             for records in (self.data.records, self.data.as_given)
         )
-        if not is_same or set(own.basis.variables) != set(self.given.tensors["free"]):
+        if not is_same or set(user_model.basis.variables) != set(self.model_copy.tensors["free"]):
             raise ValueError(
                 "model= has other records or variables than the fit, which has "
-                f"{listed(own.basis.variables)}. Build it just as it was fitted."
+                f"{listed(user_model.basis.variables)}. Build it just as it was fitted."
             )
-        spec = posterior.spec.replace(own=Own(own.basis, self.given, Expressions(self.given)))
+        spec = posterior.spec.replace(
+            user_model=UserModel(user_model.basis, self.model_copy, Expressions(self.model_copy))
+        )
         posterior = dataclasses.replace(posterior, spec=spec)
         if spec.predictors.doubts(map(posterior.draw, posterior.spread_indices(3)), 1e-6):
             raise ValueError(
                 "model= gives another tail at the stations than the fit has. Build it just as it "
                 "was fitted."
             )
-        ours, theirs = own.basis.signature, self.given.signature()
+        ours = user_model.basis.signature
+        theirs = self.model_copy.signature()
         if len(ours) != len(theirs) or not np.allclose(ours, theirs, equal_nan=True):
             raise ValueError(
                 "model= has other priors or another kernel than the fit. Build it just as it was "
@@ -101,13 +106,13 @@ class Reading:
 def read_model(model: pm.Model) -> Reading:
     if not isinstance(model, pm.Model):
         raise TypeError(f"Give the pm.Model that holds the records; got {type(model).__name__}.")
-    if len(found := find_observed(model, OwnRecords)) != 1:
+    if len(observed := find_observed(model, ObservedRecords)) != 1:
         raise ValueError(
             "The model needs exactly one variable from bl.LaplaceField(...).records(...), and has "
-            f"{len(found)}."
+            f"{len(observed)}."
         )
-    ((variable, about, inputs),) = found
-    if about.kernel is None:
+    ((variable, described, inputs),) = observed
+    if described.kernel is None:
         raise ValueError(
             "Predictions need a kernel that is one correlation family: bl.MaternKernel, "
             "bl.StableKernel or bl.ExponentialKernel (which take nugget=), the .kernel() of a "
@@ -116,27 +121,30 @@ def read_model(model: pm.Model) -> Reading:
         )
     left_out = [variable, *([inputs[STORMS]] if STORMS in inputs else [])]
     _require_unused(model, left_out)
-    _require_unswapped(model, about)
-    plain, free = about.spec.options, model.free_RVs
+    _require_unswapped(model, described)
+    plain, free = described.spec.options, model.free_RVs
     field = {k.removeprefix("field "): v for k, v in inputs.items() if k.startswith("field ")}
-    linked, tail = {role: inputs[role] for role in about.spec.predictors.links}, plain.margins
+    linked = {role: inputs[role] for role in described.spec.predictors.links}
+    tail = plain.margins
     if (
         "shape" in linked
         and all(linked["shape"].type.broadcastable)
         and _is_fixed(linked["shape"], free)
     ):
-        shape = about.spec.predictors.links["shape"].inverse(_value(linked["shape"]).item())
+        shape = described.spec.predictors.links["shape"].inverse(_value(linked["shape"]).item())
         tail = dataclasses.replace(tail, shape=float(shape))
     options = {
         "margins": tail,
-        "correlation": _with_settings(about.kernel.family, field, free),
+        "correlation": _with_settings(described.kernel.family, field, free),
         "threshold": plain.threshold,
         "extremes": plain.extremes,
     } | _storm_scale(inputs, free)
-    given = Given.of(model, left_out, {"linked": linked, "field": field}, about.data.covariates)
-    if not given.tensors["free"]:
+    model_copy = ModelCopy.of(
+        model, left_out, {"linked": linked, "field": field}, described.data.covariates
+    )
+    if not model_copy.tensors["free"]:
         raise ValueError("The model has no free variable, so there is nothing to fit.")
-    return Reading(about.name, about.data, options, given)
+    return Reading(described.name, described.data, options, model_copy)
 
 
 def _value(tensor: TensorVariable) -> np.ndarray:
@@ -185,8 +193,8 @@ def _require_unused(model: pm.Model, left_out: list[TensorVariable]) -> None:
         )
 
 
-def _require_unswapped(model: pm.Model, about: OwnRecords) -> None:
-    for name, covariate in about.data.covariates.items():
+def _require_unswapped(model: pm.Model, described: ObservedRecords) -> None:
+    for name, covariate in described.data.covariates.items():
         if not np.array_equal(
             _value(model.named_vars[covariate.data_name]), covariate.values, equal_nan=True
         ):

@@ -15,29 +15,34 @@ from ..tails import TailFamily
 from ..terms import PredictorData, Terms
 from .basis import Basis
 from .expressions import Expressions
-from .given import Given
+from .model_copy import ModelCopy
 
 VARIABLE = "variable "  # before the name of a free variable of the user's, among our values
 _SEASONAL = 6  # more patterns in time than this each belong to a few blocks of days
 
 
 @dataclass(frozen=True, eq=False)
-class Own:
-    """A saved fit keeps the ``basis``. The rest is there only while the user's model is."""
+class UserModel:
+    """A user's PyMC model, as a fit uses it. A saved fit keeps only the ``basis``."""
 
     basis: Basis
-    given: Given | None = None
+    model_copy: ModelCopy | None = None
     expressions: Expressions | None = None
 
 
-class OwnTerms(Terms):
+class UserTerms(Terms):
     """The records may be some of the stations and days that the model was written for."""
 
+    model_copy: ModelCopy | None
+
     def __init__(
-        self, tail: TailFamily, records: xr.DataArray, censoring: Censoring, own: Own
+        self, tail: TailFamily, records: xr.DataArray, censoring: Censoring, user_model: UserModel
     ) -> None:
         super().__init__(tail, records, censoring)
-        self.own, self.basis, self.given, self.prefix = own, own.basis, own.given, own.basis.name
+        self.basis = user_model.basis
+        self.model_copy = user_model.model_copy
+        self._expressions = user_model.expressions
+        self.prefix = user_model.basis.name
         self.stations = pd.Index(self.basis.labels).get_indexer(site_table(records).index)
         self.rows = pd.Index(self.basis.times).get_indexer(records["time"].to_numpy())
         self.day_class = self.basis.day_class[self.rows]
@@ -48,12 +53,12 @@ class OwnTerms(Terms):
 
     @property
     def expressions(self) -> Expressions:
-        if self.own.expressions is None:
+        if self._expressions is None:
             raise ValueError(
                 "This needs the PyMC model that was fitted, and a saved fit holds no code. Build "
                 "that model again, and open the fit with bl.load(path, model=your_model)."
             )
-        return self.own.expressions
+        return self._expressions
 
     @property
     def varies_in_time(self) -> bool:
@@ -73,7 +78,8 @@ class OwnTerms(Terms):
     def check_stations(self, sites: Sites) -> None:
         known = sites.station >= 0
         for name in self.basis.site_covariates:
-            theirs, ours = sites.table[name][known] if known.any() else [], self._table[name]
+            theirs = sites.table[name][known] if known.any() else []
+            ours = self._table[name]
             if list(theirs) != list(ours.iloc[sites.station[known]]):
                 raise ValueError(
                     f"{name} differs from the records' at some stations, and a model of your own "
@@ -110,9 +116,9 @@ class OwnTerms(Terms):
         if not set(names) <= set(self.days.table):
             return np.full(len(days), -1)
 
-        def keys(some: Days) -> pd.MultiIndex:
-            row = np.where(some.row >= 0, self.day_class[some.row], -1) * self.follows_rows
-            return pd.MultiIndex.from_arrays([row, *(some.table[name] for name in names)])
+        def keys(subset: Days) -> pd.MultiIndex:
+            row = np.where(subset.row >= 0, self.day_class[subset.row], -1) * self.follows_rows
+            return pd.MultiIndex.from_arrays([row, *(subset.table[name] for name in names)])
 
         known = pd.Series(self.day_class, keys(self.days))
         known = known[~known.index.duplicated()]

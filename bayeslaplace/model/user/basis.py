@@ -65,25 +65,30 @@ class Basis:
     def reader(self, role: str) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The fewest days and stations at which a role's values fix its coefficients, and the
         matrix that turns the one into the other."""
-        count, rng = len(self.first_days), np.random.default_rng(0)
+        count = len(self.first_days)
+        rng = np.random.default_rng(0)
         over_days = [np.ones((count, 1))]
         for side in (side for side in self.sides(role) if side != "site"):
             flat = self.columns[role, side].reshape(count, -1)
             width = 2 * self.columns[role, side].shape[-1]
             over_days.append(flat @ rng.standard_normal((flat.shape[1], width)))
-        classes, sites = np.meshgrid(_telling(np.hstack(over_days)), np.arange(len(self.labels)))
+        classes, sites = np.meshgrid(_pivot_rows(np.hstack(over_days)), np.arange(len(self.labels)))
         classes, sites = classes.ravel(), sites.ravel()
         design = self.design(role, classes, sites)
-        cells = _telling(design)
+        cells = _pivot_rows(design)
         return self.first_days[classes[cells]], sites[cells], np.linalg.pinv(design[cells])
 
     def coefficients(self, role: str, at_cells: Array) -> tuple[Array, Values]:
         """The mean and each side's coefficients, from the values at the ``reader``'s cells."""
         _, sites, matrix = self.reader(role)
-        every, end, found = (at_cells - (role == "scale") * self.offset[sites]) @ matrix.T, 1, {}
+        stacked = (at_cells - (role == "scale") * self.offset[sites]) @ matrix.T
+        by_side = {}
+        start = 1
         for side in self.sides(role):
-            found[side] = every[..., end : (end := end + self.columns[role, side].shape[-1])]
-        return every[..., 0], found
+            stop = start + self.columns[role, side].shape[-1]
+            by_side[side] = stacked[..., start:stop]
+            start = stop
+        return stacked[..., 0], by_side
 
     def as_dataset(self) -> xr.Dataset:
         arrays = {name: (f"{name}_axis", getattr(self, name)) for name in _ARRAYS}
@@ -100,28 +105,30 @@ class Basis:
         keys = map(tuple, plain.pop("keys"))
         plain["columns"] = {key: saved[f"pattern_{i}"].to_numpy() for i, key in enumerate(keys)}
         plain["variables"] = {name: tuple(dims) for name, dims in plain["variables"].items()}
-        plain |= {name: tuple(each) for name, each in plain.items() if isinstance(each, list)}
+        plain |= {name: tuple(items) for name, items in plain.items() if isinstance(items, list)}
         return cls(**plain | {name: saved[name].to_numpy() for name in _ARRAYS})
 
 
-def _telling(design: np.ndarray) -> np.ndarray:
+def _pivot_rows(design: np.ndarray) -> np.ndarray:
     """As many rows as there are columns, as unlike each other as can be."""
     return linalg.qr(design.T, mode="r", pivoting=True)[1][: design.shape[1]]
 
 
 def day_classes(expressions: Expressions, rng: np.random.Generator) -> tuple[np.ndarray, bool]:
     """The classes of days that the model cannot tell apart; and whether it follows rows."""
-    covariates, days = expressions.covariates.values(), np.arange(expressions.day_count)
+    covariates = expressions.covariates.values()
+    days = np.arange(expressions.day_count)
     table = pd.DataFrame({c.name: c.values for c in covariates if c.dims == TIME}, days)
     draws = expressions.prior_draws(3, rng)
     weights = rng.uniform(1, 2, expressions.station_count)
 
     def marks(shift: int) -> np.ndarray:
-        each = np.concatenate(list(expressions.recorded(draws, days, shift).values()))
-        return np.nan_to_num(each, posinf=0, neginf=0) @ weights
+        linked = np.concatenate(list(expressions.recorded(draws, days, shift).values()))
+        return np.nan_to_num(linked, posinf=0, neginf=0) @ weights
 
     # If the covariates say all, then moving them along the days moves the tail with them.
-    plain, shift = marks(0), int(len(days) / constants.golden)
+    plain = marks(0)
+    shift = int(len(days) / constants.golden)
     if np.allclose(marks(shift), np.roll(plain, shift, axis=1), rtol=1e-12, atol=1e-9):
         return distinct_rows(table)[1], False
     return distinct_rows(table.join(pd.DataFrame(plain.T)))[1], True
@@ -132,16 +139,18 @@ def patterns(
 ) -> dict[tuple[str, str], np.ndarray]:
     """Prior draws are added until they bring nothing new."""
     first = np.unique(day_class, return_index=True)[1]
-    weights, count = np.bincount(day_class) / len(day_class), _FIRST_DRAWS
+    weights = np.bincount(day_class) / len(day_class)
+    count = _FIRST_DRAWS
     seen: dict[tuple[str, str], list[np.ndarray]] = {}
     while True:
-        draws, usable = expressions.prior_draws(count, rng), 0
+        draws = expressions.prior_draws(count, rng)
+        usable = 0
         for row in range(count):
             one = {name: values[row : row + 1] for name, values in draws.items()}
-            found = expressions.recorded(one, first)
-            if all(np.isfinite(values).all() for values in found.values()):
+            by_role = expressions.recorded(one, first)
+            if all(np.isfinite(values).all() for values in by_role.values()):
                 usable += 1
-                for role, (values,) in found.items():
+                for role, (values,) in by_role.items():
                     for side, part in _split(values - (role == "scale") * offset, weights).items():
                         seen.setdefault((role, side), []).append(part)
         if usable < count / 4:
@@ -150,12 +159,12 @@ def patterns(
                 "outside its bounds, such as a negative shape. Narrow the priors."
             )
         columns = {key: _spanning(np.array(parts)) for key, parts in seen.items()}
-        if sum(each.shape[-1] for each in columns.values()) > _MOST_PATTERNS:
+        if sum(span.shape[-1] for span in columns.values()) > _MOST_PATTERNS:
             raise ValueError(
                 f"Your tail can vary over stations and days in more than {_MOST_PATTERNS} ways, "
                 "too many to calibrate. Use fewer effects, such as one per season and not per day."
             )
-        if all(each.shape[-1] + _SPARE_DRAWS <= len(seen[key]) for key, each in columns.items()):
+        if all(span.shape[-1] + _SPARE_DRAWS <= len(seen[key]) for key, span in columns.items()):
             return dict(sorted(columns.items(), key=lambda item: SIDES.index(item[0][1])))
         if count > 4 * _MOST_PATTERNS:  # a pattern that few draws show, and those all differ
             return columns
@@ -164,8 +173,10 @@ def patterns(
 
 def _split(values: np.ndarray, weights: np.ndarray) -> dict[str, np.ndarray]:
     """What varies by station, by class of day and by both, where any does; each of norm 1."""
-    by_site, by_day = weights @ values, values.mean(axis=1)
-    mean, least = by_site.mean(), _ABSENT * (1 + np.abs(values).max())
+    by_site = weights @ values
+    by_day = values.mean(axis=1)
+    mean = by_site.mean()
+    least = _ABSENT * (1 + np.abs(values).max())
     parts = by_site - mean, by_day - mean, values - by_site - by_day[:, None] + mean
     return {
         side: part / np.linalg.norm(part)
@@ -176,6 +187,6 @@ def _split(values: np.ndarray, weights: np.ndarray) -> dict[str, np.ndarray]:
 
 def _spanning(parts: np.ndarray) -> np.ndarray:
     """Orthogonal columns. Many of them are scaled like an effect per station or season."""
-    _, strengths, rows = np.linalg.svd(parts.reshape(len(parts), -1), full_matrices=False)
-    rows = rows[strengths > _FAINT * strengths[0]]
+    _, singular_values, rows = np.linalg.svd(parts.reshape(len(parts), -1), full_matrices=False)
+    rows = rows[singular_values > _FAINT * singular_values[0]]
     return (rows.T * np.sqrt(rows.shape[1] / len(rows))).reshape(*parts.shape[1:], -1)

@@ -11,7 +11,9 @@ from ...messages import listed
 from ..regressors import day_table
 
 PLACES = "places"
-SITE, TIME, BOTH = ("site",), ("time",), ("time", "site")
+SITE = ("site",)
+TIME = ("time",)
+BOTH = ("time", "site")
 
 
 @dataclass(frozen=True)
@@ -65,14 +67,14 @@ def _filled(covariate: xr.DataArray, records: xr.DataArray) -> np.ndarray:
 
 def covariates_of(records: xr.DataArray, places: np.ndarray) -> dict[str, Covariate]:
     tables = {SITE: site_table(records), TIME: day_table(records)}
-    found = [_covariate(str(n), dims, t[n]) for dims, t in tables.items() for n in t]
-    found += [
+    covariates = [_covariate(str(n), dims, t[n]) for dims, t in tables.items() for n in t]
+    covariates += [
         _covariate(str(n), BOTH, _filled(c, records))
         for n, c in records.coords.items()
         if c.ndim == 2
     ]
-    found.append(Covariate(PLACES, ("site", "east_north"), places))
-    names = [covariate.name for covariate in found]
+    covariates.append(Covariate(PLACES, ("site", "east_north"), places))
+    names = [covariate.name for covariate in covariates]
     if twice := sorted({name for name in names if names.count(name) > 1}):
         raise ValueError(f"{listed(twice)} would name two things. Rename that coordinate.")
-    return dict(zip(names, found, strict=True))
+    return dict(zip(names, covariates, strict=True))

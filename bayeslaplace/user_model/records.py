@@ -64,7 +64,7 @@ class TabulatedScale(FieldFamily):
 
 
 @dataclass(frozen=True, eq=False)
-class OwnRecords:
+class ObservedRecords:
     """What ``records`` was told. ``spec`` has the censoring and the ranks."""
 
     name: str
@@ -96,8 +96,11 @@ class OwnRecords:
 
     def draw(self, inputs: Values, rng: np.random.Generator) -> np.ndarray:
         """At other sites than the stations, values are not rounded and none is missing."""
-        spec, places, (days, count) = self.spec, inputs["places"], inputs[SIZES]
-        censoring, field = spec.censoring, spec.options.spatial.field.at(inputs)
+        spec = self.spec
+        places = inputs["places"]
+        days, count = inputs[SIZES]
+        censoring = spec.censoring
+        field = spec.options.spatial.field.at(inputs)
         at_stations = np.array_equal(places, self.data.covariates["places"].values)
         if not at_stations and censoring.own is not None:
             raise ValueError(
@@ -108,12 +111,12 @@ class OwnRecords:
         sites = Sites(pd.DataFrame(index=station), places, station, Designs((), np.empty(0)))
         spread = np.sqrt(inputs["matrix"].diagonal())
         gaussian = rng.standard_normal((days, count)) @ square_root(inputs["matrix"]).T / spread
-        tail, bulk = self._tail(inputs, censoring.own), Bulk(spec, sites)
+        tail = self._tail(inputs, censoring.own)
+        bulk = Bulk(spec, sites)
         margins = SiteMargins(tail, bulk, *placement(censoring, censoring.own), {})
         with np.errstate(all="ignore"):  # vague priors can overflow
-            values = margins.level(
-                field.log_survival(field.draw_scale(days, rng)[:, None] * gaussian)
-            )
+            x = field.draw_scale(days, rng)[:, None] * gaussian
+            values = margins.level(field.log_survival(x))
             if at_stations and days == len(spec.records):
                 values = as_recorded(spec, values)
         return spec.options.direction * values
@@ -183,7 +186,8 @@ class LaplaceField(blocks.LaplaceField):
         ...     shape, level = pm.LogNormal("shape", 0.7, 0.3), pm.Normal("level", 2.5, 0.5)
         ...     gust = field.records("gust", data, shape=shape, log_scale=level)
         """
-        model, tail = pm.modelcontext(None), WeibullTail() if tail is None else tail
+        model = pm.modelcontext(None)
+        tail = WeibullTail() if tail is None else tail
         if not isinstance(data, ModelData) or data.model.root is not model.root:
             raise TypeError("data must be what bl.model_data(records) gave, inside this pm.Model.")
         field = "laplace" if storm_scale is None else TabulatedScale()
@@ -199,42 +203,47 @@ class LaplaceField(blocks.LaplaceField):
         spec = Spec.of(data.records, dataclasses.replace(options, records_per_year=365))
         is_event = likelihood_of(spec).is_event
         kernel = as_family_kernel(self.cov_func)
-        given = parameters | {"scale": log_scale} | ({} if shape is None else {"shape": shape})
-        inputs = _linked(tail, given, data) | {"places": data["places"]}
+        by_role = parameters | {"scale": log_scale} | ({} if shape is None else {"shape": shape})
+        inputs = _linked(tail, by_role, data) | {"places": data["places"]}
         inputs["matrix"] = self._scale(data["places"])
         if storm_scale is not None:
             if not isinstance(storm_scale, Variable) or storm_scale.ndim or storm_scale.name:
                 raise TypeError("storm_scale must be one scalar prior, like pm.Gamma.dist(4, 4).")
             inputs[DENSITIES] = pt.maximum(pm.logp(storm_scale, SCALES), -1e300)
-        drawn_from, about = list(inputs), OwnRecords(model.name_for(name), data, spec, kernel)
+        drawn_from = list(inputs)
+        observed = ObservedRecords(model.name_for(name), data, spec, kernel)
         if latent or storm_scale is not None:
             model.add_coord("stormy_day", spec.records["time"][is_event])
             if storm_scale is None:
                 inputs[STORMS] = blocks.rayleigh(f"{name}_scale", dims="stormy_day")
             else:
-                each = change_dist_size(storm_scale, (model.dim_lengths["stormy_day"],))
-                inputs[STORMS] = model.register_rv(each, f"{name}_scale", dims=("stormy_day",))
+                daily_prior = change_dist_size(storm_scale, (model.dim_lengths["stormy_day"],))
+                inputs[STORMS] = model.register_rv(
+                    daily_prior, f"{name}_scale", dims=("stormy_day",)
+                )
         if kernel is not None:
             inputs |= {f"field {k}": pt.as_tensor(v).squeeze() for k, v in kernel.values.items()}
         records = data.records.to_numpy()
-        return observe(name, records, inputs, about.draw, drawn_from, about.by_day, about)
+        return observe(name, records, inputs, observed.draw, drawn_from, observed.by_day, observed)
 
 
-def _linked(tail: TailFamily, given: Values, data: ModelData) -> Values:
+def _linked(tail: TailFamily, by_role: Values, data: ModelData) -> Values:
     """Each of the tail's roles on its linked scale, with two axes."""
-    links, linked = links_of(tail), {}
+    links = links_of(tail)
+    linked = {}
     if tail != type(tail)(**_kept_arguments(tail)):
         raise ValueError(
             "Here tail= gives only the family, its threshold and its rounding. Write its formulas, "
             "effects and priors into the expressions for its parameters."
         )
-    if set(given) != set(links):
+    if set(by_role) != set(links):
         names = ["log_scale" if role == "scale" else role for role in links]
         raise TypeError(
             f"{type(tail).__name__} takes these parameters, all of them: {listed(names)}."
         )
     for role, link in links.items():
-        value, name = as_double(given[role]), "log_scale" if role == "scale" else role
+        value = as_double(by_role[role])
+        name = "log_scale" if role == "scale" else role
         sizes = tuple(value.shape.eval(mode="FAST_COMPILE").tolist()) if value.ndim else ()
         wanted = data.records.shape[2 - min(value.ndim, 2) :]
         fits = zip(sizes, wanted, value.type.broadcastable, strict=False)
