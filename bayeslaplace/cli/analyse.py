@@ -11,6 +11,7 @@ import bayeslaplace as bl
 
 from ..messages import recorded, warn
 from . import arguments
+from .altitude import default_altitude, with_terrain
 from .arguments import number, supplied
 from .console import say
 from .fit import add_sampling, sample
@@ -47,7 +48,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="(default 10 50 100)",
     )
     add("--extremes", choices=["high", "low"], help="low is for cold and drought (default high)")
-    add("--covariates", metavar="FORMULA", help='columns of the stations, such as "alt_m + lat"')
+    add("--covariates", metavar="FORMULA", help='such as "alt_m + lat" (default: the altitude)')
     add("--title", default="Design levels", help="the report's heading")
     add("--source", metavar="TEXT", help="who measured the records, for the report's credits")
     arguments.add_selection(parser)
@@ -55,7 +56,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--outline", metavar="FILE", help="GeoJSON polygons: adds maps of what lies inside")
     add("--spacing-km", type=number, metavar="KM", help="of the map (default: some 2,500 cells)")
     add("--map-crs", metavar="CRS", help="of the map, such as EPSG:28992 (default: equal-area)")
-    add("--coastline", metavar="FILE", help="adds dist_sea_km, which is then the default covariate")
+    add("--coastline", metavar="FILE", help="adds dist_sea_km to the default covariates")
+    add("--terrain", metavar="FILE", help="a GeoTIFF of heights in metres: the map's altitudes")
     add("--at", metavar="FILE", help="your own grid, with the covariates, in place of that map")
     add_sampling(parser)
     arguments.add_seed(parser, default=1)
@@ -65,6 +67,8 @@ def run(args: argparse.Namespace) -> None:
     check_folder(args)
     if (args.spacing_km is not None or args.map_crs) and (args.at or not args.outline):
         raise ValueError("--spacing-km and --map-crs go with --outline, and without --at.")
+    if args.terrain and not (args.at or args.outline):
+        raise ValueError("--terrain gives a map its altitudes, so it goes with --outline or --at.")
     with recorded() as remarks:
         records = arguments.selected(arguments.read_records(args), args)
         records = arguments.with_coastline(records, args)
@@ -72,20 +76,30 @@ def run(args: argparse.Namespace) -> None:
         if grid is None and args.outline:
             grid = raster_over(args.outline, args.spacing_km, args.map_crs)
         grid = None if grid is None else arguments.with_coastline(grid, args)
+    with recorded() as of_altitude:
+        if args.terrain:
+            grid = with_terrain(grid, args.terrain, records)
+        covariates = args.covariates or _default_covariates(records, grid, args)
     notes = [
         *arguments.left_out(args),
+        *of_altitude,
         *(f"From reading the files: {remark}" for remark in remarks),
     ]
     if args.source:
         records = records.assign_attrs(source=args.source)
-    covariates = args.covariates or ("dist_sea_km" if args.coastline else None)
     describe_records(records)
+    say(f"Covariates: {covariates or 'none'}.")
     model = bl.Model.recommended(records, covariates, **supplied(args, "extremes", "repair"))
     _refuse_before_fitting(model, grid, covariates, args)
     Path(args.out).mkdir(parents=True, exist_ok=True)
     say("Fitting the recommended model. The first run also compiles code.")
     options = {"outline": args.outline, "periods": args.periods, "title": args.title}
     write_folder(sample(model, args), grid, args, **options, notes=notes)
+
+
+def _default_covariates(records: "xr.DataArray", grid: Any, args: argparse.Namespace) -> str | None:
+    names = [args.coastline and "dist_sea_km", default_altitude(records, grid)]
+    return " + ".join(filter(None, names)) or None
 
 
 def raster_over(outline: Any, spacing_km: float | None = None, crs: Any = None) -> "xr.Dataset":
@@ -112,6 +126,7 @@ def _refuse_before_fitting(
     model: "bl.Model", grid: Any, covariates: str | None, args: argparse.Namespace
 ) -> None:
     from ..data.features import as_sites
+    from ..data.read.names import is_altitude
     from ..data.records import site_table
 
     if min(args.periods) <= 1:
@@ -125,10 +140,16 @@ def _refuse_before_fitting(
     if (args.outline or "lon" in points) and "lon" not in stations:
         raise ValueError("The map is in degrees, so the stations need lon and lat, or --crs.")
     words = re.findall(r"\w+", covariates or "")
+    if args.terrain and not any(is_altitude(word) for word in words):
+        raise ValueError(
+            "--terrain would change nothing, as altitude is no covariate of this fit. Name the "
+            "stations' altitude in --covariates, or leave out --terrain."
+        )
     if lacking := [name for name in stations if name in words and name not in points]:
         raise ValueError(
             f"The map needs {', '.join(lacking)} at every cell. Give a grid that has it with --at, "
-            "or use --coastline for dist_sea_km, or leave out --covariates."
+            "or use --terrain for altitude or --coastline for dist_sea_km, or leave out "
+            "--covariates."
         )
 
 

@@ -15,7 +15,7 @@ from .console import say
 if TYPE_CHECKING:
     import xarray as xr
 
-_INPUT_FILES = ("fit", "at", "stations", "outline", "coastline", "by")
+_INPUT_FILES = ("fit", "at", "stations", "outline", "coastline", "terrain", "by")
 _FORMAT = ("crs", "mask", "decimal", "encoding", "sheet", "columns")
 _RECORDS = (
     "variable",

@@ -5,6 +5,7 @@ import argparse
 import bayeslaplace as bl
 
 from . import arguments
+from .altitude import with_terrain
 from .console import say
 
 
@@ -12,6 +13,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("outline", metavar="OUTLINE", help="a GeoJSON file of polygons")
     parser.add_argument("--spacing-km", type=arguments.number, required=True, metavar="KM")
     arguments.add_coastline(parser)
+    parser.add_argument("--terrain", metavar="FILE", help="a GeoTIFF of heights: adds alt_m")
     parser.add_argument("--crs", help="of projected files and of a .tif, such as EPSG:28992")
     arguments.add_output(parser, "write the grid to .csv, .nc, .gpkg or .tif", required=True)
 
@@ -20,6 +22,8 @@ def run(args: argparse.Namespace) -> None:
     arguments.check_out(args)
     make = bl.make_raster if arguments.wants_map(args) else bl.make_grid
     grid = make(args.outline, args.spacing_km, crs=args.crs)
+    if args.terrain:
+        grid = with_terrain(grid, args.terrain)
     count = int(grid["mask"].sum()) if "mask" in grid else grid.sizes["site"]
     say(f"{count:,} points, {args.spacing_km:g} km apart.")
     arguments.write_out(arguments.with_coastline(grid, args), args)

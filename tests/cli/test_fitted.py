@@ -62,7 +62,7 @@ def test_effects_and_blocks_reach_the_model(run, files):
 def test_levels_at_the_stations(run, saved, fit):
     status, out, _ = run("levels", saved, "--periods", 50, "--interval", 0.5)
     title, header, first, *rest = out.splitlines()
-    assert (status, title) == (0, "Return levels per day, in m/s: median and 50% interval")
+    assert (status, title) == (0, "Return levels per storm, in m/s: median and 50% interval")
     assert (header.split(), len(rest)) == (["site", "period", "median", "lower", "upper"], 4)
     expected = (
         fit.return_levels([50]).sel(site="sim1").quantile([0.5, 0.25, 0.75], method="nearest")
@@ -96,7 +96,7 @@ def test_when_reaches_levels_and_simulations(run):
     saved = Path(__file__).parents[1] / "inference" / "saved" / "format-2-low-trend.nc"
     fit, life = bl.load(saved), {"year": np.arange(2010, 2020)}
     _, out, _ = run("levels", saved, "--predictive", "--when", "year=2010:2019", "--out", "w.nc")
-    assert "per day, for year 2010 to 2019" in out
+    assert "per storm, for year 2010 to 2019" in out
     expected = fit.predictive_return_levels([10, 100], when=life)
     np.testing.assert_allclose(xr.load_dataset("w.nc")["level"], expected)
     fields = simulated(run, saved, "--when", "year=2015")

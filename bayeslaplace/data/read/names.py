@@ -51,7 +51,7 @@ _STATISTICS = re.compile(
     "|medi[ao]|m[aá]xim[ao]|m[ií]nim[ao]"
 )
 _FULL_WIDTH = {code + 0xFEE0: code for code in range(0x21, 0x7F)}
-_HEIGHT = re.compile(r"elev(ation)?(_m)?|alt(i|itude|_m)?|stationshoehe|höjd|hght|station_height.*")
+_HEIGHT = re.compile(r"(elev(ation)?|alt(i|itude)?|stationshoehe|höjd)(_m)?|hght|station_height.*")
 NAMES = {role: names.split() for role, names in _ROLES.items()}
 _ROLE_OF = {name: role for role, names in NAMES.items() for name in names}
 TIME_ROLES = (
@@ -89,9 +89,11 @@ def role(header: str) -> str | None:
 
 def is_about_place(header: str) -> bool:
     """Whether a column holds a station's label, name, position or height."""
-    return role(header) in ("site", "lon", "lat", "x", "y") or bool(
-        _HEIGHT.fullmatch(bare_key(header))
-    )
+    return role(header) in ("site", "lon", "lat", "x", "y") or is_altitude(header)
+
+
+def is_altitude(header: str) -> bool:
+    return bool(_HEIGHT.fullmatch(bare_key(header)))
 
 
 def quantity(header: str) -> frozenset[str]:
