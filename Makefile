@@ -1,7 +1,7 @@
 BIN := .venv/bin
 READY := .venv/.ready
 
-.PHONY: demo test lint notebooks docs pictures calibration coverage sbc backtest real-study dutch-study storm-study storm-coverage own-study damage-study benchmark
+.PHONY: demo test lint notebooks docs pictures calibration coverage sbc league dutch-study storm-study storm-coverage own-study damage-study benchmark
 
 demo: $(READY)
 	$(BIN)/bayeslaplace demo --out output/demo --overwrite
@@ -17,11 +17,9 @@ test: $(READY)
 calibration coverage sbc: $(READY)
 	OMP_NUM_THREADS=1 $(BIN)/python -m studies.$@ $(ARGS)
 
-backtest: $(READY)
-	$(BIN)/python ../shared/backtest.py $(ARGS)
-
-real-study: $(READY)
-	$(BIN)/python -m studies.real_networks $(ARGS)
+league: $(READY)
+	@mkdir -p output
+	OMP_NUM_THREADS=1 $(BIN)/python ../shared/league.py $(ARGS) --out output/league.json
 
 dutch-study: $(READY)
 	$(BIN)/python -m studies.dutch_gusts $(ARGS)

@@ -175,11 +175,31 @@ def catalogue() -> None:
     print(pd.DataFrame(table, periods))
 
 
+def latent() -> None:
+    """The latent model against the default, without the one faulty value."""
+    gusts = records()
+    gusts = gusts.where(gusts < 64)
+    fits = []
+    for inference in "pairs", "latent":
+        began = time.perf_counter()
+        chosen = bl.Model.recommended(gusts, "dist_sea_km", inference=inference)
+        fits.append(chosen.fit(seed=1, progressbar=False))
+        print(fits[-1], f"fitted in {time.perf_counter() - began:.0f} s, with compiling", sep="\n")
+    for label, levels in {
+        "stations": lambda fit: fit.return_levels(100),
+        "grid points": lambda fit: fit.return_levels(100, grid()),
+        "areal": lambda fit: fit.areal_return_levels(100, grid(), draws=400),
+    }.items():
+        default, other = (levels(fit).median("sample") for fit in fits)
+        change = 100 * (other / default - 1)
+        print(f"100-year level, {label}: {change.min():+.1f}% to {change.max():+.1f}%")
+
+
 STEPS: dict[str, Callable[[], None]] = {
     **{name: functools.partial(describe, name) for name in MODELS},
     **{
         step.__name__: step
-        for step in (comparisons, thresholds, checks, papers_figures, spacings, catalogue)
+        for step in (comparisons, thresholds, checks, papers_figures, spacings, catalogue, latent)
     },
 }
 

@@ -10,11 +10,11 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 import bayeslaplace as bl
 
-from .real_networks import COVARIATES, records
-from .steps import run_steps
+from .steps import DATA, run_steps
 
 OUT = Path("output/storms")
 _WITH_NUGGET = {"correlation": bl.Matern(anisotropic=True, nugget=True, local_storms=True)}
@@ -30,7 +30,20 @@ OPTIONS = {
 SEASONAL = ("seasons", "range")  # their margins get an annual wave too
 AGAINST = {"lasting": "plain", "size": "plain", "nugget-size": "nugget", "range": "seasons"}
 NETWORKS = {"dutch": "knmi-winter", "german": "germany-gusts", "danube": "danube-flow"}
+COVARIATES = {
+    "knmi-winter": "dist_sea_km",
+    "germany-gusts": "alt_m",
+    "danube-flow": "log(catch_area)",
+}
 OF_STORMS = "memory|slow_|drift|storm_s|range_km|log_range|local_share|^smoothness|nugget"
+
+
+def records(name: str) -> xr.DataArray:
+    """The Dutch set loses its one faulty value, 64 m/s."""
+    if name != "knmi-winter":
+        return bl.read_stations(DATA / name / "records.csv.gz", DATA / name / "stations.csv")
+    gusts = bl.read_stations(DATA / name / "gusts.csv", DATA / name / "stations.csv")
+    return gusts.where(gusts < 64)
 
 
 def fitted(network: str, option: str) -> bl.Fit:
