@@ -438,9 +438,9 @@ class Fit:
 
             - ``stations``: days above each station's 1-, 10- and 50-year level, summed;
             - ``network``: days above the 1-, 5- and 20-year level over all stations;
-            - ``regret``: the loss from wrong 10- and 50-year levels, beside a Gumbel fit per
-              station, which is 1, and a regional index-flood fit. Lower is better. These rows
-              need a station with seven whole years outside a fold;
+            - ``regret``: the loss from wrong 10- and 50-year levels per year, on the annual
+              maxima, beside a Gumbel fit per station, which is 1, and a pooled GEV. Lower is
+              better. These rows need a station with four whole years in a fold and four outside;
             - ``hidden stations``: the share whose observed 1-year level lies in the 90% interval
               that a site without records would get.
 
@@ -483,7 +483,7 @@ class Fit:
         per: str = "storm",
         notes: Sequence[str] = (),
     ) -> None:
-        """Write one self-contained HTML file: a summary, warnings, levels, maps and checks.
+        """Write one self-contained HTML file: a design sheet, warnings, levels, maps and checks.
 
         ``at`` is a grid for the maps and areal levels, and ``outline`` is as in ``plot.map``.
         The checks are those of the last ``check()``, which is run if there has been none. So is

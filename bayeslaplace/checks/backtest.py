@@ -2,6 +2,7 @@
 
 import functools
 import operator
+import re
 from dataclasses import dataclass
 from typing import Any
 
@@ -19,17 +20,16 @@ from ..model.options import Options
 from ..model.spec import Spec
 from ..model.user.terms import UserModel
 from ..predict.climate import climate
-from ..predict.levels import YearRound
+from ..predict.levels import SiteRequest, YearRound
 from ..predict.margins import margins_of_left_out
-from . import classic
+from . import classic, regret
 from .hiding import with_hidden_stations
-from .level_counts import SITE_PERIODS, Count, LevelCounts
+from .level_counts import Count, LevelCounts
 from .refit import refit_as
 
 GROUP = "backtest"
-METHODS = ("this model", "Gumbel per station", "index flood")
 _DRAWS = 400
-_FEWEST_YEARS = 7  # for a classic fit at a station, or for its observed 1-year level
+_FEWEST_YEARS = 7  # for a station's observed 1-year level
 _FEWEST_SEASONS = 6
 
 
@@ -85,10 +85,8 @@ def run_backtest(
         count = functools.reduce(operator.add, (counts[case] for counts, _ in results))
         low, high = np.quantile(count.simulated, [0.025, 0.975], method="inverted_cdf")
         rows[case] = count.seen, count.expected, low, high
-    *losses, best = np.sum([loss for _, loss in results], axis=0)
-    if (losses[1] > best).all():
-        for name, loss in zip(METHODS, losses, strict=True):
-            rows[f"regret, {name}"] = np.mean((loss - best) / (losses[1] - best)), *[np.nan] * 3
+    for method, value in regret.regrets(np.sum([loss for _, loss in results], axis=0)).items():
+        rows[f"regret, {method}"] = value, *[np.nan] * 3
     rows |= _hidden_stations(posterior, rng)
     table = pd.DataFrame.from_dict(rows, "index", float, ["value", "expected", "low", "high"])
     outcome = table.rename_axis("case").to_xarray().assign_attrs(folds=folds)
@@ -104,8 +102,13 @@ def backtest_table(posterior: Posterior) -> pd.DataFrame:
     return table.assign(passed=passed.mask(table["low"].isna()))
 
 
+def of_one_station(case: str) -> str:
+    """A row's name, for a reader of a fit that has no network."""
+    return re.sub("^stations, | per station|pooled ", "", case)
+
+
 def _held_out(fold: _Fold) -> tuple[dict[str, Count], np.ndarray]:
-    """The counts by case, and the losses of ``_losses``."""
+    """The counts by case, and the quantile losses."""
     fitted = fold.records.isel(time=~fold.is_held_out)
     is_kept = (fitted.max("time") > fitted.min("time")).to_numpy()
     if is_kept.sum() < min(2, len(is_kept)):
@@ -129,36 +132,26 @@ def _held_out(fold: _Fold) -> tuple[dict[str, Count], np.ndarray]:
             fold.rng,
             are_new=True,
         )
-        at_stations, levels = counts.at_stations(_DRAWS)
+        at_stations, _ = counts.at_stations(_DRAWS)
         scopes = {"stations": at_stations, "network": counts.over_the_network(40, 1000)}
+        losses = _losses(posterior, fold, values, counts.values)
     cases = {f"{s}, {t}-year level": n for s, found in scopes.items() for t, n in found.items()}
-    per_year, days = spec.records_per_year, ~fold.is_held_out
-    maxima = classic.annual_maxima(values[days], fold.years[days], per_year)
-    return cases, _losses(levels[-2:], maxima, counts, per_year)
+    return cases, losses
 
 
-def _losses(ours: np.ndarray, maxima: np.ndarray, held: LevelCounts, per_year: float) -> np.ndarray:
-    """The quantile loss on (method, period) of the two longest periods' levels; the last method
-    is the best level in hindsight. Each station's loss is in sds of its annual maximum."""
-    periods = np.array(SITE_PERIODS[-2:], float)
-    is_scored = (np.isfinite(maxima).sum(axis=0) >= _FEWEST_YEARS) & (held.years >= 1)
-    is_scored &= np.fmax.reduce(maxima) > np.fmin.reduce(maxima)
-    if not is_scored.any():
-        return np.zeros((len(METHODS) + 1, len(periods)))
-    maxima, values = maxima[:, is_scored], held.values[:, is_scored]
-    candidates = (
-        ours[:, is_scored],
-        classic.gumbel_levels(maxima, periods),
-        classic.index_flood_levels(maxima, periods),
-        np.nanquantile(values, 1 - 1 / (per_year * periods), axis=0, method="inverted_cdf"),
+def _losses(
+    posterior: Posterior, fold: _Fold, values: np.ndarray, held_out: np.ndarray
+) -> np.ndarray:
+    """``values`` are of all days, and ``held_out`` are spread over their rounding."""
+    spec, is_fitted = posterior.spec, ~fold.is_held_out
+    request = SiteRequest(posterior, None, None, _DRAWS, 0, quiet=True, per="year")
+    levels = spec.options.direction * request.predictive_return_levels(regret.PERIODS).to_numpy()
+    return regret.quantile_losses(
+        levels,
+        classic.annual_maxima(values[is_fitted], fold.years[is_fitted], spec.records_per_year),
+        classic.annual_maxima(held_out, fold.years[fold.is_held_out], spec.records_per_year),
+        classic.are_amounts(spec.records.to_numpy()),
     )
-
-    def loss(levels: np.ndarray) -> np.ndarray:
-        excess = np.nansum(np.maximum(values[:, None] - levels, 0), axis=0)
-        each = periods[:, None] * excess + held.years[is_scored] * levels
-        return (each / np.nanstd(maxima, axis=0)).sum(axis=1)
-
-    return np.array(list(map(loss, candidates)))
 
 
 def _hidden_stations(posterior: Posterior, rng: np.random.Generator) -> dict[str, tuple]:

@@ -20,6 +20,13 @@ _PAIRS_AT_ONCE = 16  # so that they stay in the processor's cache
 type Pairs = tuple[np.ndarray, np.ndarray]
 
 
+def record_years(spec: Spec) -> np.ndarray:
+    """The year to whose maximum each record counts."""
+    if has_dates(spec.records["time"]):
+        return season_years(spec.upward)
+    return np.arange(len(spec.records)) // spec.records_per_year
+
+
 def observed_periods(spec: Spec, series: np.ndarray, per: str) -> tuple[np.ndarray, np.ndarray]:
     """The periods and values of a series' days, storm peaks or annual maxima.
 
@@ -30,8 +37,7 @@ def observed_periods(spec: Spec, series: np.ndarray, per: str) -> tuple[np.ndarr
     values = direction * series
     unit = spec.records_per_year
     if per == "year":
-        years = season_years(spec.upward) if has_dates(time) else np.arange(len(time)) // unit
-        values = annual_maxima(values[:, None], years, unit).ravel()
+        values = annual_maxima(values[:, None], record_years(spec), unit).ravel()
         unit = 1
     count = np.isfinite(values).sum()
     if per == "storm":

@@ -12,6 +12,7 @@ from ..predict.areal import ArealRequest
 from ..predict.levels import SiteRequest
 
 SITE_PERIODS, NETWORK_PERIODS = (1, 10, 50), (1, 5, 20)
+CONTRADICTION = "The records contradict this fit's return levels"
 _SIMULATIONS = 4000
 _AUDITED_DRAWS = 16  # of areal levels, which take most of the audit's time
 _SHORTEST, _LONGEST, _RUNGS = 0.1, 1000, 19  # the years that a draw's curve spans
@@ -176,6 +177,6 @@ def contradictions(posterior: Posterior) -> list[str]:
         else "bl.Model.recommended is built to hold on real records"
     )
     return [
-        f"The records contradict this fit's return levels: {'; '.join(findings)}. Do not design "
-        f"with them. {cure}; fit.backtest() shows more."
+        f"{CONTRADICTION}: {'; '.join(findings)}. Do not design with them. {cure}; "
+        "fit.backtest() shows more."
     ]

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..checks.backtest import GROUP, backtest_table, run_backtest
+from ..checks.backtest import GROUP, backtest_table, of_one_station, run_backtest
 from ..inference.posterior import Posterior
 from . import canvas
 from .canvas import Axes
@@ -13,6 +13,8 @@ def backtest(posterior: Posterior, ax: Axes | None) -> Axes:
         run_backtest(posterior, 2, 0, None, False)
     table = backtest_table(posterior)
     table = table[table.index.str.endswith("level")]
+    if not posterior.spec.is_spatial:
+        table = table.rename(index=of_one_station)
     ax = canvas.axes(ax)
     rows = np.arange(len(table))
     observed, low, high = (table[name] / table["expected"] for name in ("value", "low", "high"))

@@ -1,7 +1,5 @@
 """What a report says of a fit, section by section."""
 
-import re
-
 import numpy as np
 
 from ..checks.backtest import GROUP, backtest_table, run_backtest
@@ -16,16 +14,16 @@ from ..predict.areal import ArealRequest
 from ..predict.condition import with_condition
 from ..predict.levels import SiteRequest
 from ..predict.sites import Where
-from . import summary, tables
+from . import sheet, summary, tables
 from .figures import Drawing, draw
 
 _DATA_FACTS = ("data", "source", "year")
 _CURVES = 4
 _SMALL_GRID = 500  # on a larger one, whole fields get half the draws
 _CHECK_CAPTIONS = {
-    "station_count": "How often each station passes the threshold.",
-    "station_tail": "Each station's highest value, its second, its fourth, its eighth, and so on.",
-    "run_length": "How many days in a row some station has an extreme.",
+    "station_count": "How often a station passes the threshold.",
+    "station_tail": "A station's highest value, its second, its fourth, its eighth, and so on.",
+    "run_length": "How many days in a row hold an extreme.",
     "tail_correlation": "The chance that one station passes its quantile u when another does.",
     "residual_coefficient": "How fast dependence fades as levels rise.",
     "spatial_sum": "The strength of region-wide events, above their 0.95 quantile.",
@@ -79,10 +77,9 @@ class Contents:
                 caption = "Events stretch along the long axis of the ellipse."
                 figures.append(draw(caption, self.plot.anisotropy))
         estimates, convergence = tables.parameters(self.posterior)
-        tail_words = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", type(self.spec.options.margins).__name__)
         return {
             "facts": {name: fact for name, fact in self.facts.items() if name not in _DATA_FACTS},
-            "tail": tail_words.replace(" Tail", " tail"),
+            "tail": summary.tail_name(self.spec),
             "table": estimates,
             "convergence": convergence,
             "sampler": draws.attrs["method"],
@@ -105,8 +102,9 @@ class Contents:
         options = {"longest": longest, "seed": self.seed, "per": self.per}
         for rank in np.unique(ranks):
             caption = f"Number {rank + 1} of {len(table)} stations, from the most extreme down."
+            caption = caption if self.spec.is_spatial else "The levels, and the records."
             figures.append(draw(caption, self.plot.return_levels, str(ranked[rank]), **options))
-        return {"table": table, "figures": figures, **summary.design_levels(self.spec, levels)}
+        return {"table": table, "figures": figures, **sheet.design_levels(self.spec, levels)}
 
     def maps(self) -> dict | None:
         if not self.spec.is_spatial:
@@ -155,13 +153,13 @@ class Contents:
             if GROUP not in self.posterior.idata.children:
                 run_backtest(self.posterior, 2, self.seed, None, self.progressbar)
         except ValueError as error:
-            return {"obstacle": str(error), "failed": []}
+            return {"obstacle": str(error), "failed": [], "is_unsafe": False}
         table = backtest_table(self.posterior)
         caption = "Exceedances in held-out years. A dot inside its bar means that the level held."
         return {
             "obstacle": "",
-            "table": tables.backtest(table),
-            **summary.held_out(table),
+            "table": tables.backtest(table, self.spec.is_spatial),
+            **summary.held_out(table, self.spec.is_spatial),
             "figures": [draw(caption, self.plot.backtest)],
         }
 
@@ -169,10 +167,11 @@ class Contents:
         evidence = checks.evidence_of(self.posterior, self.seed, self.progressbar)
         table = verdicts(evidence)
         titles = {name: wording[0] for name, wording in checks.WORDING.items()}
+        meanings = summary.MEANINGS | ({} if self.spec.is_spatial else summary.MEANINGS_ALONE)
         return {
             "table": tables.checks(table, titles),
             "failed": [
-                (titles[name], summary.MEANINGS.get(name, advice), advice)
+                (titles[name], meanings.get(name, advice), advice)
                 for name, advice in table["advice"][~table["passed"]].items()
             ],
             "replicates": evidence.sizes["replicate"],

@@ -16,6 +16,7 @@ from ..messages.waiting import progress
 from ..plots.maps import outline_lines
 from ..predict.results import Periods, checked_numbers
 from ..predict.sites import Where
+from . import sheet
 from .contents import Contents
 from .destination import check_destination
 
@@ -48,12 +49,15 @@ def write_report(
         names = "data", "model", "levels", "maps", "checks"
         sections = {name: getattr(contents, name)() for name in progress(names, "Sections")}
         sections["backtest"] = contents.backtest() if backtest else None
+    notes = list(dict.fromkeys([*user_notes, *posterior.notes, *notes]))
     page = _template().render(
         **sections,
         title=title,
         spec=spec,
         is_approximate=posterior.method == "map",
-        notes=list(dict.fromkeys([*user_notes, *posterior.notes, *notes])),
+        notes=notes,
+        basis=sheet.basis(posterior, notes),
+        reservations=sheet.reservations(notes),
         longest=periods[-1],
         units=spec.records.attrs.get("units"),
         source=spec.records.attrs.get("source"),

@@ -1,13 +1,11 @@
 """A report's findings in plain words, for a reader who will go no further."""
 
+import re
+
 import pandas as pd
-import xarray as xr
 
 from ..model.spec import Spec
-from ..plots.canvas import quantiles, station_name
-from .tables import interval
 
-_USUAL_PERIOD = 50
 _AREAL = "This bears on areal levels and storm maps more than on the levels at single places."
 # What a failed check means for the reader. The analyst's advice stands with the checks.
 MEANINGS = {
@@ -26,36 +24,51 @@ MEANINGS = {
     "roughness": "Some events are patchier than others, and the model gets that variety wrong. "
     "This bears on the maps of single days, and not on the design levels.",
 }
+MEANINGS_ALONE = {
+    "station_count": "The station has many more, or fewer, extreme days than the model says. Do "
+    "not rely on its levels.",
+    "station_tail": "The highest records do not fit the model. Check them before you use the "
+    "levels.",
+}
+# Fits saved by earlier versions hold the index flood.
+_RIVALS = {
+    "Gumbel per station": "a Gumbel fit",
+    "pooled GEV": "a pooled GEV",
+    "index flood": "an index-flood fit",
+}
 
 
-def design_levels(spec: Spec, levels: xr.DataArray) -> dict:
-    """The stations with the least and the most extreme level, for the period nearest 50 years."""
-    levels = levels.sel(period=_USUAL_PERIOD, method="nearest")
-    ends = quantiles(levels)
-    order = (spec.options.direction * ends[1]).argsort()
-    return {
-        "period": f"{float(levels['period']):,.10g}",
-        "ends": [
-            (station_name(spec, spec.stations.index[j]), *interval(*ends[:, j]))
-            for j in dict.fromkeys(order[[0, -1]])
-        ],
-    }
+def tail_name(spec: Spec) -> str:
+    if spec.peaks:
+        return "generalised Weibull tail"
+    words = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", type(spec.options.margins).__name__)
+    return words.replace(" Tail", " tail")
 
 
-def held_out(table: pd.DataFrame) -> dict:
+def held_out(table: pd.DataFrame, is_network: bool) -> dict:
     """The backtest's counts at stations, its failures as sentences, and the classic methods."""
     counts = table[table.index.str.startswith("stations")]
     failed = table[~table["passed"].fillna(True)]
     regrets = table["value"][table.index.str.startswith("regret")]
+    names = _RIVALS if is_network else _RIVALS | {"pooled GEV": "a GEV"}
     return {
         "counts": [
-            (_period(str(case)), f"{row['value']:,.0f}", f"{row['expected']:,.0f}")
+            (_period(str(case)), f"{row['value']:,.0f}", _expected(row["expected"]))
             for case, row in counts.iloc[-2:].iterrows()
         ],
         "stations_held": bool(counts["passed"].all()),
-        "failed": [_failure(str(case), row) for case, row in failed.iterrows()],
-        "rivals": [_beside(regrets.iloc[0] / rival) for rival in regrets.iloc[1:]],
+        "is_unsafe": bool((counts["value"] > counts["high"]).any()),
+        "hides_stations": bool(table.index.str.startswith("hidden").any()),
+        "failed": [_failure(str(case), row, is_network) for case, row in failed.iterrows()],
+        "rivals": [
+            f"{_beside(regrets.iloc[0] / rival)} {names[str(case).removeprefix('regret, ')]}"
+            for case, rival in regrets.iloc[1:].items()
+        ],
     }
+
+
+def _expected(count: float) -> str:
+    return f"{count:,.0f}" if count >= 5 else f"{count:.1f}"
 
 
 def _period(case: str) -> str:
@@ -68,7 +81,7 @@ def _beside(ratio: float) -> str:
     return f"{abs(ratio - 1):.0%} {'better' if ratio < 1 else 'worse'} than"
 
 
-def _failure(case: str, row: pd.Series) -> str:
+def _failure(case: str, row: pd.Series, is_network: bool) -> str:
     is_high = row["value"] > row["high"]
     if case.startswith("hidden"):
         return (
@@ -76,7 +89,9 @@ def _failure(case: str, row: pd.Series) -> str:
             f"station hidden, its 90% interval held it {row['value']:.0%} of the time."
         )
     period = _period(case)
-    if case.startswith("stations"):
+    if not is_network:
+        subject = f"The {period} level was"
+    elif case.startswith("stations"):
         subject = f"The stations' {period} levels were"
     else:
         subject = f"The {period} areal level was"

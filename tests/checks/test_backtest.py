@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 import bayeslaplace as bl
-from bayeslaplace.checks import classic, refit
+from bayeslaplace.checks import classic, refit, regret
 from studies.simulator import network
 from tests.helpers import ISOTROPIC, quick_fit
 
@@ -17,13 +17,48 @@ PERIODS = np.array([10.0, 50.0])
 def test_the_classic_methods_find_a_known_gev(xi, shift):
     sizes = np.array([1.0, 3, 10]) if shift == 0 else np.ones(3)
     law = stats.genextreme(-xi, 30 * sizes + shift, 3 * sizes)
-    maxima, truth = law.rvs((20_000, 3), random_state=0), law.ppf(np.exp(-1 / PERIODS)[:, None])
-    maxima[:5000, 0] = np.nan
+    maxima, truth = law.rvs((200_000, 3), random_state=0), law.isf(1 / PERIODS[:, None])
+    maxima[:50_000, 0] = np.nan
+    pooled = classic.pooled_gev_levels(maxima, PERIODS, by_ratios=shift == 0)
+    np.testing.assert_allclose(pooled / sizes, truth / sizes, atol=0.35)
     np.testing.assert_allclose(
-        classic.index_flood_levels(maxima, PERIODS) / sizes, truth / sizes, atol=0.35
+        classic.gev_levels(maxima, PERIODS) / sizes, truth / sizes, atol=0.35
     )
     if xi == 0:
         np.testing.assert_allclose(classic.gumbel_levels(maxima, PERIODS), truth, atol=0.3)
+
+
+@pytest.mark.parametrize(("scatter", "most"), [(0, 0.7), (0.7, 1.0)])
+def test_spreads_are_pooled_as_far_as_the_stations_agree(scatter, most):
+    rng = np.random.default_rng(0)
+    sizes = np.geomspace(1, 100, 300)
+    law = stats.gumbel_r(30 * sizes, 3 * sizes * rng.lognormal(0, scatter, 300))
+    maxima, truth = law.rvs((15, 300), random_state=rng), law.isf(1 / PERIODS[:, None])
+    pooled, alone = (
+        np.abs((levels - truth) / law.std()).mean()
+        for levels in (
+            classic.pooled_gev_levels(maxima, PERIODS, by_ratios=True),
+            classic.gumbel_levels(maxima, PERIODS),
+        )
+    )
+    assert pooled < 1.1 * most * alone
+
+
+def test_regret_is_the_quantile_loss_above_that_of_hindsight():
+    fitted, held_out = stats.gumbel_r(30, 3).rvs((2, 60, 1), random_state=0)
+
+    def loss(level, period):
+        under, over = np.maximum(level - held_out, 0), np.maximum(held_out - level, 0)
+        return (under + (period - 1) * over).sum()
+
+    expected = []
+    for level, period in zip([36, 45], PERIODS, strict=True):
+        best = min(loss(candidate, period) for candidate in held_out)
+        gumbel = stats.gumbel_r(*stats.gumbel_r.fit(fitted)).isf(1 / period)
+        expected.append((loss(level, period) - best) / (loss(gumbel, period) - best))
+    losses = regret.quantile_losses(np.array([[36.0], [45.0]]), fitted, held_out, by_ratios=True)
+    assert regret.regrets(losses)["this model"] == pytest.approx(np.mean(expected))
+    assert regret.regrets(losses)["Gumbel per station"] == 1
 
 
 def test_the_true_model_holds_with_gaps_and_lasting_storms():
@@ -38,6 +73,8 @@ def test_the_true_model_holds_with_gaps_and_lasting_storms():
     # One storm hits many stations, so the range is wider than Poisson's.
     row = table.loc["stations, 1-year level"]
     assert row["high"] - row["low"] > 1.5 * 4 * np.sqrt(row["expected"])
+    assert table.loc["regret, this model", "value"] < 1
+    assert table.loc["regret, pooled GEV", "value"] < 1
     assert table.equals(fit.backtest())
 
 

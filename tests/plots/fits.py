@@ -59,3 +59,17 @@ def lone_fit():
     """One station without coordinates, and not calibrated."""
     series = network()[0].isel(site=1).reset_coords(["lon", "lat"], drop=True)
     return quick_fit(model_of(series, margins=bl.WeibullTail(), adjust=False))
+
+
+@functools.cache
+def default_model(kind):
+    """The recommended model: of a "network", of its "low" extremes, or of "one" station."""
+    records = bl.simulated_network(sites=12, winters=16).records
+    records = {"network": records, "low": 10 - records[:, :4], "one": records[:, 0]}[kind]
+    with warnings.catch_warnings(action="ignore", category=bl.BayesLaplaceWarning):
+        return bl.Model(records, extremes="low" if kind == "low" else "high")
+
+
+@functools.cache
+def default_fit(kind):
+    return quick_fit(default_model(kind))

@@ -65,6 +65,21 @@ def test_a_plot_uses_its_axes_and_says_what_it_rests_on(name, model, fit):
     assert "Not calibrated" not in text
 
 
+@pytest.mark.parametrize("kind", ["network", "low", "one"])
+def test_the_default_tail_has_its_plots(kind):
+    model, fit = fits.default_model(kind), fits.default_fit(kind)
+    for ax in model.plot.threshold_stability(), model.plot.mean_excess():
+        thresholds, estimates = line(ax, "Estimate and 90% interval")
+        assert np.isfinite(estimates).all()
+        assert thresholds.min() < ax.collections[-1].get_segments()[0][0, 0] < thresholds.max()
+    assert np.isfinite(line(model.plot.prior_predictive(draws=20), "Records")).all()
+    ax = fit.plot.return_levels(per="year")
+    periods, medians = line(ax, "Median and 90% interval")
+    years, maxima = line(ax, "Records")
+    assert np.median(np.abs(np.interp(years, periods, medians) - maxima)) < maxima.std() / 2
+    assert (np.diff(medians) < 0).all() == (kind == "low")
+
+
 def test_names_and_units_show_as_typed(model, fit):
     on_map = rendered_text(model.plot.stations())
     for name in (MARKUP, MATHS, BROKEN_MATHS):

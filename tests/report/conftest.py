@@ -12,3 +12,15 @@ def report(tmp_path_factory):
         cap_draws(patch)
         fits.fit().report(path, **options)
     return path
+
+
+@pytest.fixture(scope="session", params=["network", "low", "one"])
+def default_report(request, tmp_path_factory):
+    """The kind of default fit, and its report. Its notes are as long as a sheet may get."""
+    path = tmp_path_factory.mktemp("report") / "report.html"
+    notes = ["The rounding changed: set resolution=1.", "Try bl.screen."]
+    notes += [f"{start} {'gauge ' * 60}{n}." for n in range(5) for start in ("Left out:", "Mind")]
+    with pytest.MonkeyPatch.context() as patch:
+        cap_draws(patch)
+        fits.default_fit(request.param).report(path, periods=[10, 50], per="year", notes=notes)
+    return request.param, path

@@ -1,10 +1,13 @@
 """The report as a client sees it, in headless Chromium."""
 
+import re
 import shutil
 from typing import NamedTuple
 
+import numpy as np
 import pytest
 from playwright.sync_api import Page, sync_playwright
+from scipy import stats
 
 from tests.plots import fits
 
@@ -87,3 +90,46 @@ def test_the_table_holds_the_fits_levels(visit):
     for row, expected in zip(visit.page.locator("#levels tbody tr").all(), levels.T, strict=True):
         shown = [float(cell.split()[0]) for cell in row.locator("td").all_inner_texts()]
         assert shown == pytest.approx(expected.values, abs=0.1)
+
+
+@pytest.fixture
+def sheet(visit, default_report):
+    page = visit.page.context.browser.new_page()
+    page.goto(default_report[1].as_uri())
+    yield page
+    page.close()
+
+
+def test_the_sheet_prints_on_one_page_and_holds_no_code(sheet):
+    sheet.evaluate("document.querySelectorAll('#summary ~ *, footer').forEach(e => e.remove())")
+    for paper in "A4", "Letter":
+        assert len(re.findall(rb"/Type\s*/Page\b", sheet.pdf(format=paper))) == 1
+    text = sheet.inner_text("#summary")
+    assert not re.findall(r"=|--|_|\(\)|\b(?:bl|fit)\.\w|Tail\b", text)
+    for words in "Per year", "Climate", "Records used", "Left out: gauge", "The rounding changed.":
+        assert words in text
+
+
+def test_the_sheet_sets_the_classic_levels_beside_ours(sheet, default_report):
+    kind, _ = default_report
+    fit, sign = fits.default_fit(kind), -1 if kind == "low" else 1
+    winters = (fit.data["time"].dt.year + (fit.data["time"].dt.month > 6)).rename("winter")
+    maxima = (sign * fit.data).groupby(winters).max()
+    rows = sheet.locator("#summary tbody tr").all()
+    assert len(rows) == {"network": 10, "low": 4, "one": 2}[kind]
+    for row in rows[-2:]:
+        name = row.locator("th").inner_text()
+        site, period = ("sim01", int(name[:2])) if kind == "one" else (name, 50)
+        cells = [cell.replace("−", "-").split()[0] for cell in row.locator("td").all_inner_texts()]
+        ours, gumbel, *_, years = np.array(cells, float)
+        law = stats.gumbel_r(*stats.gumbel_r.fit(maxima.sel(site=site)))
+        median = fit.return_levels(period, site, per="year").median().item()
+        assert [ours, gumbel] == pytest.approx([median, sign * law.isf(1 / period)], abs=0.1)
+        assert years == 16
+
+
+def test_one_station_has_no_claims_about_others(sheet, default_report):
+    claims = re.findall(
+        r"(?i)\bstations\b|\bplaces?\b|network|areal|hidden|region|pooled", sheet.inner_text("main")
+    )
+    assert bool(claims) == (default_report[0] != "one"), claims

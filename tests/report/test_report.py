@@ -7,7 +7,9 @@ import pandas as pd
 import pytest
 
 import bayeslaplace as bl
+from bayeslaplace.checks.level_counts import CONTRADICTION
 from bayeslaplace.cli import main
+from bayeslaplace.report.sheet import reservations
 from bayeslaplace.report.summary import held_out
 from bayeslaplace.report.tables import figure
 from tests.plots import fits
@@ -89,6 +91,11 @@ def test_the_demo_refuses_a_taken_name_before_it_fits(tmp_path, capsys):
     assert capsys.readouterr().out == ""
 
 
+def test_the_gravest_doubt_reaches_the_sheet():
+    notes = [*(f"Note {n}." for n in range(9)), f"{CONTRADICTION}: 3 times. See fit.backtest()."]
+    assert "Do not design" in reservations(notes)[0]
+
+
 def test_the_summary_says_on_which_side_a_backtest_failed():
     rows = {
         "stations, 10-year level": (90, 40, 20, 60, False),
@@ -101,11 +108,12 @@ def test_the_summary_says_on_which_side_a_backtest_failed():
     table = pd.DataFrame.from_dict(
         rows, "index", columns=["value", "expected", "low", "high", "passed"]
     )
-    found = held_out(table.astype({"passed": "boolean"}))
+    found = held_out(table.astype({"passed": "boolean"}), is_network=True)
     assert found["counts"] == [("10-year", "90", "40"), ("50-year", "5", "8")]
     assert not found["stations_held"]
     assert [failure.split()[-2] for failure in found["failed"]] == ["unsafe", "safe"]
-    assert found["rivals"] == ["20% better than", "25% worse than"]
+    assert found["rivals"] == ["20% better than a Gumbel fit", "25% worse than an index-flood fit"]
+    assert found["is_unsafe"]
 
 
 @pytest.mark.parametrize(
