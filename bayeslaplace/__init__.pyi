@@ -36,5 +36,8 @@ from .model.parameters import Parameter as Parameter
 from .model.peaks.tail import PeakTail as PeakTail
 from .model.tails import TailFamily as TailFamily
 from .predict.catalogue_store import write_catalogue as write_catalogue
+from .predict.climada import write_climada as write_climada
+from .predict.losses import losses as losses
+from .predict.oasis import write_oasis as write_oasis
 from .user_model.data import model_data as model_data
 from .user_model.records import LaplaceField as LaplaceField

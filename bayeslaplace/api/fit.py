@@ -24,6 +24,7 @@ from ..predict.areal import ArealRequest
 from ..predict.catalogue import lazy_catalogue
 from ..predict.climate import When
 from ..predict.condition import with_condition
+from ..predict.events import BySite
 from ..predict.given import Given
 from ..predict.joint_exceedance import joint_return_periods
 from ..predict.levels import SiteRequest, design_life
@@ -382,25 +383,28 @@ class Fit:
         years: int,
         at: Where = None,
         *,
-        above: float | None = None,
+        above: BySite | None = None,
         when: When = None,
         draws: int | None = None,
         seed: int | None = None,
+        per: str = "storm",
     ) -> xr.Dataset:
         """Every simulated storm of so many years, as a lazy Dask array on (year, storm, site).
 
-        A storm is a day on which some site exceeds ``above``, by default the highest threshold.
+        A storm begins when some site exceeds ``above``, and ends after three days on which none
+        does. It holds each site's most extreme value. ``above`` is one level or one per site, by
+        default the sites' thresholds. Storms come as often, and as unevenly from year to year, as
+        in the records. With ``lasting=True`` they follow the fitted memory instead, and
+        ``duration`` gives their days. With ``per="day"`` each such day is an independent event.
+
         Each year's storms come first on ``storm``, and NaN fills the rest. Successive chunks of
         years take the posterior ``draws`` in turn. ``write_catalogue`` streams it to disk.
-
-        With ``lasting=True`` a storm goes on until three days pass without such a value. It holds
-        each site's most extreme value, and the variable ``duration`` gives its days.
 
         Examples
         --------
         >>> storms = fit.catalogue(10, draws=5, seed=1)
         """
-        return lazy_catalogue(self._posterior, years, at, above, when, draws, seed)
+        return lazy_catalogue(self._posterior, years, at, above, when, draws, seed, per)
 
     @property
     def theory(self) -> Theory:

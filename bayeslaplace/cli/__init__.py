@@ -12,10 +12,38 @@ from contextlib import nullcontext
 
 from .. import __version__
 from ..messages.waiting import step
-from . import analyse, backtest, demo, fetch_knmi, fit, grid, levels, report, screen, simulate
+from . import (
+    analyse,
+    backtest,
+    catalogue,
+    demo,
+    fetch_knmi,
+    fit,
+    grid,
+    levels,
+    report,
+    screen,
+    simulate,
+    write_climada,
+    write_oasis,
+)
 from .console import Parser, complain, plain_warnings
 
-COMMANDS = (analyse, demo, screen, fit, levels, simulate, backtest, report, grid, fetch_knmi)
+COMMANDS = (
+    analyse,
+    demo,
+    screen,
+    fit,
+    levels,
+    simulate,
+    catalogue,
+    write_climada,
+    write_oasis,
+    backtest,
+    report,
+    grid,
+    fetch_knmi,
+)
 
 
 def main(argv: Sequence[str] | None = None) -> int:

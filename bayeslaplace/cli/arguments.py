@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import bayeslaplace as bl
 
-from ..messages import listed, warn
+from ..messages import listed, require_extra, warn
 from .console import say
 
 if TYPE_CHECKING:
@@ -279,6 +279,19 @@ def load_fit(args: argparse.Namespace) -> "bl.Fit":
     for note in fit.warnings:
         warn(f"From the fit: {note}")
     return fit
+
+
+def add_catalogue(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("storms", metavar="STORMS", help="a store from the catalogue command")
+
+
+def open_catalogue(args: argparse.Namespace) -> "xr.Dataset":
+    import xarray as xr
+
+    require_extra("zarr", "dask")
+    if not os.path.isdir(args.storms):
+        raise ValueError(f"{args.storms} is not a folder that the catalogue command wrote.")
+    return xr.open_zarr(os.path.abspath(args.storms), consolidated=False)
 
 
 def with_coastline(sites: Any, args: argparse.Namespace) -> Any:

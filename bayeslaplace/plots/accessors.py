@@ -1,6 +1,6 @@
 """``model.plot`` and ``fit.plot``. Each plot draws on ``ax``, or a new figure, and returns it."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import xarray as xr
@@ -12,7 +12,7 @@ from ..model.spec import Spec
 from ..predict.climate import When
 from ..predict.given import Given
 from ..predict.sites import Where
-from . import backtest, checks, dependence, empirical, levels, maps, thresholds, trace
+from . import backtest, checks, dependence, empirical, levels, losses, maps, thresholds, trace
 from .canvas import Axes
 
 
@@ -139,6 +139,18 @@ class FitPlots:
         >>> ax = fit.plot.map(levels, uncertainty=True, outline=outline)
         """
         return maps.value_map(self._posterior, values, uncertainty, given, outline, ax)
+
+    def losses(
+        self,
+        curves: xr.Dataset,
+        *,
+        events: Mapping[str, ArrayLike] | None = None,
+        ax: Axes | None = None,
+    ) -> Axes:
+        """The exceedance curves of ``bl.losses``, with 90% bands of the posterior and bars of the
+        Monte Carlo error. ``events`` sets named losses, or draws of them, on the occurrence curve.
+        """
+        return losses.loss_curves(self._posterior, curves, events or {}, ax)
 
     def correlation(self, *, ax: Axes | None = None) -> Axes:
         """The correlation against distance: along and across the main axis, if there is one."""

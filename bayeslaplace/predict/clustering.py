@@ -12,7 +12,7 @@ sites, a tail of peaks has θ in closed form.
 """
 
 import functools
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse, special
@@ -43,7 +43,7 @@ class Clustering:
     curve: np.ndarray
 
     def of_draw(self, row: int) -> "Clustering":
-        return Clustering(self.table, self.curve[row] if self.curve.ndim else self.curve)
+        return replace(self, curve=self.curve[row]) if self.curve.ndim else self
 
     def log_share(self, log_chance: np.ndarray) -> np.ndarray:
         """log θ, for days that exceed with this log chance."""
@@ -56,7 +56,7 @@ class Clustering:
         """The log chance that such a day starts a storm."""
         return log_chance + self.log_share(log_chance) if self.table.any() else log_chance
 
-    def log_days(self, log_storms: float) -> np.ndarray:
+    def log_days(self, log_storms: float | np.ndarray) -> np.ndarray:
         """The reverse, as far as a level that every day passes."""
         found = np.asarray(log_storms)
         for _ in range(300 * self.table.any()):
@@ -81,7 +81,7 @@ class PeakClustering(Clustering):
     def log_storms(self, log_chance: np.ndarray) -> np.ndarray:
         return log_peaks(log_chance, self.values, NUMPY)
 
-    def log_days(self, log_storms: float) -> np.ndarray:
+    def log_days(self, log_storms: float | np.ndarray) -> np.ndarray:
         return np.minimum(log_days(np.asarray(log_storms), self.values, NUMPY), -1e-9)
 
 

@@ -3,6 +3,7 @@
 import re
 from pathlib import Path
 
+import h5py
 import numpy as np
 import pandas as pd
 import pytest
@@ -210,3 +211,19 @@ def test_demo(run):
     lower, upper, truth = np.array(rows, float).T
     assert len(rows) == 24
     assert ((lower < truth) & (truth < upper)).mean() > 0.7
+
+
+def test_a_catalogue_goes_from_the_fit_to_the_files_of_other_tools(run, saved, fit):
+    words = ["catalogue", saved, "--years", 3, "--seed", 1, "--out", "storms.zarr"]
+    assert "column of the sites" in run(*words, "--above", "high").err
+    assert run(*words, "--above", 25).status == 0
+    storms = fit.catalogue(3, above=25, seed=1)["storms"]
+    assert run("write-oasis", "storms.zarr", "--bins", 25, 99, "--out", "oasis").status == 0
+    assert len(pd.read_csv("oasis/footprint.csv")) == (storms >= 25).sum() > 0
+    assert "lon and lat" in run("write-climada", "storms.zarr", "--out", "hazard.hdf5").err
+    placed = storms.assign_coords(lon=storms["x"] / 70, lat=storms["y"] / 111).to_dataset()
+    bl.write_catalogue(placed, "placed.zarr")
+    assert run("write-climada", "placed.zarr", "--hazard-type", "TC", "--out", "h.hdf5").status == 0
+    with h5py.File("h.hdf5") as file:
+        assert file["haz_type"][0] == b"TC"
+        assert len(file["event_id"]) == storms[..., 0].count()

@@ -121,11 +121,11 @@ def test_draws_lie_in_memory_as_those_of_a_loaded_fit(fit):
 
 def test_areal_and_joint_levels_and_catalogues_agree_with_simulated_days(fit):
     fit = with_values(fit)
-    storms = fit.catalogue(400, above=30, draws=1, seed=1)["storms"].compute()
+    storms = fit.catalogue(400, above=30, draws=1, seed=1, per="day")["storms"].compute()
     level = fit.areal_return_levels(0.5, draws=1, mc_samples=20_000, per="day").item()
     assert (storms.max("site") > level).sum() == pytest.approx(800, abs=100)
     levels = fit.return_levels(0.25, draws=1, per="day")[0, 0]
-    anywhere = fit.catalogue(400, above=float(levels.min()), draws=1, seed=2)["storms"]
+    anywhere = fit.catalogue(400, above=float(levels.min()), draws=1, seed=2, per="day")["storms"]
     seen = int(((anywhere > levels.drop_vars("sample")).sum("site") >= 3).sum())
     period = fit.joint_return_periods(
         levels, at_least=3, draws=1, mc_samples=20_000, per="day"

@@ -96,7 +96,8 @@ def test_areal_levels_mix_the_ranges_as_simulated_years_do(seasonal):
         for when in (WINTER, None, SUMMER)
     ]
     assert periods[0] > 1.2 * periods[1] > 1.44 * periods[2]
-    storms = fit.catalogue(300, above=27, draws=1, seed=1)["storms"].isel(site=0).count().compute()
+    days = fit.catalogue(300, above=27, draws=1, seed=1, per="day")
+    storms = days["storms"].isel(site=0).count().compute()
     assert abs(storms - 300 / periods[1]) < 4 * np.sqrt(storms)
 
 

@@ -35,7 +35,7 @@ def test_each_seed_takes_its_own_posterior_draws(fit):
 
 def test_a_catalogue_has_the_areal_return_periods(fit):
     fit = with_values(fit)
-    storms = fit.catalogue(3000, GRID, above=30, draws=1, seed=1)["storms"]
+    storms = fit.catalogue(3000, GRID, above=30, draws=1, seed=1, per="day")["storms"]
     assert storms.chunks
     highest = storms.max("site").compute(scheduler="synchronous")
     assert highest.min() > 30
