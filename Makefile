@@ -1,7 +1,7 @@
 BIN := .venv/bin
 READY := .venv/.ready
 
-.PHONY: demo test lint notebooks docs pictures calibration coverage sbc league dutch-study storm-study storm-coverage own-study damage-study benchmark
+.PHONY: demo test lint notebooks docs pictures calibration coverage sbc league dutch-study storm-study storm-coverage own-study damage-study loss-study loss-tools benchmark
 
 demo: $(READY)
 	$(BIN)/bayeslaplace demo --out output/demo --overwrite
@@ -35,6 +35,13 @@ own-study: $(READY)
 
 damage-study: $(READY)
 	$(BIN)/python -m studies.damaged_records $(ARGS)
+
+loss-study: $(READY)
+	$(BIN)/python -m studies.losses $(ARGS)
+
+# Installs CLIMADA and oasislmf under output/, with micromamba.
+loss-tools: $(READY)
+	$(BIN)/python -m studies.loss_tools $(ARGS)
 
 benchmark: $(READY)
 	$(BIN)/pip install --quiet gstools pyextremes

@@ -28,6 +28,7 @@ BENCHMARKS = {
     "fine-grid": ("fine_grid", None),
     "predictions": ("predictions", None),
     "normal-law": ("kernels_with_series", "kernels_with_library"),
+    "losses": ("losses", None),
     "start-up": ("start_up", None),
 }
 # The most that each may take on two idle cores.
@@ -39,6 +40,7 @@ TARGETS = {
     "germany": {"seconds": 40},
     "thousand-stations": {"seconds": 900, "peak GB": 4},
     "latent": {"seconds": 180, "R-hat": 1.01},
+    "losses": {"seconds": 900, "peak GB": 2},
 }
 
 

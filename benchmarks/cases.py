@@ -178,6 +178,25 @@ def predictions() -> dict:
     }
 
 
+def losses(years: int = 100_000) -> dict:
+    """Of the default catalogue at 1,000 places in the Netherlands, on two threads."""
+    import bayeslaplace as bl
+
+    records = bl.read_stations(WINTER / "gusts.csv", stations=WINTER / "stations.csv")
+    fit = bl.Model.recommended(records.where(records < 64), "dist_sea_km").fit(**QUIET)
+    grid = bl.make_grid(WINTER / "netherlands.geojson", 5)
+    sites = grid.isel(site=np.linspace(0, grid.sizes["site"] - 1, 1000).astype(int))
+    sites = sites.assign_coords(dist_sea_km=bl.distance_to_coast(sites, WINTER / "coastline.csv"))
+
+    def work():
+        storms = fit.catalogue(years, sites, above=25, seed=1)
+        curves = bl.losses(storms, 1.0, lambda gust: ((gust - 25) / 50).clip(0, 1) ** 3)
+        return curves.compute(num_workers=2)
+
+    seconds, curves = timed(work)
+    return {"seconds": seconds, "storms": curves["event_loss"].count(), "AAL": curves["aal"]}
+
+
 def start_up() -> dict:
     import subprocess
     import sys

@@ -3,7 +3,6 @@
 Each step saves its fit and its printed figures in the output folder, and is skipped once done.
 """
 
-import copy
 import functools
 import time
 import warnings
@@ -11,7 +10,6 @@ from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
 import bayeslaplace as bl
@@ -147,34 +145,6 @@ def spacings() -> None:
         )
 
 
-def catalogue() -> None:
-    from distributed import Client
-
-    fit, periods = fitted("paper"), np.array([1, 10, 100, 1000])
-    with Client(
-        n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
-    ) as client:
-        began, lazy = time.perf_counter(), fit.catalogue(10_000, grid(), draws=1, seed=1)
-        stored = bl.write_catalogue(lazy, OUT / "storms.zarr", client=client)
-        print(f"{time.perf_counter() - began:.0f} s")
-        highest = stored["storms"].max("site").to_numpy()
-    ordered, counts = -np.sort(-highest[np.isfinite(highest)]), 10_000 // periods
-    chain, draw = divmod(int(lazy["posterior_draw"][0]), fit.idata["posterior"].sizes["draw"])
-    one = copy.deepcopy(fit)
-    one.idata["posterior"] = fit.idata["posterior"].isel(chain=[chain], draw=[draw])
-    levels = one.areal_return_levels(periods, grid(), draws=1, mc_samples=50_000, per="day")
-    exact = levels[0].to_numpy()
-    table = {
-        "areal_return_levels": exact,
-        "catalogue": ordered[counts - 1],
-        "storms above the first": (ordered[:, None] > exact).sum(axis=0),
-        "expected": counts,
-        "its Poisson sd": np.sqrt(counts),
-    }
-    print(len(ordered), "storms")
-    print(pd.DataFrame(table, periods))
-
-
 def latent() -> None:
     """The latent model against the default, without the one faulty value."""
     gusts = records()
@@ -199,7 +169,7 @@ STEPS: dict[str, Callable[[], None]] = {
     **{name: functools.partial(describe, name) for name in MODELS},
     **{
         step.__name__: step
-        for step in (comparisons, thresholds, checks, papers_figures, spacings, catalogue, latent)
+        for step in (comparisons, thresholds, checks, papers_figures, spacings, latent)
     },
 }
 
