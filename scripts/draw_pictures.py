@@ -1,9 +1,11 @@
 """Draw the manual's pictures into docs/images, by running the code that stands above each.
 
-It runs the tutorials in full and prints what they print, which takes a few minutes.
+It runs the tutorials in full and prints what they print, which takes a few minutes. The one on
+losses is run only if BAYESLAPLACE_DATA holds KNMI's winter records.
 """
 
 import contextlib
+import os
 import re
 import tempfile
 from pathlib import Path
@@ -11,6 +13,7 @@ from pathlib import Path
 import matplotlib.pyplot as plt
 
 DOCS = Path(__file__).resolve().parents[1] / "docs"
+WINTER = Path(os.getenv("BAYESLAPLACE_DATA", "")).resolve() / "knmi-winter"
 BLOCK = re.compile(r"```python\n(.*?)```\n(?:\n!\[[^\]]*\]\((images/[\w-]+\.png)\))?", re.DOTALL)
 # These continue from the first tutorial, and only their blocks with a picture are run.
 ILLUSTRATED = "plots.md", "backtest.md"
@@ -49,6 +52,10 @@ def main() -> None:
         for page in ILLUSTRATED:
             run(page, names, whole=False)
         run("rain.md", {}, whole=True)
+        if WINTER.is_dir():
+            for name in ("gusts.csv", "stations.csv", "grid.csv"):
+                Path(name).symlink_to(WINTER / name)
+            run("losses.md", {}, whole=True)
 
 
 if __name__ == "__main__":
