@@ -6,7 +6,6 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import nutpie
 import pymc as pm
 import xarray as xr
 from numpy.typing import NDArray
@@ -56,6 +55,8 @@ def _kept(model: pm.Model) -> list[str]:
 
 
 def nutpie_sampler(model: pm.Model) -> Sample:
+    import nutpie  # it loads ArviZ and matplotlib, which a saved fit does not need
+
     """Compile the model, for one run or several."""
     with step("Compiling"), compiling():
         computation = Computation(model)
