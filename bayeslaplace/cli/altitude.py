@@ -27,8 +27,7 @@ def default_altitude(records: "xr.DataArray", grid: Any) -> str | None:
         return None
     if grid is not None and altitudes.name not in _table(grid):
         warn(
-            f"The map ignores altitude, although the stations lie from {altitudes.min():,.0f} to "
-            f"{altitudes.max():,.0f} high: it holds only for ground as high as most stations "
+            "The map ignores altitude, so it holds only for ground as high as most stations "
             "nearby. Give a terrain model with --terrain FILE.tif."
         )
         return None

@@ -11,8 +11,9 @@ if TYPE_CHECKING:
 def describe_records(records: "xr.DataArray") -> None:
     first, last = (str(day)[:10] for day in records["time"].values[[0, -1]])
     complete = int(records.notnull().all("site").sum())
+    count = records.sizes["site"]
     say(
-        f"{records.sizes['site']:,} stations, {records.sizes['time']:,} days ({complete:,} "
+        f"{count:,} station{'s' * (count != 1)}, {records.sizes['time']:,} days ({complete:,} "
         f"complete) from {first} to {last}{in_units(records)}."
     )
     if "source" in records.attrs:

@@ -7,6 +7,7 @@ from ..checks.predictive import verdicts
 from ..data.repair import discounted_in
 from ..inference.description import describe
 from ..inference.posterior import Posterior
+from ..messages import silenced
 from ..plots import checks
 from ..plots.accessors import FitPlots, ModelPlots
 from ..predict import storms
@@ -131,9 +132,10 @@ class Contents:
         # With gaps filled, or a day on which one exposed station reports would win.
         means = records.fillna(records.mean("time")).mean("site").to_numpy()
         day = records[int(np.argmax(self.spec.options.direction * means))]
-        fields = storms.simulate(
-            self.posterior, self.at, day, None, 100 * self.effort, self.seed, False
-        )
+        with silenced():  # its warnings ask for the units of values that a user has typed
+            fields = storms.simulate(
+                self.posterior, self.at, day, None, 100 * self.effort, self.seed, False
+            )
         fields = with_condition(fields, day)
         date = str(day["time"].values)[:10]
         median = f"The strongest day, {date}: the best estimate between its records (dots)."
