@@ -64,13 +64,13 @@ class Fit:
 
         - ``"day"``: the level is passed on one day in T years, on average.
         - ``"storm"``, the default: it is passed in one storm in T years, however long that
-          lasts. A storm ends after three days under the level.
+          lasts. Printing the model shows how many days part two storms.
         - ``"year"``: a year passes it with the chance 1/T, as in design codes and in fits to
           annual maxima.
 
         With m records a year, of which a share p exceeds, T is 1/(mp), 1/(mθp) and
-        1/(1 − (1 − θp)^m). θ is the share of those days that start a storm. It is estimated from
-        the records, and its uncertainty is in the draws.
+        1/(1 − (1 + κmθp)^(−1/κ)). θ is the share of those days that start a storm, and κ says how
+        far storms bunch in some years. Both are estimated from the records.
 
     Examples
     --------
@@ -265,6 +265,7 @@ class Fit:
         periods: ArrayLike,
         over: Where = None,
         *,
+        of: str = "max",
         by: Any = None,
         when: When = None,
         draws: int | None = 200,
@@ -273,16 +274,20 @@ class Fit:
         progressbar: bool = True,
         per: str = "storm",
     ) -> xr.DataArray:
-        """The levels exceeded somewhere in the region once in so many years, on (sample, period).
+        """The levels that a region exceeds once in so many years, on (sample, period).
 
-        Each draw uses that many rare-event ``mc_samples`` (fewer above 20,000 points); the
+        ``of="max"`` asks for the level anywhere in the region, and ``of="mean"`` for the level of
+        one day's mean over its points, such as the rain on a basin.
+
+        Each draw uses that many rare-event ``mc_samples`` (fewer on large grids); the
         coordinate ``mc_error`` is their standard error.
 
         ``by`` gives one result for each polygon, from the points of ``over`` inside it, on the
         further dimension ``region``. It is a GeoDataFrame whose index names them, a GeoJSON or
         GeoPackage file, or a dict of shapely polygons.
 
-        Per day, the T-year level z solves P(max Z(s) > z) = 1/(mT), over the sites s.
+        Per day, the T-year level z solves P(max Z(s) > z) = 1/(mT) over the sites s, or the same
+        for the mean.
 
         Examples
         --------
@@ -293,7 +298,7 @@ class Fit:
         Owen, Maximov and Chertkov (2017). Importance sampling the union of rare events with an
         application to power systems analysis.
         """
-        request = self._areal(when, draws, mc_samples, seed, progressbar, per=per)
+        request = self._areal(when, draws, mc_samples, seed, progressbar, per=per, of=of)
         return by_region(self._fitted.spec, over, by, lambda o: request(o).return_levels(periods))
 
     def areal_return_periods(
@@ -301,6 +306,7 @@ class Fit:
         levels: ArrayLike,
         over: Where = None,
         *,
+        of: str = "max",
         by: Any = None,
         when: When = None,
         draws: int | None = 200,
@@ -315,7 +321,7 @@ class Fit:
         --------
         >>> years = fit.areal_return_periods(40, over=grid, draws=20)
         """
-        request = self._areal(when, draws, mc_samples, seed, progressbar, per=per)
+        request = self._areal(when, draws, mc_samples, seed, progressbar, per=per, of=of)
         return by_region(self._fitted.spec, over, by, lambda o: request(o).return_periods(levels))
 
     def _areal(self, *options: Any, **named: Any) -> Callable[[Where], ArealRequest]:

@@ -54,9 +54,9 @@ class Model:
         Records on (time, site), with NaN for gaps. Coordinates (``lon`` and ``lat``, or ``x`` and
         ``y`` in km) and covariates are coordinates on ``site``.
     margins
-        ``GeneralisedWeibullTail()``, ``WeibullTail()``, ``ParetoTail()``, or a ``TailFamily`` of
-        your own. By default the first, above each station's own threshold, with its scale and
-        shape pooled over the stations.
+        ``PeakTail()``, ``GeneralisedWeibullTail()``, ``WeibullTail()``, ``ParetoTail()``, or a
+        ``TailFamily`` of your own. By default the first, or the second where the records or other
+        options need a tail of days.
     correlation
         ``Matern()``, ``Stable()``, ``Exponential()``, or a ``CorrelationFamily`` of your own. By
         default an anisotropic Matérn that leaves room for local storms.

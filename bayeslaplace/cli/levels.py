@@ -36,6 +36,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--interval", type=share, default=0.95, metavar="P", help="its probability (default 0.95)"
     )
+    parser.add_argument(
+        "--of", choices=("max", "mean"), help="with --areal: anywhere (default), or the sites' mean"
+    )
     parser.add_argument("--by", metavar="FILE", help="polygons, each of which gets an areal result")
     parser.add_argument(
         "--draws", type=count, metavar="N", help="posterior draws to use, with --areal"
@@ -49,8 +52,8 @@ def run(args: argparse.Namespace) -> None:
         raise ValueError("--predictive gives levels, so it takes --periods and not --levels.")
     if args.draws and not args.areal:
         raise ValueError("--draws goes with --areal. Levels at sites use every posterior draw.")
-    if args.by and not args.areal:
-        raise ValueError("--by goes with --areal.")
+    if (args.by or args.of) and not args.areal:
+        raise ValueError(f"{'--by' if args.by else '--of'} goes with --areal.")
     arguments.check_out(args)
     sites = arguments.read_sites(args, as_map=arguments.wants_map(args))
     fit = arguments.load_fit(args)
@@ -65,7 +68,7 @@ def run(args: argparse.Namespace) -> None:
         if args.areal:
             areal = fit.areal_return_periods if args.levels else fit.areal_return_levels
             draws = areal(
-                numbers, over=sites, **options, **supplied(args, "by", "draws", "progressbar")
+                numbers, over=sites, **options, **supplied(args, "of", "by", "draws", "progressbar")
             )
         else:
             at_sites = fit.return_periods if args.levels else fit.return_levels
@@ -91,4 +94,5 @@ def _terms(result: "xr.DataArray", args: argparse.Namespace) -> str:
         f", for {name} {text(values[0])}" + f" to {text(values[-1])}" * (len(values) > 1)
         for name, values in args.when or ()
     )
-    return f" per {result['per'].item()}{when}{in_units(result)}"
+    where = f", {result['of'].attrs['long_name']}" if "of" in result.coords else ""
+    return f" per {result['per'].item()}{where}{when}{in_units(result)}"

@@ -86,7 +86,7 @@ def areal_curve(
         daily_extremes = direction * posterior.spec.upward.max("site")
         plotted = _draw_records(ax, posterior.spec, daily_extremes, periods[0], per)
         _draw_record_band(ax, posterior.spec, daily_extremes, plotted, wider, seed)
-    where = "at any station" if over is None else "somewhere in the region"
+    where = "at any station" if over is None else "anywhere in the region"
     return _finish(ax, posterior, f"Levels exceeded {where}", levels)
 
 

@@ -1,6 +1,6 @@
 """How exceedances bunch into storms: the share θ of exceedance days that start one.
 
-A day starts a storm if the level was not passed on the three days before it. Storms then come θ
+A day starts a storm if the level was not passed on the ``quiet_days`` before it. Storms then come θ
 times as often as days do. θ depends on the day's rarity, −log P(exceedance), and rises with it.
 
 In the records, the odds (1 − θ)/θ are counted on a ladder of rarities, for as long as there are
@@ -115,8 +115,7 @@ def over_sites(
     if spec.options.lasting and at_least == 1:
         table = _rising(curves_of_memory(posterior, RARITIES, sites.places, log_chances))
         return Clustering(table, indices * len(table) // len(posterior))
-    nearest = KDTree(spec.places).query(sites.places)[1]
-    station = np.where(sites.station >= 0, sites.station, nearest)
+    station = _nearest_stations(spec, sites)
     weights = special.softmax(np.maximum(log_chances, -600))
     if at_least == 1:
         station, group = np.unique(station, return_inverse=True)
@@ -127,6 +126,21 @@ def over_sites(
         reporting = np.isfinite(heights) @ weights
         series[reporting < reporting.max() / 2] = np.nan
     return Clustering(_curves(spec, _ranked(series[:, None])), indices % _RESAMPLES)
+
+
+def of_mean(spec: Spec, indices: np.ndarray, sites: Sites) -> Clustering:
+    """On (draw), for the mean over the sites. The nearest station stands in for a new site."""
+    weights = np.bincount(_nearest_stations(spec, sites), minlength=len(spec.stations))
+    values = spec.detrending(spec.values)
+    reporting = np.isfinite(values) @ weights
+    # Departures from each station's mean, so that a gap does not move the series.
+    total = np.nan_to_num(values - np.nanmean(values, axis=0)) @ weights
+    series = total / np.where(reporting < reporting.max() / 2, np.nan, reporting)
+    return Clustering(_curves(spec, _ranked(series[:, None])), indices % _RESAMPLES)
+
+
+def _nearest_stations(spec: Spec, sites: Sites) -> np.ndarray:
+    return np.where(sites.station >= 0, sites.station, KDTree(spec.places).query(sites.places)[1])
 
 
 def highest_before(
