@@ -9,7 +9,6 @@ from .joint import Joint
 from .latent import Latent
 from .one_station import OneStation, OneStationOfPeaks
 from .pairs import Pairs
-from .separable import Separable
 from .two_stage import TwoStage
 
 LIKELIHOODS: dict[str, type[Likelihood]] = {
@@ -31,7 +30,7 @@ def likelihood_of(spec: Spec) -> Likelihood:
     kind = LIKELIHOODS[options.inference]
     if not spec.is_spatial:
         kind = OneStationOfPeaks if spec.peaks else OneStation
-    if spec.peaks and (spec.history or not issubclass(kind, Separable)):
+    if spec.peaks and (spec.history or not kind.takes_peaks):
         raise ValueError(
             'history= and inference="joint" need a tail of days, such as '
             "bl.GeneralisedWeibullTail, in place of PeakTail."

@@ -59,6 +59,8 @@ class Likelihood(ABC):
     scores_any_field: ClassVar[bool] = False
     # If True it fits ``lasting``, ``drift``, ``storm_size_km`` and ``range_formula``.
     takes_storm_options: ClassVar[bool] = False
+    # If True its margins may be a ``PeakTail``.
+    takes_peaks: ClassVar[bool] = False
 
     def __init__(self, spec: Spec) -> None:
         self.spec = spec

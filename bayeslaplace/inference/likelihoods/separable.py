@@ -27,6 +27,7 @@ class Separable(Likelihood):
     """The margins enter by their calibrated normal approximation. A subclass adds the field."""
 
     parts: ClassVar[tuple[str, ...]] = ("margins", "dependence")
+    takes_peaks = True
 
     @abstractmethod
     def calibrate_field(self, cores: int | None) -> Calibration:
