@@ -46,6 +46,11 @@ def site_values(name: str, given: Given) -> xr.DataArray:
     return given
 
 
+def is_paired(given: xr.DataArray) -> bool:
+    """Whether each value was made from a posterior draw, as a return level is."""
+    return "posterior_draw" in given.coords and given["posterior_draw"].ndim > 0
+
+
 def paired_draws(
     posterior: Posterior, given: xr.DataArray, draws: int | None, offset: float = 0.0
 ) -> tuple[np.ndarray, np.ndarray]:
@@ -55,7 +60,7 @@ def paired_draws(
     """
     indices = posterior.spread_indices(draws, offset)
     rows = evenly_spaced(given.sizes["sample"], len(indices), offset)
-    if "posterior_draw" in given.coords and given["posterior_draw"].ndim:
+    if is_paired(given):
         indices = given["posterior_draw"].to_numpy()[rows] % len(posterior)
     return indices, posterior.spec.options.direction * given.to_numpy()[rows].astype(float)
 

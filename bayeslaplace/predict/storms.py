@@ -16,10 +16,12 @@ from ..model.tails import added
 from ..model.unknowns import Values
 from .bulk import Bulk
 from .climate import When, climate, days_along
-from .given import Given, paired_draws, site_values, twins, warn_of_strange_values
+from .given import Given, is_paired, paired_draws, site_values, twins, warn_of_strange_values
 from .margins import RAREST, SiteMargins, margins_of_draw
 from .results import labelled, sample_coordinates
 from .sites import Where, as_table, resolve
+
+_MOST_TRIES = 4
 
 
 class Storms:
@@ -35,8 +37,10 @@ class Storms:
         check_grid(len(self.targets), len(self.indices))
         self.twin = np.full(len(self.targets), -1)
         self.date = None
+        self.is_paired = False
         if given is not None:
             given = site_values("given", given)
+            self.is_paired = is_paired(given)
             known = resolve(as_table(given, self.spec), self.spec, self.targets)
             self.sites = self.targets.joined(known)
             self.twin = twins(self.spec, self.targets, known)
@@ -113,15 +117,29 @@ class Storms:
         stand_ins = cut + 1e-6 * (1 + np.abs(cut))
         return margins.log_survival_of_record(np.append(stand_ins, values))[..., count:]
 
-    def draw(self, row: int, rng: np.random.Generator) -> np.ndarray:
-        draw = self.posterior.draw(self.indices[row])
-        count = len(self.targets)
+    def _able_draw(
+        self, row: int, rng: np.random.Generator
+    ) -> tuple[Values, SiteMargins, int | None, np.ndarray]:
+        """A draw, its margins and node, and the given values' log chances. A draw whose tail ends
+        under those values is refuted by them, and gives way to the next."""
         days = self.date[0] if self.date else self.days.days
-        margins = margins_of_draw(self.spec, draw, self.sites, self.bulk, rng, days)
-        shifts, node = self._day(row, draw, margins, rng)
-        margins = margins.on_day(shifts)
-        logs = self._log_survival(margins, self.values[row])
-        self.was_clipped |= bool((logs <= RAREST).any())
+        first = self.indices[row]
+        for step in range(1 if self.is_paired else _MOST_TRIES):
+            self.indices[row] = (first + step) % len(self.posterior)
+            draw = self.posterior.draw(self.indices[row])
+            margins = margins_of_draw(self.spec, draw, self.sites, self.bulk, rng, days)
+            shifts, node = self._day(row, draw, margins, rng)
+            margins = margins.on_day(shifts)
+            logs = self._log_survival(margins, self.values[row])
+            if (logs > RAREST).all():
+                break
+        else:
+            self.was_clipped = True
+        return draw, margins, node, logs
+
+    def draw(self, row: int, rng: np.random.Generator) -> np.ndarray:
+        draw, margins, node, logs = self._able_draw(row, rng)
+        count = len(self.targets)
         free = np.flatnonzero(self.twin < 0)
         at_targets = np.full(count, -np.log(2))
         if self.spec.is_spatial or len(free) > 1 or (self.targets.station < 0).any():

@@ -96,14 +96,16 @@ def test_units_offsets_and_the_order_of_stations_change_nothing(factor, offset, 
 
 
 def test_neighbours_tell_what_a_station_missed():
-    stormiest = RECORDS.mean("site") > RECORDS.mean("site").quantile(0.99)
-    clean, mended, alone = unpooled_levels(spec_of(RECORDS), 5), [], []
-    for j in range(6):
-        gappy = RECORDS.where(~stormiest | (RECORDS["site"] != f"s{j}"))
-        mended.append(unpooled_levels(spec_of(gappy), 5)[j])
-        alone.append(unpooled_levels(spec_of(gappy[:, j : j + 1]), 5)[0])
-    assert np.mean(mended) == pytest.approx(clean.mean(), rel=0.03)
-    assert np.mean(alone) < 0.85 * clean.mean()
+    clean, mended, alone = [], [], []
+    for records in (simulated(seed=seed) for seed in range(4)):
+        stormiest = records.mean("site") > records.mean("site").quantile(0.99)
+        clean.append(unpooled_levels(spec_of(records), 5))
+        for j in range(6):
+            gappy = records.where(~stormiest | (records["site"] != f"s{j}"))
+            mended.append(unpooled_levels(spec_of(gappy), 5)[j])
+            alone.append(unpooled_levels(spec_of(gappy[:, j : j + 1]), 5)[0])
+    assert np.mean(mended) == pytest.approx(np.mean(clean), rel=0.03)
+    assert np.mean(alone) < 0.85 * np.mean(clean)
 
 
 def test_a_short_record_is_corrected_by_its_neighbours_years():

@@ -4,7 +4,7 @@ from scipy import stats
 
 import bayeslaplace as bl
 from studies.simulator import as_sites
-from tests.helpers import places_of
+from tests.helpers import places_of, with_values
 
 
 @pytest.fixture(scope="module")
@@ -68,3 +68,13 @@ def test_bad_givens_are_named(fit, records):
         fit.simulate(given={"s1": -999}, draws=2)
     with pytest.warns(bl.BayesLaplaceWarning, match="units"):
         fit.simulate(given={"s1": 300}, draws=2)
+
+
+@pytest.mark.filterwarnings("error::bayeslaplace.BayesLaplaceWarning")
+def test_a_draw_that_cannot_produce_the_given_values_gives_way(fit):
+    edited = with_values(fit)
+    edited.idata["posterior"]["weibull_shape"].values[:, ::2] = 30
+    fields = edited.simulate(given={"s0": 30}, draws=21, seed=1)
+    assert (fields["posterior_draw"] % 2 == 1).all()
+    with pytest.warns(bl.BayesLaplaceWarning, match="beyond anything"):
+        edited.simulate(given={"s0": 3000}, draws=2, seed=1)

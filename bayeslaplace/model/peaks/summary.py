@@ -18,6 +18,7 @@ from .sizes import SizeScale
 _FEWEST_YEARS = 2
 _LEAST_COVER = 0.5  # of a year's extremes, for that year to count
 _PRIOR_YEARS = 10  # that the network's variance of yearly sizes counts for, at each station
+_FINEST_STEP = 1e-3  # of a station's sd
 _GRAIN = 0.02  # of a small station's mean excess
 
 
@@ -179,8 +180,10 @@ def _stations(
     values[cover[events.year] == 0] = np.nan
     exposure = np.maximum(events.exposure(measured), 0.02) * (cover > 0)
     wanted, on_days = events.rate * cover.sum(axis=0), is_peak(values, events.separation)
+    # Even exact values tie, where a river runs dry.
+    steps = np.where(resolution > 0, resolution, _FINEST_STEP * np.nanstd(measured, axis=0))
     peaks = [
-        Peaks.of(values[days, j], events.year[days], resolution[j], wanted[j])
+        Peaks.of(values[days, j], events.year[days], steps[j], wanted[j])
         for j, days in enumerate(on_days.T)
     ]
     kept = ((cover > 0).sum(axis=0) >= _FEWEST_YEARS) & [each.has_a_tail for each in peaks]
