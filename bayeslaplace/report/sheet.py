@@ -19,7 +19,9 @@ from . import tables
 _USUAL_PERIOD = 50
 _MOST_ROWS, _MOST_NOTES, _LONGEST_NOTE = 10, 3, 160
 _CODE = re.compile(r"\w=|--\w|\b(bl|fit|model)\.\w|[`\[]|\w_\w|[a-z]\(")
-_GRAVE = re.compile("The chains|diverged|converge|be wrong|outside their intervals")
+_GRAVE = re.compile(
+    "extremes changed|ignores altitude|chains|diverged|converge|be wrong|outside their"
+)
 _LEFT_OUT = re.compile("left out", re.IGNORECASE)
 
 
