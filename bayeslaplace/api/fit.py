@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from ..checks.backtest import run_backtest
 from ..checks.predictive import run_checks
 from ..checks.station_holdout import leave_one_station_out
+from ..data.rasters import Raster, is_raster
 from ..data.repair import discounted_in
 from ..inference import diagnostics, storage
 from ..inference.description import describe
@@ -21,16 +22,17 @@ from ..messages.waiting import step
 from ..plots.accessors import FitPlots
 from ..predict import storms
 from ..predict.areal import ArealRequest
+from ..predict.attribution import attribute
 from ..predict.catalogue import lazy_catalogue
-from ..predict.climate import When
 from ..predict.condition import with_condition
 from ..predict.events import BySite
 from ..predict.given import Given
 from ..predict.joint_exceedance import joint_return_periods
-from ..predict.levels import SiteRequest, design_life
+from ..predict.levels import SiteRequest
 from ..predict.sites import Where
 from ..predict.spells import is_over_days, simulate_spells
 from ..predict.theory import Theory
+from ..predict.today import When, design_life, with_climate
 from ..report.page import write_report
 from ..user_model.arviz_tree import arviz_tree
 from ..user_model.reading import read_model
@@ -50,7 +52,9 @@ class Fit:
         in place of ``site``, with its coordinate system, and NaN where it is masked.
     when
         Values for time covariates, such as ``{"year": 2050}``. Lists of one length are a
-        path, which is averaged over. By default, the climate of the records.
+        path, which is averaged over. A trend that is not named stands at the last year of the
+        records, and ``"records"`` averages over them all. The result's coordinate ``climate``
+        says which.
     draws
         How many posterior draws to use, evenly spaced. None takes all. ``sample`` is labelled
         by the draw, so results line up, unless more are asked for than there are. In
@@ -186,7 +190,8 @@ class Fit:
         >>> fit.return_levels(50, at=grid, draws=100).dims
         ('sample', 'period', 'y', 'x')
         """
-        return SiteRequest(self._posterior, at, when, draws, seed, per=per).return_levels(periods)
+        request = SiteRequest(self._posterior, at, when, draws, seed, per=per)
+        return with_climate(request.return_levels(periods), self._fitted.spec, when)
 
     @on_the_grid
     def predictive_return_levels(
@@ -210,7 +215,7 @@ class Fit:
         >>> design = fit.predictive_return_levels(50, per="year")
         """
         request = SiteRequest(self._posterior, at, when, draws, seed, per=per)
-        return request.predictive_return_levels(periods)
+        return with_climate(request.predictive_return_levels(periods), self._fitted.spec, when)
 
     @on_the_grid
     def return_periods(
@@ -229,7 +234,8 @@ class Fit:
         --------
         >>> years = fit.return_periods([30, 35], at="S01", per="year").median("sample")
         """
-        return SiteRequest(self._posterior, at, when, draws, seed, per=per).return_periods(levels)
+        request = SiteRequest(self._posterior, at, when, draws, seed, per=per)
+        return with_climate(request.return_periods(levels), self._fitted.spec, when)
 
     @on_the_grid
     def exceedance_risk(
@@ -246,9 +252,10 @@ class Fit:
     ) -> xr.DataArray:
         """The chance of exceeding these levels within a design life, on (sample, level, site).
 
-        ``years`` is its length. A trend in ``year`` needs ``start``, its first calendar year, and
-        one in another covariate needs ``when``. A storm counts once. With ``per="day"`` its days
-        count as independent, which errs on the high side when storms last.
+        ``years`` is its length. Under a trend in ``year`` it runs forward from ``start``, by
+        default the last year of the records. A trend in another covariate needs ``when``. A storm
+        counts once. With ``per="day"`` its days count as independent, which errs on the high side
+        when storms last.
 
         For a return period T, it is 1 − exp(−years/T), or per year 1 − (1 − 1/T)^years.
 
@@ -258,7 +265,45 @@ class Fit:
         """
         life = design_life(self._fitted.spec, years, start, when)
         request = SiteRequest(self._posterior, at, life, draws, seed, per=per)
-        return request.exceedance_risk(levels, years)
+        return with_climate(request.exceedance_risk(levels, years), self._fitted.spec, life)
+
+    def attribution(
+        self,
+        level: float | Given,
+        at: Where = None,
+        *,
+        then: When,
+        now: When = None,
+        draws: int | None = None,
+        seed: int | None = 0,
+        per: str = "storm",
+    ) -> xr.Dataset:
+        """How much likelier and more intense an event is ``now`` than ``then``, on (sample, site).
+
+        ``level`` is one number, or one per site in the forms of ``given`` in ``simulate``.
+        ``then`` and ``now`` are like ``when``, so ``now`` is by default the records' last year.
+
+        Returns
+        -------
+        Dataset
+            - ``probability_ratio``: ``return_period_then`` over ``return_period_now``. It is
+              infinite in a draw whose tail ended short of the level then, and NaN if it still
+              does. Take its quantiles with ``method="nearest"``.
+            - ``intensity_change``: the level less the one that was as rare then, in the data's
+              units. For a level that is impossible now, it is the change of the tail's end.
+
+        Examples
+        --------
+        >>> trend = bl.Model.recommended(gusts, covariates="year").fit(seed=1)
+        >>> event = trend.attribution(30, then={"year": int(gusts["time.year"][0])})
+        >>> ratio = event["probability_ratio"].quantile([0.05, 0.95], "sample", method="nearest")
+        """
+        event = attribute(self._posterior, level, at, then, now, draws, seed, per)
+        return (
+            xr.Dataset({n: Raster(at).restored(v) for n, v in event.items()})
+            if is_raster(at)
+            else event
+        )
 
     def areal_return_levels(
         self,
@@ -299,7 +344,8 @@ class Fit:
         application to power systems analysis.
         """
         request = self._areal(when, draws, mc_samples, seed, progressbar, per=per, of=of)
-        return by_region(self._fitted.spec, over, by, lambda o: request(o).return_levels(periods))
+        levels = by_region(self._fitted.spec, over, by, lambda o: request(o).return_levels(periods))
+        return with_climate(levels, self._fitted.spec, when)
 
     def areal_return_periods(
         self,
@@ -322,7 +368,8 @@ class Fit:
         >>> years = fit.areal_return_periods(40, over=grid, draws=20)
         """
         request = self._areal(when, draws, mc_samples, seed, progressbar, per=per, of=of)
-        return by_region(self._fitted.spec, over, by, lambda o: request(o).return_periods(levels))
+        years = by_region(self._fitted.spec, over, by, lambda o: request(o).return_periods(levels))
+        return with_climate(years, self._fitted.spec, when)
 
     def _areal(self, *options: Any, **named: Any) -> Callable[[Where], ArealRequest]:
         return lambda over: ArealRequest(self._posterior, over, *options, **named)
@@ -347,9 +394,10 @@ class Fit:
         --------
         >>> years = fit.joint_return_periods({"S01": 28, "S02": 30}, draws=20)
         """
-        return joint_return_periods(
+        years = joint_return_periods(
             self._posterior, levels, at_least, when, draws, mc_samples, seed, per
         )
+        return with_climate(years, self._fitted.spec, when)
 
     @on_the_grid
     def simulate(
@@ -382,7 +430,7 @@ class Fit:
                 fields = simulate_spells(*request, days, seed)
             else:
                 fields = storms.simulate(*request, seed, progressbar)
-        return with_condition(fields, given)
+        return with_climate(with_condition(fields, given), self._fitted.spec, when, given)
 
     def catalogue(
         self,

@@ -176,7 +176,9 @@ class Model:
             Records on (time, site), as for ``Model``.
         covariates
             The right-hand side of a formula, such as ``"log(catch_area) + alt_m"``. It helps to
-            predict sites without records, which then need those coordinates too.
+            predict sites without records, which then need those coordinates too. Terms on time,
+            such as ``year``, ``harmonics(n)`` or a coordinate on ``time``, move the whole
+            distribution.
         **options
             Any of ``Model``'s, in place of the recommended ones. For cold or drought, give
             ``extremes="low"``.

@@ -22,6 +22,7 @@ from ..model.user.terms import UserModel
 from ..predict.climate import climate
 from ..predict.levels import SiteRequest, YearRound
 from ..predict.margins import margins_of_left_out
+from ..predict.today import RECORDS
 from . import classic, regret
 from .hiding import with_hidden_stations
 from .level_counts import Count, LevelCounts
@@ -163,7 +164,7 @@ def _hidden_stations(posterior: Posterior, rng: np.random.Generator) -> dict[str
         return {}
     posterior = with_hidden_stations(posterior, rng)
     indices = posterior.spread_indices(_DRAWS)
-    days = climate(posterior, indices, None)
+    days = climate(posterior, indices, RECORDS)
     year = YearRound(margins_of_left_out(posterior, indices, rng, days.days), days)
     low, high = np.quantile(year.level(-np.log(per_year)), [0.05, 0.95], axis=0)
     step = spec.censoring.resolution

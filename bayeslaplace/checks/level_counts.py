@@ -10,6 +10,7 @@ from ..messages import silenced
 from ..messages.waiting import step
 from ..predict.areal import ArealRequest
 from ..predict.levels import SiteRequest
+from ..predict.today import RECORDS
 
 SITE_PERIODS, NETWORK_PERIODS = (1, 10, 50), (1, 5, 20)
 CONTRADICTION = "The records contradict this fit's return levels"
@@ -87,7 +88,7 @@ class LevelCounts:
         posterior = self.posterior
         counts = {}
         levels = []
-        request = SiteRequest(posterior, None, None, min(draws, len(posterior)), 0, quiet=True)
+        request = SiteRequest(posterior, None, RECORDS, min(draws, len(posterior)), 0, quiet=True)
         per_year = posterior.spec.records_per_year
         parts = list(request.parts())
         for period in _possible(SITE_PERIODS, per_year):
@@ -122,7 +123,7 @@ class LevelCounts:
         # Each draw's whole curve gives both the levels and that draw's rate of passing them.
         ladder = np.union1d(np.geomspace(max(2 / per_year, _SHORTEST), _LONGEST, _RUNGS), periods)
         request = ArealRequest(
-            self.posterior, None, None, draws, mc_samples, 0, True, present[days]
+            self.posterior, None, RECORDS, draws, mc_samples, 0, True, present[days]
         )
         with silenced():  # of levels in the bulk
             curves = spec.options.direction * request.return_levels(ladder)

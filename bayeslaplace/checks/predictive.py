@@ -9,11 +9,13 @@ from ..inference.posterior import Posterior
 from ..maths.tail_theory import residual_coefficient
 from ..messages import listed
 from ..model.unknowns import Values
+from ..predict.today import trends
 from .replicates import Replicator, replicate_group, thinned
 from .statistics import Statistics
+from .trend import TrendTest
 
 GROUP = "predictive_checks"
-_LEVEL = 0.01
+LEVEL = 0.01
 
 _PLACES = {
     "site": "station {}",
@@ -24,6 +26,7 @@ _PLACES = {
     "sum_quantile": "the sum's {:g} quantile",
     "hit_from": "share of events in the class from {} stations",
     "measure": "{}",
+    "change": "{}",
 }
 _OTHER_FIELD = 'Try field="gamma" and local storms, as bl.Model.recommended has them'
 _SENTENCES = {
@@ -58,6 +61,11 @@ _SENTENCES = {
         _OTHER_FIELD,
     ),
     "roughness": ("Storms differ in roughness more, or less, than the field allows", _OTHER_FIELD),
+    "trend": (
+        "The extremes have a trend that the fit lacks",
+        'For today\'s levels, add "year" to the covariates. A change of instruments or of '
+        "surroundings looks like a trend too, so read the stations' histories first",
+    ),
 }
 # Where the likelihood looks at exceedances alone, and the replicates have storms that last.
 _OTHER_CORRELATION = (
@@ -76,9 +84,9 @@ def run_checks(
     posterior: Posterior, draws: int, seed: int | None, progressbar: bool
 ) -> pd.DataFrame:
     """Compare, put the evidence into the tree, and give the verdicts."""
-    if not isinstance(draws, int | np.integer) or draws < 1 / _LEVEL:
+    if not isinstance(draws, int | np.integer) or draws < 1 / LEVEL:
         raise ValueError(
-            f"A check needs at least {1 / _LEVEL:.0f} draws to be able to fail; got {draws!r}."
+            f"A check needs at least {1 / LEVEL:.0f} draws to be able to fail; got {draws!r}."
         )
     rng = np.random.default_rng(seed)
     replicate = Replicator(posterior.spec, posterior.median())
@@ -124,6 +132,9 @@ def _evidence(
         evidence = evidence.assign_coords(labels)
         evidence[f"{name}_observed"] = tuple(labels), observed[name] - zero
         evidence[name] = ("replicate", *labels), np.array([r[name] for r in replicated]) - zero
+    records = spec.records, spec.options.direction, spec.records_per_year
+    if not trends(spec) and (test := TrendTest.of(*records)):
+        evidence = evidence.merge(test.as_evidence())
     evidence.attrs["storms_last"] = int(likelihood_of(spec).allows_lasting_storms)
     return evidence.assign(resolution=("site", spec.censoring.resolution))
 
@@ -175,20 +186,20 @@ def _verdict(name: str, evidence: xr.Dataset) -> dict:
     low, high = np.nanquantile(replicated[(slice(None), *worst)], [0.025, 0.975])
     value = float(observed[worst])
     advice = ""
-    if p_value <= _LEVEL:
+    if p_value <= LEVEL:
         finding, cure = _SENTENCES[name]
-        if evidence.attrs.get("storms_last") and name != "station_count":
+        if evidence.attrs.get("storms_last") and name not in ("station_count", "trend"):
             cure = _CURES_FOR_PAIRS.get(name, _OTHER_CORRELATION)
         if "site" in observed.dims:
             by_site = residuals[0].reshape(-1, observed.sizes["site"]).max(axis=0)
-            failing = (by_site > np.quantile(largest[1:], 1 - _LEVEL)).sum()
+            failing = (by_site > np.quantile(largest[1:], 1 - LEVEL)).sum()
             order = np.argsort(-by_site)[: max(failing, 1)]
             finding += f" at {listed(observed['site'].values[order])}"
         advice = f"{finding}: {value:.3g} against {low:.3g} to {high:.3g} ({where}). {cure}."
     return {
         "p_value": p_value,
         "p_error": np.sqrt(p_value * (1 - p_value) / len(largest)),
-        "passed": p_value > _LEVEL,
+        "passed": p_value > LEVEL,
         "worst": where,
         "observed": value,
         "expected_low": low,

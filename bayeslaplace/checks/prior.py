@@ -13,6 +13,7 @@ from ..messages import listed
 from ..messages.waiting import step
 from ..model.spec import Spec
 from ..predict.levels import SiteRequest
+from ..predict.today import RECORDS
 from .replicates import Replicator, replicate_group
 
 _PERIODS = [1, 3, 10, 30, 100, 300, 1000]
@@ -41,7 +42,7 @@ def sample_prior(spec: Spec, draws: int, seed: int | None) -> xr.DataTree:
     belief = prior_belief(spec, draws, rng)
     prior = belief.idata["posterior"].to_dataset()
     with np.errstate(over="ignore"):
-        levels = SiteRequest(belief, None, None, None, seed, quiet=True).return_levels(_PERIODS)
+        levels = SiteRequest(belief, None, RECORDS, None, seed, quiet=True).return_levels(_PERIODS)
         replicates = replicate_group(belief, Replicator(spec, belief.median()), rng)
     prior = prior.assign_coords(period=_PERIODS, site=spec.records["site"].to_numpy())
     prior["return_level"] = (

@@ -62,7 +62,7 @@ def run(args: argparse.Namespace) -> None:
     options = supplied(args, "per", "when", "seed")
     if args.predictive:
         levels = fit.predictive_return_levels(numbers, at=sites, **options)
-        title = f"Predictive return levels{_terms(levels, args)}"
+        title = f"Predictive return levels{_terms(levels)}"
         result = levels.to_dataset(name="level")
     else:
         if args.areal:
@@ -74,9 +74,7 @@ def run(args: argparse.Namespace) -> None:
             at_sites = fit.return_periods if args.levels else fit.return_levels
             draws = at_sites(numbers, at=sites, **options)
         kind = "Areal return" if args.areal else "Return"
-        title = (
-            f"{kind} {quantity}{_terms(draws, args)}: median and {100 * args.interval:g}% interval"
-        )
+        title = f"{kind} {quantity}{_terms(draws)}: median and {100 * args.interval:g}% interval"
         result = interval(draws, args.interval)
 
     say(title)
@@ -86,13 +84,7 @@ def run(args: argparse.Namespace) -> None:
         show(result)
 
 
-def _terms(result: "xr.DataArray", args: argparse.Namespace) -> str:
-    def text(value: float | str) -> str:
-        return value if isinstance(value, str) else f"{value:g}"
-
-    when = "".join(
-        f", for {name} {text(values[0])}" + f" to {text(values[-1])}" * (len(values) > 1)
-        for name, values in args.when or ()
-    )
+def _terms(result: "xr.DataArray") -> str:
+    climate = f", for {result['climate'].item()}" if "climate" in result.coords else ""
     where = f", {result['of'].attrs['long_name']}" if "of" in result.coords else ""
-    return f" per {result['per'].item()}{where}{when}{in_units(result)}"
+    return f" per {result['per'].item()}{where}{climate}{in_units(result)}"

@@ -38,9 +38,8 @@ def interval(draws: "xr.DataArray", probability: float = 0.9) -> "xr.Dataset":
     for variable in summary.data_vars.values():
         variable.attrs = dict(units)
     summary.attrs = {key: draws.attrs[key] for key in ("crs", "source") if key in draws.attrs}
-    if "per" in draws.coords:  # quantile drops it
-        summary = summary.assign_coords(per=draws["per"])
-    return summary
+    dropped = [name for name in ("per", "climate") if name in draws.coords]  # by quantile
+    return summary.assign_coords({name: draws[name] for name in dropped})
 
 
 def show(result: "xr.Dataset") -> None:

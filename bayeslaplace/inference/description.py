@@ -35,6 +35,9 @@ def describe(spec: Spec) -> dict[str, str]:
     }
     if peaks := spec.peaks:
         lines["peaks"] = f"{peaks.rate:.1f} a year, more than {peaks.separation} days apart"
+    if spec.trend:
+        kind = "factor" if spec.trend.by_ratios else "shift"
+        lines["time"] = f"its terms move the whole distribution by a {kind}"
     lines["history"] = "; ".join(
         f"{event['count']:g} storms {'above' if options.direction > 0 else 'below'} "
         f"{event['level']:g} at {event['site']} in {event['first_year']:g}-{event['last_year']:g}"

@@ -23,6 +23,7 @@ from ..model import built_in_tails  # noqa: F401 - a saved fit can name only def
 from ..model.censoring import Censoring
 from ..model.component import from_plain, to_plain
 from ..model.peaks.summary import PeakSummary
+from ..model.peaks.trend import Trend
 from ..model.spec import Spec
 from ..model.user.basis import Basis
 from ..model.user.terms import UserModel
@@ -33,7 +34,7 @@ from .tagged import from_tagged, to_tagged
 
 FORMAT = 4
 _OWN, _BASIS, _FIRST_FIT = "bayeslaplace", "bayeslaplace_patterns", "bayeslaplace_first_fit"
-_PEAKS = "bayeslaplace_peaks"
+_PEAKS, _TREND = "bayeslaplace_peaks", "bayeslaplace_trend"
 
 
 def save_posterior(posterior: Posterior, path: str | os.PathLike[str], overwrite: bool) -> None:
@@ -47,6 +48,7 @@ def save_posterior(posterior: Posterior, path: str | os.PathLike[str], overwrite
         "threshold_sign": spec.censoring.sign,
         "records_per_year": float(spec.records_per_year),
         "points": spec.points,
+        "is_for_today": spec.is_for_today,
         "records_name": None if spec.records.name is None else str(spec.records.name),
         "true_names": {new: old for old, new in displaced_names(spec.records).items()},
         "categoricals": to_tagged(categoricals(spec.records)),
@@ -64,6 +66,8 @@ def save_posterior(posterior: Posterior, path: str | os.PathLike[str], overwrite
     groups = _groups(posterior.idata) | {"observed_data": observed, _OWN: own}
     if spec.peaks:
         groups[_PEAKS] = spec.peaks.as_dataset()
+    if spec.trend:
+        groups[_TREND] = spec.trend.as_dataset()
     if spec.first_fit:
         groups[_FIRST_FIT] = xr.Dataset(
             {name: ((f"{name}_dim",) * np.ndim(v), v) for name, v in spec.first_fit.items()}
@@ -150,6 +154,8 @@ def _rebuilt(header: dict, groups: dict[str, xr.Dataset]) -> Posterior:
             first_fit,
             UserModel(basis) if basis else None,
             PeakSummary.from_dataset(groups.pop(_PEAKS)) if _PEAKS in groups else None,
+            Trend.from_dataset(groups.pop(_TREND)) if _TREND in groups else None,
+            header.get("is_for_today", False),
         )
         spec = migrations.with_first_fit(spec, arrays)
     tree = xr.DataTree.from_dict(groups)

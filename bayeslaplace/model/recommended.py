@@ -18,6 +18,7 @@ from .history import checked_events
 from .options import DIRECTIONS, Options
 from .peaks.tail import FEWEST_RECORDS_A_YEAR, PeakTail
 from .priors import is_fixed
+from .regressors import day_table
 from .spec import SAME_PLACE_KM
 from .tails import TailFamily
 
@@ -79,8 +80,9 @@ def _suits_peaks(records: xr.DataArray, chosen: Mapping[str, Any], formula: str)
     with silenced():  # the model will speak of the calendar itself
         per_year = records_per_year(records["time"])
     longest_years = int(records.count("time").max()) / per_year
-    is_of_sites = set().union(*parse(formula).values()) <= set(site_table(records))
-    return is_of_sites and per_year >= FEWEST_RECORDS_A_YEAR and longest_years >= _FEWEST_YEARS
+    kinds = set(site_table(records)), set(day_table(records))
+    is_unmixed = all(any(names <= kind for kind in kinds) for names in parse(formula).values())
+    return is_unmixed and per_year >= FEWEST_RECORDS_A_YEAR and longest_years >= _FEWEST_YEARS
 
 
 def recommended_threshold(values: np.ndarray) -> float:

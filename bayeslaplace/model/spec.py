@@ -28,6 +28,7 @@ from .options import Options
 from .peaks.predictors import PeakTerms
 from .peaks.summary import PeakSummary, summarise
 from .peaks.tail import FEWEST_RECORDS_A_YEAR, HIGH_DAYS
+from .peaks.trend import Trend, time_columns
 from .points import Days
 from .predictors import Predictors
 from .tails import FACTOR, TailFamily
@@ -45,7 +46,7 @@ class Spec:
     Where the margins vary in time, a first fit of them is taken out of the records before they
     are ranked: each day's ``log_factor`` if it only scales them, and else the tail's parameters
     in ``first_fit``. ``user_model`` is there if the priors are a user's PyMC model, and ``peaks``
-    if the tail is fitted to the peaks of events.
+    if the tail is fitted to the peaks of events. Such a tail has its terms on time in ``trend``.
     """
 
     records: xr.DataArray
@@ -57,6 +58,8 @@ class Spec:
     first_fit: Values = dataclasses.field(default_factory=dict)
     user_model: UserModel | None = None
     peaks: PeakSummary | None = None
+    trend: Trend | None = None
+    is_for_today: bool = True  # by default, under a trend; fits of earlier versions are not
 
     @classmethod
     def of(
@@ -91,8 +94,9 @@ class Spec:
         tail = options.margins, self.upward, self.censoring
         self.geometry = Geometry.of(self.places)
         if options.margins.fits_peaks:
-            self.peaks = self.peaks or self._summarised(records)
-            self.terms: Terms = PeakTerms(*tail, self.peaks)
+            if self.peaks is None:
+                self.peaks, self.trend = self._summarised(records)
+            self.terms: Terms = PeakTerms(*tail, self.peaks, self.trend)
         else:
             self.terms = (
                 Terms(*tail) if self.user_model is None else UserTerms(*tail, self.user_model)
@@ -110,16 +114,28 @@ class Spec:
             options.history, self.upward, self.terms, options.direction, self.records_per_year
         )
 
-    def _summarised(self, records: xr.DataArray) -> PeakSummary:
+    def _summarised(self, records: xr.DataArray) -> tuple[PeakSummary, Trend | None]:
         direction, level = self.options.direction, _peak_level(records, self.options.margins)
-        network = self.geometry.distances, self.censoring.resolution
-        return summarise(direction * records, direction, *network, level, like=self.peaks)
+        network = distances, resolution = self.geometry.distances, self.censoring.resolution
+        columns = time_columns(self.options.margins.scale, records)
+        if columns is None:
+            return summarise(direction * records, direction, *network, level, self.peaks), None
+        trend = Trend.of(records, direction, columns, distances, level, self.trend)
+        in_season = np.isin(records["time"].dt.month, trend.months)
+        steady = trend.steady(direction * records, columns, resolution)[in_season]
+        with silenced():  # of the calendar, which is ours
+            level = max(1 - (1 - level) / in_season.mean(), 0.5)
+            peaks = summarise(steady, direction, *network, level, self.peaks)
+        year = peaks.year[np.maximum(in_season.cumsum() - 1, 0)]
+        return dataclasses.replace(peaks, year=year), trend
 
     def on_days(self, is_kept: np.ndarray) -> Self:
         """For a refit to some of the days, whose parameters mean what they mean here."""
         records, log_factor = self.records[is_kept], self.log_factor[is_kept]
-        peaks = self.peaks and self._summarised(records)
-        return self.replace(records=records, log_factor=log_factor, first_fit={}, peaks=peaks)
+        peaks, trend = self._summarised(records) if self.peaks else (None, None)
+        return self.replace(
+            records=records, log_factor=log_factor, first_fit={}, peaks=peaks, trend=trend
+        )
 
     def replace(self, **changes: Any) -> Self:
         with silenced():  # what there is to say of these records has been said
@@ -214,7 +230,7 @@ class Spec:
         if self.first_fit:
             shifts = self.predictors.on_days(self.first_fit)
             tail = self.predictors.at_stations(self.first_fit).shifted(shifts)
-        return Detrending(np.exp(self.log_factor), self.censoring.cut, tail)
+        return Detrending(np.exp(self.log_factor), self.censoring.cut, self.terms.first_moves, tail)
 
     def detrended_at(self, values: Values) -> Self:
         """The spec whose ranks are free of the time effects of these parameters."""

@@ -22,6 +22,7 @@ from .unknowns import Values
 
 OWN = "own"
 FACTOR = "log_factor"  # among a tail's linked values: the log of a factor on all its levels
+SHIFT = "level_shift"  # among them too: what is then added to all its levels
 CEILING = "ceiling"  # among them too: the most extreme level there is
 
 
@@ -187,6 +188,12 @@ def added(values: Values, shifts: Values) -> Values:
     return values | {key: values.get(key, 0.0) + shift for key, shift in shifts.items()}
 
 
+def unmoved(z: ArrayT, moves: Values, xp: Namespace = NUMPY) -> ArrayT:
+    """Levels with any shift and factor among ``moves`` taken out."""
+    z = z - moves[SHIFT] if SHIFT in moves else z
+    return z * xp.exp(-moves[FACTOR]) if FACTOR in moves else z
+
+
 @dataclass(frozen=True)
 class BoundTail(Tail):
     """A family at some sites or cells, with each role on its linked scale."""
@@ -208,16 +215,14 @@ class BoundTail(Tail):
         natural = {role: link.inverse(self.linked[role], xp) for role, link in self.links.items()}
         return self.linked | natural | {"threshold": self.threshold}
 
-    def _unscaled(self, z: ArrayT, xp: Namespace) -> ArrayT:
-        return z * xp.exp(-self.linked[FACTOR]) if FACTOR in self.linked else z
-
     def log_survival(self, z: ArrayT, xp: Namespace = NUMPY) -> ArrayT:
-        return self.family.log_survival(self._unscaled(z, xp), self.values(xp), xp)
+        return self.family.log_survival(unmoved(z, self.linked, xp), self.values(xp), xp)
 
     def log_density(self, z: ArrayT, xp: Namespace = NUMPY) -> ArrayT:
-        density = self.family.log_density(self._unscaled(z, xp), self.values(xp), xp)
+        density = self.family.log_density(unmoved(z, self.linked, xp), self.values(xp), xp)
         return density - self.linked.get(FACTOR, 0.0)
 
     def level(self, log_survival: ArrayT, xp: Namespace = NUMPY) -> ArrayT:
         level = self.family.level(log_survival, self.values(xp), xp)
-        return level * xp.exp(self.linked[FACTOR]) if FACTOR in self.linked else level
+        level = level * xp.exp(self.linked[FACTOR]) if FACTOR in self.linked else level
+        return level + self.linked[SHIFT] if SHIFT in self.linked else level

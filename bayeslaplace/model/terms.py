@@ -15,6 +15,7 @@ from .points import Days, Designs, Sites
 from .regressors import Columns, Regressors, day_table
 from .surfaces import Sizes
 from .tails import FACTOR, Anchor, TailFamily, links_of, roles_with
+from .unknowns import Values
 
 
 @dataclass(frozen=True)
@@ -97,6 +98,11 @@ class Terms:
     def is_local(self) -> bool:
         """Whether what a day adds to the tail can differ between sites."""
         return any(r.mixed for r in self.regressors.values())
+
+    @property
+    def first_moves(self) -> Values:
+        """A first estimate of the shift or factor on (day, station), where the terms bring one."""
+        return {}
 
     def is_local_on(self, days: Days) -> bool:
         """The same for days that need not be like any of the records'."""

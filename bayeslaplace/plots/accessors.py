@@ -9,10 +9,10 @@ from numpy.typing import ArrayLike
 from ..checks.empirical import QUANTILES
 from ..inference.posterior import Posterior
 from ..model.spec import Spec
-from ..predict.climate import When
 from ..predict.given import Given
 from ..predict.sites import Where
-from . import backtest, checks, dependence, empirical, levels, losses, maps, thresholds, trace
+from ..predict.today import When
+from . import backtest, checks, dependence, empirical, levels, losses, maps, thresholds, trace, trend
 from .canvas import Axes
 
 
@@ -88,13 +88,24 @@ class FitPlots:
         right, each record falls between them 9 times in 10.
 
         By default the site is the station with most exceedances. The dots follow ``per``: they
-        are days, the peaks of storms, or annual maxima.
+        are days, the peaks of storms, or annual maxima. Under a trend they need ``when="records"``.
 
         Examples
         --------
         >>> ax = fit.plot.return_levels("S01", per="year")
         """
         return levels.site_curve(self._posterior, site, longest, when, seed, ax, per)
+
+    def trend(
+        self, site: str | None = None, *, periods: ArrayLike = (2, 50), ax: Axes | None = None
+    ) -> Axes:
+        """A station's annual extremes, with the levels per year in each year's climate.
+
+        Examples
+        --------
+        >>> ax = fit.plot.trend("S01")
+        """
+        return trend.moving_levels(self._posterior, site, periods, ax)
 
     def areal_return_levels(
         self,

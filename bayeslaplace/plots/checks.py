@@ -25,7 +25,9 @@ WORDING = {
     "spatial_sum": ("Sums over stations", "Quantile in replicates (Laplace scale)", "Recorded"),
     "stations_hit": ("Stations hit per event", "Stations hit", "Share of events"),
     "roughness": ("Roughness of storms", "Spread of log roughness between storms", "Replicates"),
+    "trend": ("Trend of the extremes", "Change per decade", "Replicates"),
 }
+_NEEDS = {"station_count": "one threshold for all", "trend": "ten years, and a fit without a trend"}
 
 
 def evidence_of(posterior: Posterior, seed: int | None = 0, progressbar: bool = True) -> xr.Dataset:
@@ -45,7 +47,7 @@ def check(posterior: Posterior, name: str, site: str | None, ax: Axes | None) ->
     evidence = evidence_of(posterior)
     title, xlabel, ylabel = WORDING[name]
     if name not in evidence:
-        need = "one threshold for all" if name == "station_count" else "two or more stations"
+        need = _NEEDS.get(name, "two or more stations")
         raise ValueError(f"The check {name!r} needs {need}.")
     observed = evidence[f"{name}_observed"]
     replicated = evidence[name]
@@ -54,6 +56,9 @@ def check(posterior: Posterior, name: str, site: str | None, ax: Axes | None) ->
     outcome = f": {'passed' if verdict['passed'] else 'failed'}, p = {verdict['p_value']:.2g}"
     if name == "station_tail":
         xlabel, ylabel = (canvas.in_units(label, spec.records) for label in (xlabel, ylabel))
+    if name == "trend":
+        in_percent = "percent" in observed["change"].item()
+        xlabel = f"{xlabel} (%)" if in_percent else canvas.in_units(xlabel, spec.records)
     if site is not None:  # the verdict is on all stations together
         observed, replicated = observed.isel(site=column), replicated.isel(site=column)
         outcome = f" at {canvas.station_name(spec, str(site))}"
@@ -61,7 +66,7 @@ def check(posterior: Posterior, name: str, site: str | None, ax: Axes | None) ->
         _against_replicates(ax, observed, replicated)
     elif "distance_km" in observed.dims:
         _by_distance(ax, observed, replicated)
-    elif name == "roughness":
+    elif name in ("roughness", "trend"):
         _histogram(ax, observed, replicated)
     else:
         _by_class(ax, observed, replicated)

@@ -9,9 +9,9 @@ from ..inference.posterior import Posterior
 from ..messages import require_count, silenced
 from ..model.spec import Spec
 from ..predict.areal import ArealRequest
-from ..predict.climate import When
 from ..predict.levels import SiteRequest
 from ..predict.sites import Where
+from ..predict.today import When, in_words, settings
 from . import canvas
 from .canvas import Axes
 from .record_band import record_band, wider_periods
@@ -52,11 +52,11 @@ def site_curve(
     canvas.band(ax, levels["period"], canvas.quantiles(levels), _MODEL)
     if column >= 0:
         name = canvas.station_name(spec, name)
-        if not when:  # the records belong to their own climate
+        if not settings(spec, when):  # the records belong to their own climate
             series = spec.records[:, column]
             plotted = _draw_records(ax, spec, series, float(levels["period"][0]), per)
             _draw_record_band(ax, spec, series, plotted, wider, seed)
-    return _finish(ax, posterior, f"Return levels at {name}", levels)
+    return _finish(ax, posterior, f"Return levels at {name}{_climate(spec, when)}", levels)
 
 
 def areal_curve(
@@ -71,7 +71,7 @@ def areal_curve(
 ) -> Axes:
     periods = _periods(posterior.spec, 1, longest, 9, per)
     request = ArealRequest(posterior, over, when, draws, 2000, seed, True, per=per)
-    has_records = over is None and not when
+    has_records = over is None and not settings(posterior.spec, when)
     if has_records:
         # The gaps of the records lower their daily maximum, so the band must have them too.
         present = posterior.spec.margins.present
@@ -87,7 +87,8 @@ def areal_curve(
         plotted = _draw_records(ax, posterior.spec, daily_extremes, periods[0], per)
         _draw_record_band(ax, posterior.spec, daily_extremes, plotted, wider, seed)
     where = "at any station" if over is None else "anywhere in the region"
-    return _finish(ax, posterior, f"Levels exceeded {where}", levels)
+    title = f"Levels exceeded {where}{_climate(posterior.spec, when)}"
+    return _finish(ax, posterior, title, levels)
 
 
 def prior_curve(
@@ -112,6 +113,11 @@ def prior_curve(
     ax.set_ylim(*sorted([direction * floor, direction * furthest]))
     name = canvas.station_name(spec, spec.stations.index[column])
     return _finish(ax, spec, f"What the prior allows at {name}", levels)
+
+
+def _climate(spec: Spec, when: When) -> str:
+    words = in_words(spec, when)
+    return words and f", for {words}"
 
 
 def _periods(spec: Spec, shortest: float, longest: float, count: int, per: str) -> np.ndarray:

@@ -178,6 +178,8 @@ def _wording(values: xr.DataArray, uncertainty: bool) -> tuple[str, str]:
         title = f"{title} on {str(scalars['time'])[:10]}"
     if per := scalars.get("per"):
         title += f", per {per}"
+    if climate := scalars.get("climate"):
+        title += f", for {climate}"
     if "quantile" in scalars:
         title += f", {float(scalars['quantile']):g} quantile"
     if uncertainty:

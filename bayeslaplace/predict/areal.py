@@ -14,7 +14,7 @@ from ..messages import listed, require_count, warn
 from ..messages.waiting import progress, step
 from .any_site import AnySite
 from .bulk import Bulk
-from .climate import When, climate
+from .climate import climate
 from .clustering import EVERY_DAY, Clustering, of_mean, over_sites
 from .margins import SiteMargins, margins_of_draw, margins_of_draws
 from .region_maximum import RegionMaximum
@@ -26,6 +26,7 @@ from .results import (
     sample_coordinates,
 )
 from .sites import Where, as_table, resolve
+from .today import When
 
 _TYPICAL_RARITY = 7.0
 _MOST_VALUES = 40_000_000
@@ -109,7 +110,9 @@ class ArealRequest:
             """In the caller's thread, since it may evaluate a user's formulas, and warn."""
             values, rng = self.posterior.draw(self.indices[row]), self.streams[row]
             margins = margins_of_draw(spec, values, self.sites, self.bulk, rng, self.days.days)
-            self._cuts.append(margins.cut.min() if self.of == "mean" else margins.cut.max())
+            cuts = np.atleast_2d(margins.on_day(self.days.of_draw(row, margins)).cut)
+            by_day = cuts.min(axis=1) if self.of == "mean" else cuts.max(axis=1)
+            self._cuts.append((self.days.shares[row] * by_day).sum())
             return row, margins, spec.weather(values)
 
         # Small work is mostly Python, which threads cannot share, and large work fills the memory.

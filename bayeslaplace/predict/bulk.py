@@ -16,6 +16,7 @@ from ..maths.curves import blended_lines
 from ..model.censoring import Censoring
 from ..model.points import Sites
 from ..model.spec import Spec
+from ..model.tails import unmoved
 
 _SHARES = np.concatenate([[0], special.expit(np.linspace(-9, 9, 361)), [1]])
 _NEIGHBOURS = 8
@@ -23,7 +24,7 @@ _NEIGHBOURS = 8
 
 @functools.lru_cache(maxsize=4)
 def _station_quantiles(spec: Spec) -> np.ndarray:
-    censoring, factor = spec.censoring, np.exp(spec.log_factor)
+    censoring, factor, moves = spec.censoring, np.exp(spec.log_factor), spec.terms.first_moves
     table = np.empty((len(spec.stations), len(_SHARES)))
     # Ties need an order that is the same on every CPU, and unrelated to season and trend.
     scrambled = np.arange(len(factor)) * constants.golden % 1
@@ -33,7 +34,8 @@ def _station_quantiles(spec: Spec) -> np.ndarray:
         within = (np.arange(len(days)) - (counts.cumsum() - counts)[group] + 0.5) / counts[group]
         # A lowest value of exactly 0 is a true atom, such as a dry day.
         step = np.where((group == 0) & (values[0] == 0), 0, censoring.resolution[j])
-        spread = np.sort((values[group] + step * (within - 0.5)) / factor[days])
+        own_moves = {key: move[days, j] for key, move in moves.items()}
+        spread = np.sort(unmoved(values[group] + step * (within - 0.5), own_moves) / factor[days])
         calm = np.append(spread[spread < censoring.cut[j]], censoring.cut[j])
         table[j] = np.quantile(calm, _SHARES)
     stretch, shift = placement(censoring, censoring.own)

@@ -18,8 +18,9 @@ from ..maths.weather import Weather
 from ..messages import require_count, require_extra
 from ..model.component import to_plain
 from ..model.points import Days, Sites
+from . import today
 from .bulk import Bulk
-from .climate import Climate, When, climate
+from .climate import Climate, climate
 from .clustering import EVERY_DAY, RARITIES, Clustering, at_sites
 from .events import BySite, by_site
 from .levels import YearRound
@@ -28,6 +29,7 @@ from .results import labelled
 from .sites import Where, as_table, resolve
 from .spells import Calendar
 from .storm_arrivals import Arrivals, arrivals_of_records
+from .today import When
 
 _VALUES_PER_CHUNK = 8_000_000
 _VALUES_AT_ONCE = 8_000_000
@@ -257,7 +259,8 @@ def lazy_catalogue(
         *([] if days.log_ranges is None else [days.log_ranges]),
     ]
     settings = entropy, years, per, arrivals, slots, length, spec.records_per_year
-    digest = hashlib.sha256(repr((settings, to_plain(spec.options))).encode())
+    path = {name: np.ravel(value).tolist() for name, value in today.settings(spec, when).items()}
+    digest = hashlib.sha256(repr((settings, to_plain(spec.options), path)).encode())
     for part in parts:
         digest.update(np.ascontiguousarray(part).tobytes())
     name = f"storms-{digest.hexdigest()[:32]}"
@@ -279,6 +282,8 @@ def lazy_catalogue(
     if np.allclose(levels, levels[0], rtol=1e-9, atol=0):
         storms.attrs["above"] = float(levels[0])
     extremes = "high" if spec.options.direction > 0 else "low"
+    if words := today.in_words(spec, when):
+        storms.attrs["climate"] = words
     return storms.assign_attrs(
         title="Simulated storms", per=per, extremes=extremes, seed=str(entropy)
     )

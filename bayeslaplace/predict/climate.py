@@ -1,14 +1,12 @@
 """How the margins vary from day to day, when they have time covariates or seasons.
 
 A year is the record's own mix of days, with any covariates that ``when`` names set to its values,
-and with a fresh season effect. A few weighted days stand for all of those.
+any other trend at today's, and a fresh season effect. A few weighted days stand for all of those.
 """
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import ArrayLike
 from scipy import special
 
 from ..inference.posterior import Posterior
@@ -23,8 +21,7 @@ from ..model.unknowns import Values
 from .bulk import Bulk
 from .margins import SiteMargins, margins_of_draw
 from .sites import resolve
-
-type When = Mapping[str, ArrayLike] | None
+from .today import When, named_in, settings
 
 _NODES, _RANGE_NODES = 10, 3
 _SEASON_NODES, _MOST_NODES, _TURNS = 7, 20, 8
@@ -71,22 +68,21 @@ class Climate:
 
 
 def days_along(spec: Spec, when: When, days: Days | None = None) -> list[Days]:
-    """The record's days, or others, for each step along ``when``."""
+    """The record's days for each step along ``when``; or other days, whose dates then count."""
     covariates = sorted(spec.covariates_of_days)
-    if not isinstance(when, Mapping | None):
-        raise TypeError(f'when= is a dict, such as {{"year": 2050}}; got {when!r}.')
-    if unknown := sorted(set(when or {}) - set(covariates)):
+    chosen = settings(spec, when) if days is None else named_in(when)
+    if unknown := sorted(set(chosen) - set(covariates)):
         raise ValueError(
             f"when= names {listed(unknown)}, but the model's time covariates are: "
             f"{listed(covariates) or 'none'}."
         )
-    settings = {name: np.atleast_1d(values) for name, values in (when or {}).items()}
-    length = max(map(len, settings.values()), default=1)
-    if any(len(values) not in (1, length or 1) for values in settings.values()):
+    paths = {name: np.atleast_1d(values) for name, values in chosen.items()}
+    length = max(map(len, paths.values()), default=1)
+    if any(len(values) not in (1, length or 1) for values in paths.values()):
         raise ValueError("Each covariate in when= needs one value, or as many as the others have.")
     days = spec.terms.days if days is None else days
     return [
-        Days(days.table.assign(**{n: v[step % len(v)] for n, v in settings.items()}), days.row)
+        Days(days.table.assign(**{n: v[step % len(v)] for n, v in paths.items()}), days.row)
         for step in range(length)
     ]
 
@@ -106,7 +102,9 @@ def climate(
     """``with_ranges`` is for results that depend on the field's range too."""
     spec = posterior.spec
     steps = days_along(posterior.spec, when)
-    is_local = spec.terms.is_local or (bool(when) and spec.terms.is_local_on(Days.joined(steps)))
+    is_local = spec.terms.is_local or (
+        bool(named_in(when)) and spec.terms.is_local_on(Days.joined(steps))
+    )
     if with_ranges and spec.day_range:
         if spec.terms.varies_in_time or is_local:
             return _on_real_days(posterior, indices, *_distinct(spec, Days.joined(steps)), True)
@@ -114,8 +112,8 @@ def climate(
         return Climate({}, shares, None, nodes)
     if not (spec.terms.varies_in_time or is_local):
         return Climate({}, np.ones((len(indices), 1)))
-    keys = list(spec.predictors.on_classes(posterior.draw(0)))
-    if len(keys) == 1 and not is_local:
+    keys = [] if is_local else list(spec.predictors.on_classes(posterior.draw(0)))
+    if len(keys) == 1:
         return _along_one_value(posterior, indices, steps, keys[0])
     return _on_real_days(posterior, indices, *_distinct(spec, Days.joined(steps)))
 
@@ -197,7 +195,8 @@ def _on_real_days(
     stations = resolve(spec.stations, spec)
     chances = []
     turns = min(len(stations), _TURNS) if spec.terms.is_local else len(stations)
-    for j, values in enumerate(map(posterior.draw, posterior.spread_indices(_PROBE_DRAWS))):
+    probed = posterior.spread_indices(_PROBE_DRAWS) if len(weights) > 1 else ()
+    for j, values in enumerate(map(posterior.draw, probed)):
         probes = stations.take(slice(j % turns if spec.terms.is_local else 0, None, turns))
         bulk = Bulk(spec, probes)
         rarities = _PROBE_RARITIES[:, None]
@@ -205,14 +204,18 @@ def _on_real_days(
         common = {key: shift[:, None] for key, shift in shifts(values, grid).items()}
         local = {key: shift[grid[0]] for key, shift in margins.local.items()}
         tail = margins.tail.shifted(added(common, local))
-        logs = tail.log_survival(margins.tail.level(-rarities)[:, None])
+        levels = margins.tail.level(-rarities)[:, None]
+        if spec.trend:  # whose days may all lie far from the fitted climate
+            levels = tail.level(-rarities[..., None]).max(axis=1, keepdims=True)
+        logs = tail.log_survival(levels)
         logs = np.broadcast_to(logs, (len(rarities), len(weights), len(probes)))
         chances.append(np.exp(np.fmin(logs, 0)).transpose(0, 2, 1).reshape(-1, len(weights)))
         if with_ranges:  # the days of each rarity must also keep their mix of ranges
             ranges = spec.log_ranges(values, days)[grid[0]]
             ranges = (ranges - ranges.mean()) / (ranges.std() + 1e-9)
             chances += [chances[-1] * np.exp(lean * ranges) for lean in (-0.5, 0.5)]
-    weights = few_columns(np.vstack(chances) + 1e-200, weights, _MOST_NODES)
+    if chances:
+        weights = few_columns(np.vstack(chances) + 1e-200, weights, _MOST_NODES)
     shape = len(indices), int(np.count_nonzero(weights))
     kept = shifts(posterior.many(indices), grid[:, weights > 0])
     days = days.take(grid[0, weights > 0])

@@ -11,12 +11,13 @@ from ..maths.union import log_mean
 from ..messages import require_count, warn
 from ..messages.waiting import progress
 from .bulk import Bulk
-from .climate import When, climate
+from .climate import climate
 from .clustering import over_sites
 from .given import Given, paired_draws, site_values
 from .margins import margins_of_draw
 from .results import Periods, labelled, sample_coordinates
 from .sites import as_table, resolve
+from .today import When
 
 
 def joint_return_periods(

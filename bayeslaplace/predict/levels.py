@@ -1,12 +1,10 @@
 """Return levels and periods at single sites."""
 
-import numbers
 from collections.abc import Callable, Iterator
 
 import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
-from scipy import stats
 from scipy.optimize import elementwise
 
 from ..data.limits import check_grid
@@ -14,15 +12,14 @@ from ..data.records import site_coordinates
 from ..inference.posterior import Posterior
 from ..messages import listed, warn
 from ..messages.waiting import progress, step
-from ..model.spec import Spec
-from .climate import Climate, When, climate
+from .climate import Climate, climate
 from .clustering import EVERY_DAY, Clustering, at_sites
 from .margins import SiteMargins, margins_of_draws
 from .results import Periods, checked_numbers, labelled, sample_coordinates
 from .sites import Where, as_table, resolve
+from .today import When
 
 _VALUES_AT_ONCE = 2_000_000
-_TREND_SHARE = 0.5  # of a covariate's variance, that a straight line in time explains
 
 
 class YearRound:
@@ -45,10 +42,16 @@ class YearRound:
         ]
         return np.logaddexp.reduce(terms)
 
-    def level(self, log_survival: float) -> np.ndarray:
+    @property
+    def cut(self) -> np.ndarray:
+        """Where the tail begins, on an average day."""
+        shares = self.days.shares.T[..., None]
+        return sum(share * day.cut for day, share in zip(self._days, shares, strict=True))
+
+    def level(self, log_survival: float | np.ndarray) -> np.ndarray:
         log_chance = self.clustering.log_days(log_survival)
         levels = np.array([day.level(log_chance) for day in self._days])
-        if self.days.is_stationary:
+        if self.days.nodes == 1:
             return np.broadcast_to(levels[0], (len(self.days.shares), levels.shape[-1]))
         low, high = levels.min(axis=0), levels.max(axis=0)
         return _root(lambda level: self.log_survival(level) - log_survival, low, high)
@@ -89,20 +92,25 @@ class SiteRequest:
         posterior: Posterior,
         at: Where,
         when: When,
-        draws: int | None,
+        draws: int | np.ndarray | None,
         seed: int | None,
         quiet: bool = False,
         per: str = "day",
     ) -> None:
+        """``draws`` is their number, or their indices."""
         self.quiet, self.periods = quiet, Periods.of(posterior.spec, per)
         self.posterior, self.spec, self.seed = posterior, posterior.spec, seed
         self.sites = resolve(as_table(at, self.spec), self.spec)
-        self.indices = posterior.spread_indices(draws)
+        self.indices = draws if isinstance(draws, np.ndarray) else posterior.spread_indices(draws)
         self.days = climate(posterior, self.indices, when)
 
-    def parts(self) -> Iterator[YearRound]:
+    @property
+    def sites_at_once(self) -> int:
         rows = len(self.indices) * (1 if self.days.days is None else self.days.nodes)
-        seed, size = np.random.SeedSequence(self.seed), max(_VALUES_AT_ONCE // rows, 1)
+        return max(_VALUES_AT_ONCE // rows, 1)
+
+    def parts(self, size: int | None = None) -> Iterator[YearRound]:
+        seed, size = np.random.SeedSequence(self.seed), size or self.sites_at_once
         for start in progress(range(0, len(self.sites), size), "Sites"):
             sites = self.sites.take(slice(start, start + size))
             rng = np.random.default_rng(seed)  # the same for each part, so that maps have no seams
@@ -119,7 +127,7 @@ class SiteRequest:
         for part in self.parts():
             results.append(np.stack([method(part, argument) for argument in arguments], axis=-2))
             shape = len(self.indices), results[-1].shape[-1]
-            cuts.append(np.broadcast_to(part.margins.cut, shape)[:, None])
+            cuts.append(np.broadcast_to(part.cut, shape)[:, None])
         return np.concatenate(results, axis=-1), np.concatenate(cuts, axis=-1)
 
     def _coordinates(self, dim: str, labels: np.ndarray, from_bulk: np.ndarray) -> dict:
@@ -164,34 +172,3 @@ class SiteRequest:
         periods = self.return_periods(levels)
         risk = periods.copy(data=self.periods.risk(periods.to_numpy(), years))
         return risk.rename("exceedance_risk").assign_attrs(units="1")
-
-
-def design_life(spec: Spec, years: float, start: int | None, when: When) -> When:
-    """``when`` for the calendar years of a design life."""
-    if not isinstance(years, numbers.Real) or not years > 0:
-        raise ValueError(f"years is the length of the design life, such as 50; got {years!r}.")
-    if start is not None:
-        if "year" in (when or {}):
-            raise ValueError('Give start= or when={"year": ...}, not both.')
-        when = {**(when or {}), "year": start + np.arange(np.ceil(years))}
-    if unset := [name for name in _trends(spec) if name not in (when or {})]:
-        cures = [
-            "start=, its first calendar year" if name == "year" else f'when={{"{name}": ...}}'
-            for name in unset
-        ]
-        raise ValueError(
-            f"The risk follows a trend in {listed(unset)}, so it depends on when the design life "
-            f"lies. Give {' and '.join(cures)}."
-        )
-    return when
-
-
-def _trends(spec: Spec) -> list[str]:
-    """The time covariates of the margins whose past is no sample of their future."""
-    days = spec.terms.days.table.select_dtypes("number")
-    order = np.arange(len(days))
-    return [
-        name
-        for name in sorted(spec.terms.covariates_of_days & set(days))
-        if name == "year" or stats.linregress(order, days[name]).rvalue ** 2 > _TREND_SHARE
-    ]

@@ -9,7 +9,7 @@ from ..inference.posterior import Posterior
 from ..model.points import Days, Sites
 from ..model.predictors import THRESHOLDS
 from ..model.spec import Spec
-from ..model.tails import CEILING, FACTOR, BoundTail
+from ..model.tails import CEILING, FACTOR, SHIFT, BoundTail
 from ..model.unknowns import Values
 from .bulk import Bulk, placement
 from .sites import resolve
@@ -33,8 +33,8 @@ class SiteMargins:
 
     def on_day(self, shifts: Values) -> "SiteMargins":
         factor = np.exp(shifts.get(FACTOR, 0.0))
-        tail = self.tail.shifted(shifts)
-        return SiteMargins(tail, self.bulk, self.stretch * factor, self.shift * factor, {})
+        shift = self.shift * factor + shifts.get(SHIFT, 0.0)
+        return SiteMargins(self.tail.shifted(shifts), self.bulk, self.stretch * factor, shift, {})
 
     @functools.cached_property
     def cut(self) -> np.ndarray:
@@ -46,8 +46,9 @@ class SiteMargins:
         return np.minimum(self.tail.log_survival(self.cut), -1e-9)
 
     @property
-    def _ceiling(self) -> float:
-        return self.tail.linked.get(CEILING, np.inf)
+    def _ceiling(self) -> np.ndarray | float | None:
+        ceiling = self.tail.linked.get(CEILING, np.inf)
+        return ceiling + self.tail.linked.get(SHIFT, 0.0) if ceiling < np.inf else None
 
     def log_survival(self, level: np.ndarray) -> np.ndarray:
         logs = self.tail.log_survival(np.maximum(level, self.cut))
@@ -56,7 +57,7 @@ class SiteMargins:
             tabulated = np.broadcast_to((level - self.shift) / self.stretch, logs.shape)
             share = self.bulk.share(tabulated[is_calm], is_calm.nonzero()[-1])
             logs[is_calm] = np.log1p(share * np.expm1(np.minimum(logs[is_calm], -1e-9)))
-        return np.where(level > self._ceiling, RAREST, logs) if self._ceiling < np.inf else logs
+        return logs if self._ceiling is None else np.where(level > self._ceiling, RAREST, logs)
 
     def log_survival_of_record(self, value: np.ndarray) -> np.ndarray:
         """The same, kept finite. A value at an atom, such as no rain, goes to the atom's middle."""
@@ -76,7 +77,7 @@ class SiteMargins:
             sites = np.broadcast_to(np.arange(levels.shape[-1]), levels.shape)
             levels[is_calm] = self.bulk.level(share, sites[is_calm])
             levels = np.where(is_calm, self.shift + self.stretch * levels, levels)
-        return np.minimum(levels, self._ceiling) if self._ceiling < np.inf else levels
+        return levels if self._ceiling is None else np.minimum(levels, self._ceiling)
 
 
 def _joined(

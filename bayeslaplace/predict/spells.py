@@ -19,11 +19,12 @@ from ..model.spec import Spec
 from ..model.tails import added
 from ..model.unknowns import Values
 from .bulk import Bulk
-from .climate import When, days_along
+from .climate import days_along
 from .given import Given, paired_draws, site_values, twins, warn_of_strange_values
 from .margins import RAREST, SiteMargins, margins_of_draw
 from .results import labelled, sample_coordinates
 from .sites import Where, as_table, resolve
+from .today import When
 
 
 class Calendar:

@@ -15,11 +15,12 @@ from ..model.regressors import day_table
 from ..model.tails import added
 from ..model.unknowns import Values
 from .bulk import Bulk
-from .climate import When, climate, days_along
+from .climate import climate, days_along
 from .given import Given, is_paired, paired_draws, site_values, twins, warn_of_strange_values
 from .margins import RAREST, SiteMargins, margins_of_draw
 from .results import labelled, sample_coordinates
 from .sites import Where, as_table, resolve
+from .today import When
 
 _MOST_TRIES = 4
 

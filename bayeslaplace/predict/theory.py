@@ -12,11 +12,12 @@ from ..inference.posterior import Posterior
 from ..maths import tail_theory
 from ..maths.fields import LAPLACE
 from ..maths.weather import Weather
-from .climate import When, range_nodes
+from .climate import range_nodes
 from .given import Given, paired_draws, site_values
 from .margins import margins_of_draws
 from .results import checked_numbers, labelled, sample_coordinates
 from .sites import Where, as_table, resolve
+from .today import When
 
 
 class Theory:

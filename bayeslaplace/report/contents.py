@@ -30,6 +30,7 @@ _CHECK_CAPTIONS = {
     "spatial_sum": "The strength of region-wide events, above their 0.95 quantile.",
     "stations_hit": "How many stations an event reaches.",
     "roughness": "How much events differ in the contrast between near stations.",
+    "trend": "How much the extremes change per decade, beside what chance alone would give.",
 }
 
 

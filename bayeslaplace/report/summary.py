@@ -23,6 +23,8 @@ MEANINGS = {
     "stations_hit": f"Events reach more, or fewer, stations than the model's. {_AREAL}",
     "roughness": "Some events are patchier than others, and the model gets that variety wrong. "
     "This bears on the maps of single days, and not on the design levels.",
+    "trend": "The extremes have changed over the years, through the climate or the instruments. "
+    "These levels are for the average of the records, not for today.",
 }
 MEANINGS_ALONE = {
     "station_count": "The station has many more, or fewer, extreme days than the model says. Do "

@@ -1,6 +1,7 @@
 """The likelihood of the peaks' summary: three regional surfaces, each seen with a normal error.
 
-Their coefficients and effects are marginalised, so NUTS samples only nine hyperparameters.
+Their coefficients and effects are marginalised, so NUTS samples only nine hyperparameters. Each
+column on time adds a surface, with three more.
 """
 
 from dataclasses import dataclass
@@ -83,7 +84,8 @@ class PeakEstimate:
             standard, outlying = part.split(residuals - effects, rng)
             coefficients = regression.coefficients(standard)
             total = coefficients @ regression.design.T + effects + outlying
-            total += coefficients[:, -1:] * size_error
+            if regression.dim == "tail_term":  # whose last covariate is the size
+                total += coefficients[:, -1:] * size_error
             if not drawn:  # the size of a station without estimates is known only now
                 size_error = np.where(spec.peaks.is_estimated, 0.0, total - spec.peaks.size.value)
             total = total.mean(axis=0) + widening * (total - total.mean(axis=0))
@@ -98,7 +100,8 @@ def _surfaces(layout: Layout) -> list[RegionalSurface]:
 
 def _estimates(spec: Spec) -> list[Estimates]:
     assert spec.peaks is not None
-    return [spec.peaks.size, spec.peaks.scale, spec.peaks.shape]
+    of_time = spec.trend.estimates if spec.trend else []
+    return [spec.peaks.size, spec.peaks.scale, spec.peaks.shape, *of_time]
 
 
 def calibrate_peaks(spec: Spec) -> Calibration:
@@ -114,12 +117,19 @@ def calibrate_peaks(spec: Spec) -> Calibration:
 def peak_scores(spec: Spec, groups: NDArray) -> NDArray:
     """The score of each group of days, which has its share of each year's influence."""
     assert spec.peaks is not None
-    years = spec.peaks.year
+    shares = [_shares_of_years(spec.peaks.year, groups)] * 3
+    if spec.trend:
+        shares += [_shares_of_years(spec.trend.year, groups)] * len(spec.trend.estimates)
+    pairs = zip(shares, _estimates(spec), strict=True)
+    return np.hstack(
+        [np.linalg.solve(e.covariance, (share @ e.influence).T).T for share, e in pairs]
+    )
+
+
+def _shares_of_years(years: NDArray, groups: NDArray) -> NDArray:
     days = np.zeros((groups.max() + 1, years.max() + 1))
     np.add.at(days, (groups, years), 1)
-    shares = days / np.maximum(days.sum(axis=0), 1)
-    scores = [np.linalg.solve(e.covariance, (shares @ e.influence).T).T for e in _estimates(spec)]
-    return np.hstack(scores)
+    return days / np.maximum(days.sum(axis=0), 1)
 
 
 def _with_outliers(surface: RegionalSurface, estimates: Estimates, spec: Spec) -> _Observed:

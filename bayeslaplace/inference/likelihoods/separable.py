@@ -66,7 +66,7 @@ class Separable(Likelihood):
         if spec.options.adjust and spec.is_spatial:
             sandwich.check_blocks(spec)
         margins, likelihood = self.calibrate_margins(), self
-        if spec.terms.varies_in_time:
+        if spec.terms.varies_in_time and not spec.trend:  # which has its first fit already
             first_fit = spec.margin_layout.all.read(margins.centre, {}, NUMPY)
             likelihood = type(self)(spec.detrended_at(first_fit))
         field, of_field = likelihood.calibrate_field(cores), spec.layout.of_field

@@ -25,7 +25,7 @@ class Estimates:
         """Generalised least squares, so that neighbours tell how a station's years compare with
         all years. ``sd`` is that of a whole year's anomaly."""
         standard = anomalies / sd
-        between = _correlation(standard, exposure, distances)
+        between = correlation_of_years(standard, exposure, distances)
         precision, scores = np.zeros_like(distances), np.zeros_like(anomalies)
         for year, shares in enumerate(exposure):
             reporting = np.flatnonzero(shares)
@@ -49,7 +49,7 @@ class Estimates:
         return type(self)(value, covariance, influence)
 
 
-def _correlation(anomalies: NDArray, exposure: NDArray, distances: NDArray) -> NDArray:
+def correlation_of_years(anomalies: NDArray, exposure: NDArray, distances: NDArray) -> NDArray:
     """a·exp(−distance/range), by least squares on the correlations of pairs over shared years.
 
     The anomalies should have a variance of 1 a year. A record that lacks great storms shows less.

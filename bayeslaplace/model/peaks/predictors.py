@@ -22,9 +22,13 @@ from .excesses import moments_at
 from .summary import PeakSummary
 from .surfaces import RegionalSurface, Regression
 from .tail import SURFACES
+from .trend import Trend
 
 _EXPONENTIAL_L_CV = 0.5
 _TAIL_SHAPE = "tail_shape"
+_SHARED_TIME, _STATION_TIME = "time_coefficients", "station_time_coefficients"
+# What one sd of a term on time may do, in mean excesses: to the network, and between stations.
+_TREND_PRIOR, _SEASONAL_PRIOR = (2.0, 0.1), (20.0, 1.0)
 
 
 @dataclass(frozen=True)
@@ -36,14 +40,15 @@ class PeakTerms(Terms):
     """The formula's columns at the stations, and the summary of their peaks."""
 
     def __init__(
-        self, tail: TailFamily, records: xr.DataArray, censoring: Censoring, summary: PeakSummary
+        self,
+        tail: TailFamily,
+        records: xr.DataArray,
+        censoring: Censoring,
+        summary: PeakSummary,
+        trend: Trend | None,
     ) -> None:
         super().__init__(tail, records, censoring)
-        if self.covariates_of_days:
-            raise ValueError(
-                f"PeakTail takes no covariates that change in time, such as "
-                f"{listed(sorted(self.covariates_of_days))}. Use bl.GeneralisedWeibullTail."
-            )
+        self.trend, self.timed = trend, self.regressors["rate"]
         self.summary, self.covariates = summary, self.regressors["rate"].apart
         sizes = summary.size.value[summary.is_estimated]
         variances = summary.size.covariance.diagonal()[summary.is_estimated]
@@ -69,18 +74,44 @@ class PeakTerms(Terms):
     @property
     def coords(self) -> dict[str, np.ndarray]:
         names = self.covariates.names
-        return {"term": np.array(names), "tail_term": np.array([*names, "(size)"])}
+        coords = {"term": np.array(names), "tail_term": np.array([*names, "(size)"])}
+        if self.timed.days:
+            coords["time_term"] = np.array(self.timed.days.names[1:])
+            coords["constant_term"] = np.array(names[:1])
+        return coords
+
+    @property
+    def is_local(self) -> bool:
+        return self.trend is not None
+
+    @property
+    def first_moves(self) -> Values:
+        return self.trend.moves(self.timed.daily, self.trend.first_fit) if self.trend else {}
+
+    @property
+    def columns_of_classes(self) -> NDArray:
+        return self.timed.daily[self._first_days]
 
     def data(self, values: np.ndarray, blocks: np.ndarray) -> PredictorData:
         return PeakData(**vars(super().data(values, blocks)), size_sd=self.size_sd)
 
 
-class _NetworkShape(WithoutCoordinates):
-    """θ at the stations' mean L-CV, for people to read."""
+@functools.lru_cache(maxsize=1)  # one posterior draw after another asks for the same
+def _time_columns(terms: PeakTerms, days: Days) -> NDArray:
+    assert terms.timed.days is not None
+    return terms.timed.days.at(days.table)[:, 1:]
+
+
+@dataclass(frozen=True)
+class _ForReaders(WithoutCoordinates):
+    """θ at the stations' mean L-CV, and the coefficients on time in their covariates' units."""
+
+    has_trend: bool
 
     @property
     def reported(self) -> Dims:
-        return {_TAIL_SHAPE: ()}
+        of_time: Dims = {_SHARED_TIME: ("time_term",), _STATION_TIME: ("site", "time_term")}
+        return {_TAIL_SHAPE: ()} | (of_time if self.has_trend else {})
 
     def add_prior(self, values: Values) -> tuple[Values, list[Array]]:
         return {}, []
@@ -104,6 +135,23 @@ class PeakPredictors(Predictors):
 
     @functools.cached_property
     def station_effects(self) -> list[RegionalSurface]:  # type: ignore[override]
+        return self._tail_surfaces + self._time_surfaces
+
+    @functools.cached_property
+    def _time_surfaces(self) -> list[RegionalSurface]:
+        """One for each of the trend's columns. Stations share it, with pooled differences."""
+        if (trend := self.terms.trend) is None:
+            return []
+        constant, surfaces = self.terms.covariates.matrix[:, :1], []
+        for number, is_seasonal in enumerate(trend.is_seasonal, 1):
+            prior = _SEASONAL_PRIOR if is_seasonal else _TREND_PRIOR
+            shared, between = trend.mean_excess * np.array(prior)
+            regression = Regression(constant, np.empty(0), 0.0, np.array([shared]), "constant_term")
+            surfaces.append(self._surface(f"time_{number}", regression, between))
+        return surfaces
+
+    @functools.cached_property
+    def _tail_surfaces(self) -> list[RegionalSurface]:
         """Covariates act in full on the size. The scale may grow with the size as in an index-flood
         model, and beyond that stations differ little in scale and less in shape."""
         terms, summary = self.terms, self.terms.summary
@@ -125,7 +173,8 @@ class PeakPredictors(Predictors):
     def _surface(self, role: str, regression: Regression, spread: float) -> RegionalSurface:
         """``spread`` is the prior mean of both sds. That of the size is in sds of the sizes."""
         typical = spread * self.data.size_sd if role == "size" else spread
-        sd, range_km, local_sd = SURFACES[role]
+        of_time = f"{role}_effect_sd", f"{role}_effect_range_km", f"{role}_exposure_sd"
+        sd, range_km, local_sd = SURFACES.get(role, of_time)
 
         def of_spread(name: str) -> Hyperparameter:
             def default(name: str) -> Array:
@@ -138,23 +187,38 @@ class PeakPredictors(Predictors):
 
     @property
     def hyperparameters(self) -> Group:
-        return Group([_NetworkShape(), super().hyperparameters])
+        return Group([_ForReaders(self.terms.trend is not None), super().hyperparameters])
 
     @property
     def unreported(self) -> list[str]:
         surfaces = self.station_effects
-        return [n for s in surfaces for n in (s.name, s.effect_name, s.outlying_name)]
+        parts = [n for s in surfaces for n in (s.name, s.effect_name, s.outlying_name)]
+        return [*parts, *(s.coefficients_name for s in self._time_surfaces), _STATION_TIME]
 
     def afterwards(self, draws: Values, count: int, rng: np.random.Generator) -> Values:
         moments = moments_at(self.terms.summary.depth)
-        l_cv = draws[self.station_effects[-1].name].mean(axis=-1)
-        return {_TAIL_SHAPE: moments.at(l_cv, moments.shape)}
+        l_cv = draws[self._tail_surfaces[-1].name].mean(axis=-1)
+        readable = {_TAIL_SHAPE: moments.at(l_cv, moments.shape)}
+        if trend := self.terms.trend:
+            readable[_STATION_TIME] = self._time_coefficients(draws) @ trend.basis.T
+            readable[_SHARED_TIME] = readable[_STATION_TIME].mean(axis=-2)
+        return readable
+
+    def _time_coefficients(self, at_sites: Values) -> NDArray:
+        return np.stack([at_sites[surface.name] for surface in self._time_surfaces], axis=-1)
+
+    def time_shifts(self, values: Values, designs: tuple[Array | None, ...]) -> Values:
+        """None are common to all sites."""
+        return {}
+
+    def on_cells(self, values: Values) -> Values:
+        if (trend := self.terms.trend) is None:
+            return {}
+        return trend.moves(self.terms.columns_of_classes, self._time_coefficients(values))
 
     def _tail(self, at_sites: Values, duration: NDArray) -> BoundTail:
         summary = self.terms.summary
-        threshold, log_scale, shape = summary.tail(
-            *(at_sites[s.name] for s in self.station_effects)
-        )
+        threshold, log_scale, shape = summary.tail(*(at_sites[s.name] for s in self._tail_surfaces))
         linked = {
             "shape": shape,
             "scale": log_scale,
@@ -171,16 +235,20 @@ class PeakPredictors(Predictors):
     def at(
         self, values: Values, sites: Sites, own: Values, days: Days | None, rng: np.random.Generator
     ) -> tuple[BoundTail, Values]:
-        return self._tail(own, self.terms.summary.durations(sites.station)), {}
+        tail, trend = self._tail(own, self.terms.summary.durations(sites.station)), self.terms.trend
+        if trend is None or days is None:
+            return tail, {}
+        return tail, trend.moves(_time_columns(self.terms, days), self._time_coefficients(own))
 
     def _drawn(
         self, design: NDArray, draw: Callable[[RegionalSurface, NDArray], NDArray]
     ) -> Values:
         """The size first, since it is a covariate of the other two."""
-        size, *others = self.station_effects
+        size, *others = self._tail_surfaces
         drawn = {size.name: draw(size, design)}
         design = np.column_stack([design, drawn[size.name]])
-        return drawn | {surface.name: draw(surface, design) for surface in others}
+        drawn |= {surface.name: draw(surface, design) for surface in others}
+        return drawn | {s.name: draw(s, design[:, :1]) for s in self._time_surfaces}
 
     def _with_thresholds(self, at_sites: Values) -> Values:
         """Where the bulk of ordinary days is placed. By ratios it must stay on its side of 0."""

@@ -36,7 +36,9 @@ class PeakTail(TailFamily):
     ----------
     scale
         A formula in the stations' covariates. It predicts the size of a site's levels, and with
-        less freedom its scale and shape.
+        less freedom its scale and shape. Terms on time, such as ``year``, ``harmonics(n)`` or a
+        coordinate on ``time``, move the whole distribution: amounts by a factor, and all else by a
+        shift.
     resolution, effect_priors
         As in ``TailFamily``.
     quantile
