@@ -11,9 +11,9 @@ markdown_extensions:
 nav:
   - Start here: index.md
   - One command: analyse.md
-  - Tutorials: [design-gust.md, rain.md, losses.md, own-model.md]
+  - Tutorials: [design-gust.md, rain.md, heatwave.md, losses.md, own-model.md]
   - Data: [real-records.md, data.md, places.md, screening.md, knmi.md]
-  - Models: [choosing.md, model.md, inference.md, variants.md, storms.md, covariates.md, extending.md, blocks.md]
+  - Models: [choosing.md, model.md, inference.md, trends.md, variants.md, storms.md, covariates.md, extending.md, blocks.md]
   - Results: [predictions.md, maps.md, backtest.md, checking.md, plots.md, report.md, catalogues.md, saving.md]
   - Notebooks:
       - notebooks/quick-start.md

@@ -7,6 +7,7 @@ not depend on the field, so that is fixed, and one short chain is enough.
 import functools
 import warnings
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -26,9 +27,13 @@ FORMULAS = "year", "year + harmonics(1)"
 FIRST, LAST, SUMMER_DAYS, NETWORKS = 1981, 2020, 92, 100
 
 
-def margins_fit(records: xr.DataArray, covariates: str | None, seed: int = 1) -> bl.Fit:
+def margins_fit(
+    records: xr.DataArray, covariates: str | None, seed: int = 1, **options: Any
+) -> bl.Fit:
     fixed = bl.Exponential(range_km=100, nugget=0.1)
-    model = bl.Model.recommended(records, covariates, correlation=fixed, field="gaussian")
+    model = bl.Model.recommended(
+        records, covariates, correlation=fixed, field="gaussian", **options
+    )
     run = Run(draws=400, tune=120, chains=1, cores=1, target_accept=0.8, progressbar=False)
     return bl.Fit(refit(model._spec, "nutpie", run, np.random.default_rng(seed)))
 

@@ -145,7 +145,7 @@ def _losses(
 ) -> np.ndarray:
     """``values`` are of all days, and ``held_out`` are spread over their rounding."""
     spec, is_fitted = posterior.spec, ~fold.is_held_out
-    request = SiteRequest(posterior, None, None, _DRAWS, 0, quiet=True, per="year")
+    request = SiteRequest(posterior, None, RECORDS, _DRAWS, 0, quiet=True, per="year")
     levels = spec.options.direction * request.predictive_return_levels(regret.PERIODS).to_numpy()
     return regret.quantile_losses(
         levels,

@@ -16,6 +16,7 @@ from .arguments import number, supplied
 from .console import say
 from .fit import add_sampling, sample
 from .summaries import describe_records, interval
+from .today import choose_climate
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -94,7 +95,8 @@ def run(args: argparse.Namespace) -> None:
     Path(args.out).mkdir(parents=True, exist_ok=True)
     say("Fitting the recommended model. The first run also compiles code.")
     options = {"outline": args.outline, "periods": args.periods, "title": args.title}
-    write_folder(sample(model, args), grid, args, **options, notes=notes)
+    fit, medians, of_trend = choose_climate(sample(model, args), records, covariates, args)
+    write_folder(fit, grid, args, medians, **options, notes=notes + of_trend)
 
 
 def _default_covariates(records: "xr.DataArray", grid: Any, args: argparse.Namespace) -> str | None:
@@ -153,8 +155,13 @@ def _refuse_before_fitting(
         )
 
 
-def write_folder(fit: "bl.Fit", grid: Any, args: argparse.Namespace, **report: Any) -> None:
-    """The files of an analysis. Each is written as soon as it is known, the fit first."""
+def write_folder(
+    fit: "bl.Fit", grid: Any, args: argparse.Namespace, beside: dict | None = None, **report: Any
+) -> None:
+    """The files of an analysis. Each is written as soon as it is known, the fit first.
+
+    ``beside`` holds further columns for the table of levels.
+    """
     folder = Path(args.out)
     periods = sorted(set(report["periods"]))
     written = {"fit.nc", "report.html"}
@@ -172,7 +179,7 @@ def write_folder(fit: "bl.Fit", grid: Any, args: argparse.Namespace, **report: A
         note = "Screening found suspect records, which are still in the fit."
         report["notes"] = [*report.get("notes", ()), note]
         say(f"{note} Leave faults out with --drop STATION:DATE or --exclude STATION.")
-    write("levels.csv", _table(fit.return_levels(periods, per="year", **seed)))
+    write("levels.csv", _table(fit.return_levels(periods, per="year", **seed), beside))
     say("Checking the fit against the records")
     write("checks.csv", fit.check(**seed, **progress))
     say("Testing the levels in held-out years")
@@ -196,8 +203,9 @@ def write_folder(fit: "bl.Fit", grid: Any, args: argparse.Namespace, **report: A
     say(f"Wrote {', '.join(sorted(written))} to {folder}. Open {path} first.")
 
 
-def _table(levels: "xr.DataArray") -> "xr.Dataset":
-    return interval(levels).transpose("site", "period").round(_decimals(levels))
+def _table(levels: "xr.DataArray", beside: dict | None = None) -> "xr.Dataset":
+    table = interval(levels).assign(beside or {})
+    return table.transpose("site", "period").round(_decimals(levels))
 
 
 def _decimals(levels: "xr.DataArray") -> int:

@@ -34,8 +34,8 @@ def attribute(
     if then is None or not (settings(spec, then) or settings(spec, now)):
         raise ValueError('Name the earlier climate, as in then={"year": 1960}.')
     sites, indices, upward = _event(posterior, level, at, draws)
-    # Both climates need the same draws of new sites, so they share a seed.
-    seed = np.random.default_rng(seed).integers(2**63).item()
+    if seed is None:  # both climates need the same draws of new sites
+        seed = np.random.default_rng().integers(2**63).item()
     past, present = (
         SiteRequest(posterior, sites, when, indices, seed, per=per) for when in (then, now)
     )

@@ -13,6 +13,7 @@ from ..data.repair import discounted_in
 from ..inference.posterior import Posterior
 from ..messages import listed
 from ..model.spec import Spec
+from ..predict.today import in_words, settings
 from ..plots.canvas import quantiles, station_name
 from . import tables
 
@@ -82,6 +83,8 @@ def _plain(note: str) -> str:
 
 
 def _climate(spec: Spec) -> str:
+    if settings(spec, None):
+        return f"Today's, by the fitted trend: {in_words(spec, None)}. No further change is added."
     if spec.terms.varies_in_time:
         return "The average climate of the records, not today's. The model varies in time."
     return "That of the records, taken as unchanging. Nothing is added for climate change."

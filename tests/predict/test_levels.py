@@ -4,7 +4,7 @@ import xarray as xr
 from scipy import stats
 
 import bayeslaplace as bl
-from bayeslaplace.predict.levels import design_life
+from bayeslaplace.predict.today import design_life
 from studies.simulator import Truth, as_sites
 from tests.helpers import model_of, places_of, quick_fit
 
@@ -170,8 +170,8 @@ def test_a_risk_under_a_trend_needs_the_years_of_the_design_life(records):
     indices = {"warming": ("time", days / len(days)), "swing": ("time", np.sin(days / 50))}
     margins = bl.WeibullTail("1 + year + warming + swing")
     spec = model_of(records.assign_coords(indices), margins)._spec
-    with pytest.raises(ValueError, match=r"trend in year, .* Give start="):
-        design_life(spec, 50, None, {"warming": 1})
+    last = int(records["time.year"].max())
+    assert design_life(spec, 2, None, {"warming": 1})["year"].tolist() == [last, last + 1]
     with pytest.raises(ValueError, match=r"trend in warming, .* Give when="):
         design_life(spec, 50, 2030, None)
     assert design_life(spec, 2, 2030, {"warming": 1})["year"].tolist() == [2030, 2031]
