@@ -34,6 +34,7 @@ _TREND_PRIOR, _SEASONAL_PRIOR = (2.0, 0.1), (20.0, 1.0)
 @dataclass(frozen=True)
 class PeakData(PredictorData):
     size_sd: Operand = 1.0
+    time_unit: Operand = 1.0  # the trend's mean excess
 
 
 class PeakTerms(Terms):
@@ -93,7 +94,8 @@ class PeakTerms(Terms):
         return self.timed.daily[self._first_days]
 
     def data(self, values: np.ndarray, blocks: np.ndarray) -> PredictorData:
-        return PeakData(**vars(super().data(values, blocks)), size_sd=self.size_sd)
+        unit = self.trend.mean_excess if self.trend else 1.0
+        return PeakData(**vars(super().data(values, blocks)), size_sd=self.size_sd, time_unit=unit)
 
 
 @functools.lru_cache(maxsize=1)  # one posterior draw after another asks for the same
@@ -144,10 +146,11 @@ class PeakPredictors(Predictors):
             return []
         constant, surfaces = self.terms.covariates.matrix[:, :1], []
         for number, is_seasonal in enumerate(trend.is_seasonal, 1):
-            prior = _SEASONAL_PRIOR if is_seasonal else _TREND_PRIOR
-            shared, between = trend.mean_excess * np.array(prior)
-            regression = Regression(constant, np.empty(0), 0.0, np.array([shared]), "constant_term")
-            surfaces.append(self._surface(f"time_{number}", regression, between))
+            shared, between = _SEASONAL_PRIOR if is_seasonal else _TREND_PRIOR
+            prior_sd = np.array([shared * trend.mean_excess])
+            regression = Regression(constant, np.empty(0), 0.0, prior_sd, "constant_term")
+            spread = between * self.data.time_unit
+            surfaces.append(self._surface(f"time_{number}", regression, spread))
         return surfaces
 
     @functools.cached_property
