@@ -41,7 +41,7 @@ class TrendTest:
         if regression is None:
             return None
         (slopes,), unit = regression.slopes, 10 / year.std() * (100 if by_ratios else 1)
-        error = np.linalg.norm(slopes.residuals @ slopes.weights)
+        error = np.linalg.norm(slopes.influence @ slopes.weights)
         change = slopes.value @ slopes.weights
         return cls(unit * change, unit * error, slopes.degrees_of_freedom, by_ratios)
 

@@ -146,12 +146,13 @@ def test_amounts_move_by_a_factor_with_seasons_and_a_covariate(extremes):
     np.testing.assert_allclose(coefficients, [0.4, 0.4, 0], atol=0.07)
     levels = fit.return_levels(5, per="day", draws=40)
     assert levels["climate"] == "warming 0.975"
-    sign, seasons = (
-        (1 if extremes == "high" else -1),
-        0.4 * np.cos(np.arange(365) / 365 * 2 * np.pi),
-    )
-    scores = sign * (np.log(levels.median().item()) - 0.395 - seasons) / 0.5
-    assert 1 / stats.norm.sf(scores).sum() == pytest.approx(5, rel=0.4)
+    sign = 1 if extremes == "high" else -1
+    means = 0.395 + 0.4 * np.cos(np.arange(365) / 365 * 2 * np.pi)
+    true = optimize.brentq(lambda z: stats.norm.sf(sign * (z - means) / 0.5).sum() - 1 / 5, -5, 5)
+    errors = np.log(levels) - true
+    print("ERR", errors.mean("sample").values, errors.std("sample").values)
+    assert (abs(errors.mean("sample")) < 3 * errors.std("sample")).all()
+    assert errors.std("sample").max() < 0.1
 
 
 def test_what_cannot_be_done_is_refused_by_name(fit):

@@ -1,7 +1,8 @@
 """How a high quantile of each station's days follows some covariates on time.
 
 The check loss is smoothed by a normal kernel, so that Newton's method applies and rounding does no
-harm. Errors come from a sandwich over whole years, since the days of a hot year go together.
+harm. Errors come from a sandwich over whole years, since the days of a hot year go together. It has
+the jackknife's form, as a few hot years have much leverage.
 """
 
 from dataclasses import dataclass
@@ -18,7 +19,6 @@ from .sizes import has_floor
 FEWEST_YEARS = 4
 _BANDWIDTH = 0.5  # in mean excesses
 _SMALLEST_AMOUNT = 0.1  # of the threshold: a dry day needs a logarithm too
-_HIGHEST_LEVERAGE = 0.75
 
 
 def moves_by_ratios(records: NDArray) -> bool:
@@ -46,13 +46,7 @@ class Slopes:
     influence: NDArray
     exposure: NDArray
     overlap: NDArray
-    nominal_variance: NDArray  # if days were independent
-
-    @property
-    def residuals(self) -> NDArray:
-        """The influences, enlarged by what the fit has taken out of them (HC2)."""
-        leverage = self.exposure + 1 / (self.exposure > 0).sum(axis=0)
-        return self.influence / np.sqrt(1 - np.minimum(leverage, _HIGHEST_LEVERAGE))
+    nominal_variance: NDArray  # up to a factor, from the days that the station has
 
     @property
     def weights(self) -> NDArray:
@@ -111,13 +105,12 @@ def _heights(record: NDArray, direction: int, quantile: float, by_ratios: bool) 
 
 @dataclass(frozen=True)
 class _Station:
-    """``chance`` is each day's of passing the quantile, and ``score`` what happened less that.
-    Both are 0 in gaps."""
+    """``influence`` is on (year, column). ``chance`` is each day's of passing the quantile, and 0
+    in gaps."""
 
     coefficients: NDArray
-    inverse_hessian: NDArray
+    influence: NDArray
     chance: NDArray
-    score: NDArray
     mean_excess: float
 
     @classmethod
@@ -126,55 +119,72 @@ class _Station:
     ) -> Self | None:
         """Each ``season`` keeps its own chance, or a year that lacks its summer would seem cold."""
         present = np.isfinite(heights)
-        heights, x = heights[present], design[present]
-        if len(np.unique(year[present])) < FEWEST_YEARS or np.linalg.matrix_rank(x) < x.shape[1]:
+        if len(np.unique(year[present])) < FEWEST_YEARS:
             return None
-        excess = heights - np.quantile(heights, quantile)
-        if (excess > 0).sum() < FEWEST_YEARS * x.shape[1]:
+        excess = heights[present] - np.quantile(heights[present], quantile)
+        if (excess > 0).sum() < FEWEST_YEARS * design.shape[1]:
+            return None
+        chance, score, density = np.zeros((3, len(present)))
+        chance[present] = _monthly_means(1.0 * (excess > 0), season[present])
+        if not _is_full_rank(_without_each_year(design, chance, year)):
             return None
         mean_excess = excess[excess > 0].mean()
         bandwidth = _BANDWIDTH * mean_excess
-        chance, score = np.zeros((2, len(present)))
-        chance[present] = _monthly_means(1.0 * (excess > 0), season[present])
-        coefficients, score[present], hessian = _minimise(excess / bandwidth, x, chance[present])
-        is_telling = len(np.unique(year[chance > 0])) >= FEWEST_YEARS
-        if not is_telling or np.linalg.matrix_rank(hessian) < len(hessian):
+        coefficients, residuals = _minimise(excess / bandwidth, design[present], chance[present])
+        score[present] = special.ndtr(residuals) - chance[present]
+        density[present] = _kernel(residuals) / bandwidth
+        hessians = _without_each_year(design, density, year)
+        if not _is_full_rank(hessians):
             return None
-        inverse_hessian = bandwidth * np.linalg.inv(hessian)
-        return cls(bandwidth * coefficients, inverse_hessian, chance, score, mean_excess)
+        influence = np.linalg.solve(hessians, _by_year(design * score[:, None], year)[..., None])
+        return cls(bandwidth * coefficients, influence[..., 0], chance, mean_excess)
 
 
-def _minimise(y: NDArray, x: NDArray, chance: NDArray) -> tuple[NDArray, NDArray, NDArray]:
-    """The coefficients, each day's score and the Hessian, for a kernel of width 1."""
+def _by_year(daily: NDArray, year: NDArray) -> NDArray:
+    return np.add.reduceat(daily, np.flatnonzero(np.diff(year, prepend=-1)))
 
-    def kernel(residuals: NDArray) -> NDArray:
-        return np.exp(-np.minimum(residuals**2, 200) / 2) / np.sqrt(2 * np.pi)
+
+def _without_each_year(design: NDArray, weights: NDArray, year: NDArray) -> NDArray:
+    """The weighted cross products of the columns, on (year left out, column, column)."""
+    yearly = _by_year(design[:, :, None] * (design * weights[:, None])[:, None], year)
+    return yearly.sum(axis=0) - yearly
+
+
+def _is_full_rank(matrices: NDArray) -> bool:
+    return bool((np.linalg.matrix_rank(matrices, rtol=1e-9) == matrices.shape[-1]).all())
+
+
+def _kernel(residuals: NDArray) -> NDArray:
+    return np.exp(-np.minimum(residuals**2, 200) / 2) / np.sqrt(2 * np.pi)
+
+
+def _minimise(y: NDArray, x: NDArray, chance: NDArray) -> tuple[NDArray, NDArray]:
+    """The coefficients and the residuals, for a kernel of width 1."""
 
     def loss(coefficients: NDArray) -> tuple[float, NDArray]:
         residuals = y - x @ coefficients
         score = special.ndtr(residuals) - chance
-        return residuals @ score + kernel(residuals).sum(), -score @ x
+        return residuals @ score + _kernel(residuals).sum(), -score @ x
 
     def hessian(coefficients: NDArray) -> NDArray:
-        return (x.T * kernel(y - x @ coefficients)) @ x
+        return (x.T * _kernel(y - x @ coefficients)) @ x
 
     start = np.zeros(x.shape[1])
     best = optimize.minimize(loss, start, jac=True, hess=hessian, method="trust-exact", tol=1e-3).x
-    return best, special.ndtr(y - x @ best) - chance, hessian(best)
+    return best, y - x @ best
 
 
 def _slopes(
     stations: list[_Station], design: NDArray, year: NDArray, column: int, direction: int
 ) -> Slopes:
-    levers = design @ np.transpose([station.inverse_hessian[column] for station in stations])
-    scores = np.transpose([station.score for station in stations])
-    errors = levers * np.sqrt(np.transpose([station.chance for station in stations]))
+    chances = np.transpose([station.chance for station in stations])
+    rows = [np.linalg.inv((design.T * chance) @ design)[column] for chance in chances.T]
+    errors = design @ np.transpose(rows) * np.sqrt(chances)
     variance = (errors**2).sum(axis=0)
-    first_days = np.flatnonzero(np.diff(year, prepend=-1))
     return Slopes(
         value=direction * np.array([station.coefficients[column] for station in stations]),
-        influence=direction * np.add.reduceat(levers * scores, first_days),
-        exposure=np.add.reduceat(errors**2, first_days) / variance,
+        influence=direction * np.transpose([station.influence[:, column] for station in stations]),
+        exposure=_by_year(errors**2, year) / variance,
         overlap=errors.T @ errors / np.sqrt(np.outer(variance, variance)),
         nominal_variance=variance,
     )

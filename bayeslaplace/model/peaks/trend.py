@@ -83,8 +83,8 @@ class Trend:
         regression = QuantileRegression.of(records, direction, standard, quantile, by_ratios)
         if regression is None:
             raise ValueError(
-                f"Terms on time need a station with extremes in {FEWEST_YEARS} years, over which "
-                "they all vary. Use longer records, or drop those terms."
+                f"Terms on time need a station with {FEWEST_YEARS} years of records, and no term "
+                "may rest on one year alone. Use longer records, or drop those terms."
             )
         known, seasonal = regression.is_estimated, is_seasonal(standard, month)
         months = np.unique(month)
@@ -151,19 +151,23 @@ def _high_season(upward: NDArray, month: NDArray, quantile: float) -> NDArray:
 
 
 def _estimates(slopes: Slopes, distances: NDArray) -> Estimates:
-    """The sandwich, with a Student factor. Each station's dispersion leans on the network's, and
-    their correlations are smoothed over distance, since there may be more stations than years."""
+    """The sandwich, with a Student factor. Its correlations are smoothed over distance, since there
+    may be more stations than years.
+
+    The shared part has the network's dispersion at every station. With their own, noisy ones, the
+    stations' differences would seem to reveal the error that they share.
+    """
     years = 1 / (slopes.exposure**2).sum(axis=0)
-    dispersion = (slopes.residuals**2).sum(axis=0) / slopes.nominal_variance
-    pooled = np.average(dispersion, weights=years)
-    dispersion = (years * dispersion + _PRIOR_YEARS * pooled) / (years + _PRIOR_YEARS)
-    sd = np.sqrt(dispersion * slopes.nominal_variance)
+    variance = (slopes.influence**2).sum(axis=0)
+    dispersion = np.average(variance / slopes.nominal_variance, weights=years)
+    usual = dispersion * slopes.nominal_variance
+    further = np.maximum(variance - usual, 0) * years / (years + _PRIOR_YEARS)
     # Both in terms of a typical year, whose anomaly has a variance of 1.
-    anomalies, exposure = slopes.residuals / sd * np.sqrt(years), slopes.exposure * years
-    between = correlation_of_years(anomalies, exposure, distances)
+    anomalies = slopes.influence * np.sqrt(years / variance)
+    between = correlation_of_years(anomalies, slopes.exposure * years, distances)
+    covariance = np.sqrt(np.outer(usual, usual)) * between * slopes.overlap + np.diag(further)
     student = stats.t.ppf(0.95, slopes.degrees_of_freedom) / stats.norm.ppf(0.95)
-    covariance = student**2 * np.outer(sd, sd) * between * slopes.overlap
-    return Estimates(slopes.value, covariance, slopes.influence)
+    return Estimates(slopes.value, student**2 * covariance, slopes.influence)
 
 
 def _shrunk(estimates: Estimates, is_estimated: NDArray) -> NDArray:
