@@ -12,7 +12,18 @@ from ..model.spec import Spec
 from ..predict.given import Given
 from ..predict.sites import Where
 from ..predict.today import When
-from . import backtest, checks, dependence, empirical, levels, losses, maps, thresholds, trace, trend
+from . import (
+    backtest,
+    checks,
+    dependence,
+    empirical,
+    levels,
+    losses,
+    maps,
+    thresholds,
+    trace,
+    trend,
+)
 from .canvas import Axes
 
 

@@ -13,8 +13,8 @@ from ..data.repair import discounted_in
 from ..inference.posterior import Posterior
 from ..messages import listed
 from ..model.spec import Spec
-from ..predict.today import in_words, settings
 from ..plots.canvas import quantiles, station_name
+from ..predict.today import in_words, settings
 from . import tables
 
 _USUAL_PERIOD = 50
