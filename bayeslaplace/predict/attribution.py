@@ -1,6 +1,9 @@
 """How much likelier, and how much more intense, an event is in one climate than in another."""
 
+from collections.abc import Mapping
+
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from ..data.records import site_coordinates
@@ -74,10 +77,11 @@ def _event(
     posterior: Posterior, level: float | Given, at: Where, draws: int | None
 ) -> tuple[Where, np.ndarray, np.ndarray]:
     """Its sites, the posterior draws, and its level turned upwards."""
-    if np.isscalar(level) or (isinstance(level, xr.DataArray) and "site" not in level.coords):
-        if np.size(level) != 1:
+    if not (isinstance(level, Mapping | pd.Series) or "site" in getattr(level, "coords", ())):
+        number = np.asarray(level)
+        if number.size != 1:
             raise ValueError("level is one number, or one per site on the coordinate 'site'.")
-        upward = posterior.spec.options.direction * checked_numbers("level", level)
+        upward = posterior.spec.options.direction * checked_numbers("level", number.item())
         return at, posterior.spread_indices(draws), upward
     if at is not None:
         raise ValueError("A level per site names its own sites, so leave out at=.")

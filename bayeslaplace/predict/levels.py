@@ -46,7 +46,7 @@ class YearRound:
     def cut(self) -> np.ndarray:
         """Where the tail begins, on an average day."""
         shares = self.days.shares.T[..., None]
-        return sum(share * day.cut for day, share in zip(self._days, shares, strict=True))
+        return np.sum([s * day.cut for day, s in zip(self._days, shares, strict=True)], axis=0)
 
     def level(self, log_survival: float | np.ndarray) -> np.ndarray:
         log_chance = self.clustering.log_days(log_survival)

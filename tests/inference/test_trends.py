@@ -76,10 +76,10 @@ def test_levels_are_todays_and_move_by_the_trend(fit):
 @pytest.mark.parametrize(("when", "first"), [("records", FIRST), (None, LAST)])
 def test_a_risk_sums_the_rates_of_its_years(fit, when, first):
     options = {"at": "s0", "draws": 5}
-    level, years = HEAT["mean"][0].item() + 9, range(first, first + 40)
+    level, years = HEAT["mean"][0].item() + 11, range(first, first + 40)
     rates = sum(1 / fit.return_periods(level, when={"year": y}, **options) for y in years)
     risk = fit.exceedance_risk(level, 40, when=when, **options)
-    np.testing.assert_allclose(-np.log1p(-risk), rates, rtol=0.01)
+    np.testing.assert_allclose(risk, -np.expm1(-rates), rtol=0.01)
 
 
 def test_areal_levels_simulations_and_catalogues_follow_the_climate(fit):
@@ -150,7 +150,6 @@ def test_amounts_move_by_a_factor_with_seasons_and_a_covariate(extremes):
     means = 0.395 + 0.4 * np.cos(np.arange(365) / 365 * 2 * np.pi)
     true = optimize.brentq(lambda z: stats.norm.sf(sign * (z - means) / 0.5).sum() - 1 / 5, -5, 5)
     errors = np.log(levels) - true
-    print("ERR", errors.mean("sample").values, errors.std("sample").values)
     assert (abs(errors.mean("sample")) < 3 * errors.std("sample")).all()
     assert errors.std("sample").max() < 0.1
 

@@ -117,7 +117,7 @@ class Trend:
         leave them in clumps. Nothing of an amount stays nothing.
         """
         values = upward.to_numpy()
-        day, station = np.indices(values.shape, sparse=True)
+        day, station = np.ogrid[: len(values), : len(resolution)]
         within = (day * constants.golden + station * np.sqrt(2)) % 1 - 0.5
         spread = np.where(self.by_ratios & (values == 0), 0, values + resolution * within)
         return upward.copy(data=unmoved(spread, self.moves(columns, self.first_fit)))
@@ -132,7 +132,7 @@ class Trend:
 
     @classmethod
     def from_dataset(cls, dataset: xr.Dataset) -> Self:
-        flat = {str(n): v.to_numpy() if v.ndim else v.item() for n, v in dataset.items()}
+        flat: dict = {str(n): v.to_numpy() if v.ndim else v.item() for n, v in dataset.items()}
         parts = [flat.pop(field.name) for field in dataclasses.fields(Estimates)]
         return cls(list(map(Estimates, *parts)), **flat)
 
