@@ -3,6 +3,7 @@
 The search takes a few hundred gradients, so the graph runs in NumPy: compiling would take longer.
 """
 
+import functools
 import threading
 from collections.abc import Callable
 
@@ -12,7 +13,16 @@ import pytensor.tensor as pt
 from numpy.typing import NDArray
 from pymc.pytensorf import compile as compile_graph
 from pymc.pytensorf import join_nonshared_inputs
-from pytensor.graph import graph_replace, rewrite_graph
+from pytensor.compile.mode import get_mode
+from pytensor.graph import (
+    Apply,
+    FunctionGraph,
+    Variable,
+    graph_replace,
+    node_rewriter,
+    rewrite_graph,
+)
+from pytensor.graph.rewriting.basic import in2out
 from scipy import optimize
 
 from ..blocks.lock import pytensor_lock
@@ -23,7 +33,17 @@ from .reuse import Compiled, Computation
 from .sampling import Trace
 
 _TOLERANCE_IN_SD = 0.2
+_MOST_OPERANDS = 30  # of one elementwise operation in PyTensor's Python mode
+_AFTER_ALL_REWRITES = 100.0
 _compiled = Compiled[Callable]()
+
+
+@node_rewriter([pt.add])
+def _split_long_sums(_: FunctionGraph, node: Apply) -> list[Variable] | None:
+    """The log density of a model with many variables is one long sum."""
+    if len(node.inputs) <= _MOST_OPERANDS:
+        return None
+    return [functools.reduce(pt.add, node.inputs)]
 
 
 def _with_gradient(computation: Computation) -> Callable:
@@ -34,7 +54,8 @@ def _with_gradient(computation: Computation) -> Callable:
     # As PyMC does before it differentiates, so that log(sigmoid(x)) and the like stay finite.
     logp = rewrite_graph(logp, include=("canonicalize", "stabilize"), exclude=("local_view_op",))
     outputs = [logp, pt.grad(logp, point)]
-    function = compile_graph([point, *data], outputs, mode="FAST_COMPILE", on_unused_input="ignore")
+    mode = get_mode("FAST_COMPILE").register((in2out(_split_long_sums), _AFTER_ALL_REWRITES))
+    function = compile_graph([point, *data], outputs, mode=mode, on_unused_input="ignore")
     lock = threading.Lock()
 
     def one_at_a_time(*arguments: NDArray) -> list[NDArray]:
