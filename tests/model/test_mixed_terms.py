@@ -44,7 +44,8 @@ def test_both_kinds_of_term_are_recovered(mixed_fit):
 
 def test_levels_are_those_of_the_year_summed_day_by_day(mixed_fit, sheltered, tmp_path):
     mixed_fit.save(tmp_path / "fit.nc")
-    levels = bl.load(tmp_path / "fit.nc").return_levels(100, draws=1, per="day").squeeze()
+    loaded = bl.load(tmp_path / "fit.nc")
+    levels = loaded.return_levels(100, when="records", draws=1, per="day").squeeze()
     posterior = mixed_fit._posterior
     values, predictors = posterior.draw(0), posterior.spec.predictors
     tail = predictors.at_stations(values).shifted(predictors.on_days(values))
