@@ -14,9 +14,6 @@ from bayeslaplace.inference import checksum
 from tests.helpers import quick_fit
 
 FIXTURES = Path(__file__).parent / "saved"
-# Their stored scores came from Newton steps that went astray. Refitting every fold of the first
-# gives −1123, where the file has −1135.
-WRONG_SCORES = {"format-1-variants", "format-3-storms"}
 
 
 @pytest.fixture
@@ -101,5 +98,6 @@ def test_fits_of_every_released_format_open_whole(name):
         fit.return_levels(100, per="day").mean("sample")[0], expected["levels"], rtol=1e-6
     )
     score = bl.compare({"fit": fit}).loc["fit", "score"]
-    assert name in WRONG_SCORES or score == pytest.approx(expected["score"], abs=3)
+    # That file's stored score was itself wrong: it came from a Newton step that went astray.
+    assert name == "format-3-storms" or score == pytest.approx(expected["score"], abs=3)
     assert np.isfinite(fit.simulate(draws=2, seed=1)).all()

@@ -45,11 +45,11 @@ def test_no_site_effects_are_found_where_there_are_none():
     assert abs(draws["site_effect"].mean(["chain", "draw"])).max() < 0.02
 
 
-def seasonal_records(amplitude, trend, season_sd, winters=16):
-    data = network(4, ISOTROPIC, sites=6, winters=winters, all_year=True)
+def seasonal_records(amplitude, trend, season_sd):
+    data = network(4, ISOTROPIC, sites=6, winters=16, all_year=True)
     time, rng = data["time"].dt, np.random.default_rng(0)
     wave = np.cos(2 * np.pi * (time.dayofyear - 0.5) / time.days_in_year)
-    seasons = rng.normal(0, season_sd, winters + 2)[time.year - 1999 - (time.month < 7)]
+    seasons = rng.normal(0, season_sd, 18)[time.year - 1999 - (time.month < 7)]
     return (data * np.exp(amplitude * wave + trend * (time.year - 2008) + seasons)).round()
 
 
@@ -94,8 +94,7 @@ def test_seasons_and_trends_are_recovered_and_aggregated_over_the_year():
 @pytest.mark.parametrize("season_sd", [0.0, 0.12])
 def test_season_effects_are_found_only_where_they_are(season_sd):
     margins = bl.WeibullTail("1 + inland_km + harmonics(1) + year", season_effects=True)
-    # One season's effect has an error of about 0.1, so their spread takes many.
-    fit = quick_fit(seasonal_records(0.1 if season_sd else 0, 0, season_sd, winters=80), margins)
+    fit = quick_fit(seasonal_records(0.1 if season_sd else 0, 0, season_sd), margins)
     found = float(fit.idata.posterior["season_sd"].median())
     assert found == pytest.approx(season_sd, abs=0.04)
     expected = {

@@ -95,9 +95,10 @@ def steadied(
     enlargement *= blocks / (blocks - spec.terms.seasonal_freedom)
     kept = np.where(np.arange(size) < first, spec.stormy_blocks / (spec.stormy_blocks + first), 1)
     shared = shrunk(curvature[:first, :first], variance[:first, :first], spec.stormy_blocks)
-    variance = variance * np.sqrt(np.outer(kept, kept))
-    variance[:first, :first] = shared
-    white = whiten @ variance @ whiten.T * enlargement
+    # Whiten first: the effects sum to the intercept, and a J that forgot it would explode.
+    white = whiten @ variance @ whiten.T * np.sqrt(np.outer(kept, kept))
+    white[:first, :first] = whiten[:first, :first] @ shared @ whiten[:first, :first].T
+    white *= enlargement
     if common is not None:
         white[common:, :common] = white[:common, common:] = 0
     for group in effects:
