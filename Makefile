@@ -1,7 +1,7 @@
 BIN := .venv/bin
 READY := .venv/.ready
 
-.PHONY: demo test lint notebooks docs pictures calibration coverage sbc league dutch-study storm-study storm-coverage own-study damage-study trend-study loss-study loss-tools benchmark
+.PHONY: demo test lint notebooks docs pictures calibration coverage sbc league dutch-study storm-study storm-coverage own-study area-study damage-study trend-study loss-study loss-tools benchmark
 
 demo: $(READY)
 	$(BIN)/bayeslaplace demo --out output/demo --overwrite
@@ -35,6 +35,9 @@ own-study: $(READY)
 
 trend-study: $(READY)
 	OMP_NUM_THREADS=1 $(BIN)/python -m studies.trends $(ARGS)
+
+area-study: $(READY)
+	$(BIN)/python -m studies.area_means $(ARGS)
 
 damage-study: $(READY)
 	$(BIN)/python -m studies.damaged_records $(ARGS)
