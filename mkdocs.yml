@@ -22,7 +22,9 @@ nav:
       - notebooks/latent-model.md
       - notebooks/your-own-model.md
       - notebooks/dutch-gusts.md
-  - Reference: [glossary.md, command-line.md, api.md, methods.md, paper.md, bibliography.md, performance.md, limits.md, development.md]
+  - Methods: methods.md
+  - Evidence: evidence.md
+  - Reference: [glossary.md, command-line.md, api.md, paper.md, bibliography.md, performance.md, limits.md, development.md]
 validation:
   anchors: warn
 plugins:
