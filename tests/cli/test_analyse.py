@@ -104,10 +104,11 @@ def planned(monkeypatch):
     """What ``analyse`` would fit and map, without the work."""
     plan = {}
     monkeypatch.setattr(analyse, "sample", lambda model, args: model)
+    monkeypatch.setattr(analyse, "choose_climate", lambda model, *_: (model, {}, []))
     monkeypatch.setattr(
         analyse,
         "write_folder",
-        lambda model, grid, args, **report: plan.update(model=model, grid=grid, **report),
+        lambda model, grid, *_, **report: plan.update(model=model, grid=grid, **report),
     )
     return plan
 

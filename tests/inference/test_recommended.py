@@ -195,12 +195,15 @@ def test_dry_days_do_no_harm(plain):
         bl.Model.recommended(desert, threshold=0.95)
 
 
-def test_thresholds_by_label_are_the_stations_cuts(plain):
+def test_thresholds_by_label_are_the_stations_cuts():
     above = GUSTS.quantile(0.96, "time").round() + np.arange(16) % 3
     tail = bl.GeneralisedWeibullTail(
         "1 + inland_km", above=above, site_effects=True, shape_effects=True
     )
-    fit = bl.Model.recommended(GUSTS, margins=tail).fit(seed=1, method="map", chains=1, draws=300)
+    fit, plain = (
+        bl.Model(GUSTS, margins).fit(seed=1, method="map", chains=1, draws=300)
+        for margins in (tail, dataclasses.replace(tail, above="own"))
+    )
     np.testing.assert_allclose(fit._posterior.spec.censoring.cut, above + 0.5)
     assert_same_law(fit.return_levels([1, 100]), plain.return_levels([1, 100]))
 
@@ -226,7 +229,7 @@ def test_thresholds_by_label_are_the_stations_cuts(plain):
 )
 def test_impossible_options_are_refused_before_any_sampling(options, message):
     with pytest.raises(ValueError, match=message):
-        bl.Model.recommended(GUSTS, **options)
+        bl.Model.recommended(GUSTS, repair=False, **options)
 
 
 def test_the_counts_of_pairs_are_those_of_the_resample():
@@ -297,7 +300,8 @@ def test_an_areal_level_is_not_held_down_by_the_end_of_a_calm_seasons_tail():
     data = (20 * np.tanh(GUSTS[:, :4] / 25) + 1.5 * wave).round(2)
     tail = bl.ParetoTail("1 + harmonics(1)", above="own", shape=-0.45)
     fit = bl.Model.recommended(data, margins=tail).fit(seed=1, method="map", chains=1, draws=50)
-    areal, sites = fit.areal_return_levels(100, draws=2), fit.return_levels(100, draws=2)
+    areal = fit.areal_return_levels(100, draws=2, per="day")
+    sites = fit.return_levels(100, draws=2, per="day")
     assert (areal >= sites.max("site") - 1e-3).all()
 
 

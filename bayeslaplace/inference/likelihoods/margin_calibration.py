@@ -104,9 +104,9 @@ def calibrate_margins(spec: Spec) -> Calibration:
         order = np.argsort(~is_common, kind="stable")
         grid, variance = np.ix_(order, order), np.empty(curvature.shape)
         measured, effects = sandwich.of_blocks(scores[:, order]), margins.layout.effects
-        variance[grid] = sandwich.steadied(
-            spec, curvature[grid], measured, effects, int(is_common.sum())
-        )
+        pools_stations = bool(effects) or spec.censoring.own is not None
+        common = int(is_common.sum()) if pools_stations else None
+        variance[grid] = sandwich.steadied(spec, curvature[grid], measured, effects, common)
     influence = np.linalg.solve(variance, curvature).T
     precision = influence @ curvature
     precision = (precision + precision.T) / 2
