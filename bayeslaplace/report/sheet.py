@@ -109,6 +109,6 @@ def _discounted(spec: Spec, changes: pd.DataFrame) -> list[str]:
     if not is_fitted.all():
         parts.append(f"All of station {listed(changes['site'][~is_fitted].unique(), 4)}")
     if is_fitted.any():
-        days, sites = changes["days"][is_fitted].sum(), changes["site"][is_fitted].unique()
+        days, sites = int(changes["days"][is_fitted].sum()), changes["site"][is_fitted].unique()
         parts.append(f"{days:,} value{'s' * (days != 1)} at {listed(sites, 4)}")
     return [f"{', and '.join(parts)}: taken for damaged, and removed or mended (see Data)."]

@@ -151,11 +151,10 @@ def test_a_pareto_tail_with_site_effects_and_a_trend_is_recovered_and_predicted(
         np.polyval(draw["pareto_logit_rate"][::-1], year) + float(draw["rate_effect"][0])
     )
     daily = rate * stats.genpareto.sf(50, float(draw["pareto_shape"]), 20, scale)
-    period = fit.return_periods(50, ["s0"], per="day")[0].item()
+    period = fit.return_periods(50, ["s0"], when="records", per="day")[0].item()
     assert period == pytest.approx(1 / (182.25 * daily.mean()), rel=1e-3)
-    assert fit.areal_return_periods(50, ["s0"], draws=1, per="day").item() == pytest.approx(
-        period, rel=1e-3
-    )
+    areal = fit.areal_return_periods(50, ["s0"], when="records", draws=1, per="day")
+    assert areal.item() == pytest.approx(period, rel=1e-3)
     assert fit.check(draws=100).loc[["station_count", "station_tail"], "passed"].all()
 
 

@@ -41,7 +41,7 @@ def assert_works_as_any_other(fit, true_level, tmp_path):
     assert levels.median() < areal.median() < 1.15 * levels.median()
     storm = fit.simulate(GRID, fit.data[int(fit.data.mean("site").argmax())], seed=1)
     assert storm.median() > fit.data.quantile(0.99)
-    table = fit.check(draws=100)
+    table = fit.check()
     assert table["passed"].all(), table
     fit.save(tmp_path / "fit.nc")
     assert bl.load(tmp_path / "fit.nc").simulate(GRID, seed=1).equals(fit.simulate(GRID, seed=1))

@@ -43,7 +43,8 @@ def test_the_mean_of_one_site_is_its_own_level(fit):
 
 def test_levels_of_the_mean_are_those_of_simulated_days_and_periods_their_inverse(fit):
     fit = with_values(fit)
-    means = fit.catalogue(1000, above=0, draws=1, seed=1)["storms"].mean("site").to_numpy()
+    days = fit.catalogue(1000, above=0, draws=1, seed=1, per="day")
+    means = days["storms"].mean("site").to_numpy()
     options = {"of": "mean", "per": "day"}
     levels = fit.areal_return_levels([0.5, 3], draws=10, **options)
     counted = np.sort(means[np.isfinite(means)])[[-2000, -333]]

@@ -47,9 +47,8 @@ def test_the_bulk_joins_the_tail_continuously_at_new_sites(fit):
 
 def test_records_per_year_can_be_overridden(records):
     twice = quick_fit(records, records_per_year=364.5)
-    np.testing.assert_allclose(
-        twice.return_levels(50, per="day"), quick_fit(records).return_levels(100, per="day")
-    )
+    expected = truth_of(twice, 0).site_level(places_of(records), 100)
+    np.testing.assert_allclose(twice.return_levels(50, per="day")[0, 0], expected)
 
 
 def test_sites_match_by_label_and_not_by_position(fit, records):
@@ -151,7 +150,7 @@ def test_results_with_different_draws_line_up(fit):
 
 def test_what_a_site_says_of_itself_is_never_overruled_by_a_station(fit, records):
     moved = records[0, [2, 5]].assign_coords(inland_km=100.0)
-    np.testing.assert_allclose(*fit.return_levels(100, at=moved).transpose("site", ...))
+    np.testing.assert_allclose(*fit.return_levels(100, at=moved, per="day").transpose("site", ...))
     elsewhere = xr.Dataset(coords={"site": ["s1"], "easting": ("site", [3.0])})
     with pytest.raises(ValueError, match="no coordinates: s1"):
         fit.return_levels(100, at=elsewhere)

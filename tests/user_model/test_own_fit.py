@@ -45,7 +45,7 @@ def own(rising):
 
 @pytest.fixture(scope="module")
 def own_fit(own):
-    return bl.Model.from_pymc(own, **AS_IN_THE_PAPER).fit(**RUN, target_accept=0.95)
+    return bl.Model.from_pymc(own, **AS_IN_THE_PAPER).fit(**RUN, method="map", target_accept=0.95)
 
 
 def test_it_recovers_the_truth_under_the_users_names(own_fit):
