@@ -141,7 +141,11 @@ def labelled_draws(
         if name.endswith("anisotropy_bearing"):
             dataset[name] = unwrap_axis(dataset[name])
     known = {dim: np.array(labels) for dim, labels in model.coords.items() if labels}
-    known |= spec.coords | {"time": spec.records["time"].to_numpy()}
+    fitted = spec.coords | {"time": spec.records["time"].to_numpy()}
+    # Refitted to a part of the records, a user's model keeps all its stations and days.
+    known |= {
+        dim: labels for dim, labels in fitted.items() if len(labels) == dataset.sizes.get(dim)
+    }
     dataset.attrs[SHOWN] = json.dumps(_shown(spec, list(map(str, dataset))))
     return dataset.assign_coords(
         {dim: known.get(str(dim), np.arange(size)) for dim, size in dataset.sizes.items()}
