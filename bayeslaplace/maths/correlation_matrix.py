@@ -122,6 +122,12 @@ class Correlation:
             return _tabulated_matrix(self.table, a, b, False)
         return self.at_distance(np.hypot(a[:, :1] - b[:, 0], a[:, 1:] - b[:, 1]))
 
+    def rows(self, places: np.ndarray, chosen: np.ndarray) -> np.ndarray:
+        """Some rows of ``among``, without the whole matrix."""
+        matrix = self.between(places[chosen], places)
+        matrix[np.arange(len(chosen)), chosen] = 1
+        return matrix
+
     def among(self, places: np.ndarray) -> np.ndarray:
         """The correlation matrix of a set of sites."""
         if len(places) < 2:

@@ -25,8 +25,7 @@ def _given_one_site(
     """Rows of a Gaussian field, each with its own value at its own site."""
     free = draw_gaussian(correlation, places, len(chosen), rng)
     sites, row_of = np.unique(chosen, return_inverse=True)
-    rows = correlation.between(places[sites], places)
-    rows[np.arange(len(sites)), sites] = 1
+    rows = correlation.rows(places, sites)
     return free + (values - free[np.arange(len(chosen)), chosen])[:, None] * rows[row_of]
 
 

@@ -27,11 +27,7 @@ def _draws(
     dense = correlation.among(places) if len(places) <= MOST_DENSE_SITES else None
 
     def rows(chosen: np.ndarray) -> np.ndarray:
-        if dense is not None:
-            return dense[chosen]
-        matrix = correlation.between(places[chosen], places)
-        matrix[np.arange(len(chosen)), chosen] = 1
-        return matrix
+        return correlation.rows(places, chosen) if dense is None else dense[chosen]
 
     if dense is None:
         fields = draw_gaussian(correlation, places, count, rng)

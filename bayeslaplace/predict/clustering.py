@@ -115,7 +115,7 @@ def over_sites(
     if spec.options.lasting and at_least == 1:
         table = _rising(curves_of_memory(posterior, RARITIES, sites.places, log_chances))
         return Clustering(table, indices * len(table) // len(posterior))
-    station = _nearest_stations(spec, sites)
+    station = nearest_stations(spec, sites)
     weights = special.softmax(np.maximum(log_chances, -600))
     if at_least == 1:
         station, group = np.unique(station, return_inverse=True)
@@ -130,7 +130,7 @@ def over_sites(
 
 def of_mean(spec: Spec, indices: np.ndarray, sites: Sites) -> Clustering:
     """On (draw), for the mean over the sites. The nearest station stands in for a new site."""
-    weights = np.bincount(_nearest_stations(spec, sites), minlength=len(spec.stations))
+    weights = np.bincount(nearest_stations(spec, sites), minlength=len(spec.stations))
     values = spec.detrending(spec.values)
     reporting = np.isfinite(values) @ weights
     # Departures from each station's mean, so that a gap does not move the series.
@@ -139,7 +139,7 @@ def of_mean(spec: Spec, indices: np.ndarray, sites: Sites) -> Clustering:
     return Clustering(_curves(spec, _ranked(series[:, None])), indices % _RESAMPLES)
 
 
-def _nearest_stations(spec: Spec, sites: Sites) -> np.ndarray:
+def nearest_stations(spec: Spec, sites: Sites) -> np.ndarray:
     return np.where(sites.station >= 0, sites.station, KDTree(spec.places).query(sites.places)[1])
 
 

@@ -15,7 +15,6 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 from scipy import optimize
-from scipy.spatial import KDTree
 
 from ..data.calendar import day_numbers, has_dates, season_years
 from ..inference.posterior import Posterior
@@ -23,7 +22,7 @@ from ..messages import warn
 from ..model.points import Sites
 from ..model.ranks import Ranks
 from ..model.spec import Spec
-from .clustering import at_sites, highest_before
+from .clustering import at_sites, highest_before, nearest_stations
 from .sites import resolve
 
 _FEWEST_STORMS = 50
@@ -55,8 +54,7 @@ def arrivals_of_records(
     ones stand in for them.
     """
     spec = posterior.spec
-    nearest = KDTree(spec.places).query(sites.places)[1]
-    stand_in = np.where(sites.station >= 0, sites.station, nearest)
+    stand_in = nearest_stations(spec, sites)
     chances = np.zeros(len(spec.stations))
     np.maximum.at(chances, stand_in, np.maximum(daily_chances, _RAREST_CHANCE))
 
