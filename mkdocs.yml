@@ -10,11 +10,11 @@ markdown_extensions:
   - toc: {permalink: true}
 nav:
   - Start here: index.md
-  - One command: analyse.md
-  - Tutorials: [design-gust.md, rain.md, heatwave.md, losses.md, own-model.md]
-  - Data: [real-records.md, data.md, places.md, screening.md, knmi.md]
-  - Models: [choosing.md, model.md, inference.md, trends.md, variants.md, storms.md, covariates.md, extending.md, blocks.md]
-  - Results: [predictions.md, maps.md, backtest.md, checking.md, plots.md, report.md, catalogues.md, saving.md]
+  - Command line: command-line.md
+  - Tutorials: [design-gust.md, rain.md, trends.md, losses.md, own-model.md]
+  - Data: [data.md, screening.md, real-records.md]
+  - Models: [model.md, storms.md, inference.md, checking.md, extending.md]
+  - Results: [predictions.md, maps.md, catalogues.md]
   - Notebooks:
       - notebooks/quick-start.md
       - notebooks/checking-and-comparing.md
@@ -24,7 +24,7 @@ nav:
       - notebooks/dutch-gusts.md
   - Methods: methods.md
   - Evidence: evidence.md
-  - Reference: [glossary.md, command-line.md, api.md, paper.md, bibliography.md, performance.md, limits.md, development.md]
+  - Reference: [glossary.md, api.md, limits.md, development.md]
 validation:
   anchors: warn
 plugins:

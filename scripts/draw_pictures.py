@@ -16,7 +16,7 @@ DOCS = Path(__file__).resolve().parents[1] / "docs"
 WINTER = Path(os.getenv("BAYESLAPLACE_DATA", "")).resolve() / "knmi-winter"
 BLOCK = re.compile(r"```python\n(.*?)```\n(?:\n!\[[^\]]*\]\((images/[\w-]+\.png)\))?", re.DOTALL)
 # These continue from the first tutorial, and only their blocks with a picture are run.
-ILLUSTRATED = "plots.md", "backtest.md"
+ILLUSTRATED = "checking.md", "maps.md"
 
 
 def save(target: str) -> None:
