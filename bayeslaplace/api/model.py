@@ -12,6 +12,7 @@ from ..blocks.observed import find_observed
 from ..checks.level_counts import contradictions
 from ..checks.prior import sample_prior
 from ..checks.replicates import PredictiveRecords
+from ..data.grid import SMALLEST_SCALE_KM
 from ..data.records import checked_records
 from ..data.repair import keep_in, refuse_ceilings, repaired
 from ..data.screening import suspect_messages
@@ -132,6 +133,7 @@ class Model:
         drift: bool = False,
         storm_size_km: Setting | bool = False,
         range_formula: str | None = None,
+        smallest_scale_km: float = SMALLEST_SCALE_KM,
         repair: bool = True,
     ) -> None:
         with recorded() as self._notes, step("Looking for damaged records"):
@@ -157,6 +159,7 @@ class Model:
             drift=drift,
             storm_size_km=storm_size_km,
             range_formula=range_formula,
+            smallest_scale_km=smallest_scale_km,
         )
         with recorded() as notes, step("Preparing the records"):
             self._spec = Spec.of(records, options)
@@ -212,6 +215,7 @@ class Model:
         field: str | FieldFamily = "laplace",
         inference: str = "two-stage",
         block_days: int = 30,
+        smallest_scale_km: float = 0.0,
         repair: bool = False,
         **options: Any,
     ) -> Self:
@@ -235,6 +239,7 @@ class Model:
             field=field,
             inference=inference,
             block_days=block_days,
+            smallest_scale_km=smallest_scale_km,
             repair=repair,
             **options,
         )

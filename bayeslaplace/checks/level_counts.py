@@ -106,7 +106,10 @@ class LevelCounts:
         """How many stations pass these levels under half or over twice a year, beyond chance."""
         seen = (self.values > yearly_levels).sum(axis=0)
         is_far = (seen < self.years / 2) | (seen > 2 * self.years)
-        return int((is_far & (2 * np.abs(np.sqrt(seen) - np.sqrt(self.years)) > 3.5)).sum())
+        columns = zip(self.values.T, self.years, strict=True)
+        sizes = np.concatenate([_cluster_sizes(x[:, None], self.blocks, n) for x, n in columns])
+        surprise = 2 * np.abs(np.sqrt(seen) - np.sqrt(self.years))  # in Poisson sd
+        return int((is_far & (surprise > 3.5 * np.sqrt(sizes @ sizes / sizes.sum()))).sum())
 
     def over_the_network(self, draws: int, mc_samples: int) -> dict[int, Count]:
         """By period: the days on which some station that reports passes the areal level."""

@@ -13,6 +13,7 @@ from .geojson import Outline, read_shapes
 from .positions import Crs, unit_vectors, vector_degrees
 from .rasters import with_system
 
+SMALLEST_SCALE_KM = 2.0  # real stations 3 km apart are hardly more alike than those 7 km apart
 _MOST_CANDIDATES = 20_000_000
 _EVEN_WITHIN_KM = 3_000  # here an equal-area map stretches distances by 3%
 

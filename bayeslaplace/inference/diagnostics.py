@@ -78,6 +78,8 @@ def station_misfits(posterior: Posterior) -> list[str]:
     expected = (np.exp(chances) * spec.margins.present).sum(axis=0)
     observed = spec.margins.exceeds.sum(axis=0)
     surprise = 2 * np.abs(np.sqrt(observed) - np.sqrt(expected))  # in Poisson sd
+    if spec.peaks:  # days come in events, of about a geometric length
+        surprise /= np.sqrt(2 * spec.peaks.duration - 1)
     is_off = (surprise > 5) & ((observed > 1.5 * expected) | (expected > 1.5 * observed))
     if not is_off.any():
         return []

@@ -1,4 +1,4 @@
-"""The chances of classes of rarity: for a pair of sites, and for the highest of a day.
+"""The chances of classes of rarity: for a pair of sites, and for so many sites of a day.
 
 Rising levels cut the field's values into classes, of which class 0 lies under them all.
 """
@@ -27,7 +27,7 @@ ANGLES = (
 ).ravel()
 _FARTHEST = 30.0  # in units of the highest level; further out no chance matters
 
-_MAXIMA = 0.125 * np.arange(-24, 49)
+_HEIGHTS = 0.125 * np.arange(-32, 49)
 
 
 @functools.cache
@@ -68,20 +68,27 @@ def pair_chances(table: np.ndarray, correlations: np.ndarray) -> np.ndarray:
     return CUBIC_LOOKUP(table, np.arccos(correlations.clip(-1, 1)) / ANGLE_STEP)
 
 
-def any_chances(
-    field: Field, levels: np.ndarray, scale: np.ndarray, absent: np.ndarray, points: np.ndarray
+def hit_chances(
+    field: Field,
+    levels: np.ndarray,
+    scale: np.ndarray,
+    absent: np.ndarray,
+    points: np.ndarray,
+    at_least: np.ndarray,
 ) -> np.ndarray:
-    """P(some present site exceeds) at each level.
+    """P(at least so many present sites exceed), on (number of sites, level).
 
-    As in ``smooth_probability``, the part of W that all sites share integrates out with Y, and the
-    rest is averaged over the points, each with both signs. ``absent`` has a row per point: 0 at
-    the sites that count there, and ∞ at the others.
+    As in ``smooth_probability``, the part of W that all sites share integrates out with Y. The
+    order statistics of the rest are averaged over the points, each with both signs. ``absent`` has
+    a row per point: 0 at the sites that count there, and ∞ at the others.
     """
     factor, inverse = factor_and_inverse(as_argument(scale))
     unit, sharpness = common_part(inverse)
     rest = points @ (factor - unit / sharpness).T
-    maxima = np.append((rest - absent).max(axis=1), -(rest + absent).min(axis=1))
+    ordered = np.sort(np.vstack([rest - absent, -rest - absent]), axis=1)
+    heights = np.maximum(ordered[:, -at_least].T, _HEIGHTS[0])
     storm_scales, weights = field.quadrature()
-    margins = _MAXIMA[:, None, None] - levels[:, None] / storm_scales
+    margins = _HEIGHTS[:, None, None] - levels[:, None] / storm_scales
     table = special.ndtr(sharpness * margins) @ weights
-    return CUBIC_LOOKUP(table, (maxima - _MAXIMA[0]) / (_MAXIMA[1] - _MAXIMA[0])).mean(axis=0)
+    chances = CUBIC_LOOKUP(table, (heights.ravel() - _HEIGHTS[0]) / (_HEIGHTS[1] - _HEIGHTS[0]))
+    return np.ones(len(ordered)) @ chances.reshape(*heights.shape, -1) / len(ordered)

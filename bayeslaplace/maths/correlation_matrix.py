@@ -9,12 +9,14 @@ from scipy import sparse
 from scipy.interpolate import CubicSpline
 from scipy.spatial.distance import pdist, squareform
 
+from .closeness import closeness
 from .compiling import kernel
 from .correlation import rotate
 from .normal_law import FUSED, logs
 
 _LOG_DISTANCES = np.arange(-14, 11.6, 0.05)  # 1 mm to 100,000 km
 _TABULATE_ABOVE = 2000
+_JITTER = 1e-5  # outweighs the table's error, where a smallest scale makes the field smooth
 
 
 @kernel(nogil=True, inline="always")
@@ -67,6 +69,9 @@ class Correlation:
 
     ``formula`` takes the distance over the range. Only a field that ``is_rough`` is tabulated:
     smooth ones are nearly singular, so the table's error of 1e-7 would matter to them.
+
+    Under ``smallest_km``, δ, the field is smooth. With ρ the correlation of points, it is
+    ρ(√(d² + δ²)) + (1 − ρ(δ))·exp(−d²/δ²), so all that varies within δ, nugget included, varies at δ.
     """
 
     formula: Callable[[np.ndarray], np.ndarray]
@@ -75,9 +80,20 @@ class Correlation:
     anisotropy_bearing: float = 0.0
     nugget: float = 0.0
     is_rough: bool = True
+    smallest_km: float = 0.0
+
+    @functools.cached_property
+    def of_points(self) -> "Correlation":
+        """Without a smallest scale, as for stations: real ones may differ however close."""
+        return replace(self, smallest_km=0.0) if self.smallest_km else self
 
     def at_distance(self, distance: np.ndarray) -> np.ndarray:
         """Between two different sites that far apart along the bearing."""
+        if self.smallest_km:
+            smallest = self.smallest_km * np.sqrt(self.anisotropy_ratio)
+            wide = self.of_points.at_distance(np.hypot(distance, smallest))
+            local_share = 1 - self.of_points.at_distance(np.array(smallest))
+            return (1 - _JITTER) * (wide + local_share * np.exp(-((distance / smallest) ** 2)))
         h = np.maximum(distance / self.range_km, 1e-280)
         return (1 - self.nugget) * np.where(distance > 0, self.formula(h), 1.0)
 
@@ -110,7 +126,7 @@ class Correlation:
         slopes = _spline_slopes() @ values
         cubic = slopes[:-1] + slopes[1:] - 2 * rise
         pieces = cubic, rise - slopes[:-1] - cubic, slopes[:-1], values[:-1]
-        return np.column_stack([*pieces, np.full(len(rise), 1.0 - self.nugget)])
+        return np.column_stack([*pieces, np.full(len(rise), self.at_distance(np.zeros(1)))])
 
     def _tabulates(self, pairs: int) -> bool:
         return pairs > _TABULATE_ABOVE and self.is_rough
@@ -121,6 +137,14 @@ class Correlation:
         if self._tabulates(len(a) * len(b)):
             return _tabulated_matrix(self.table, a, b, False)
         return self.at_distance(np.hypot(a[:, :1] - b[:, 0], a[:, 1:] - b[:, 1]))
+
+    def from_stations(self, stations: np.ndarray, places: np.ndarray) -> np.ndarray:
+        """The matrix with which to krige from points. Places beside one share its nugget."""
+        matrix = self.of_points.between(stations, places)
+        if self.nugget:
+            shares = closeness(stations, places, self.smallest_km)
+            matrix[shares.coords] += self.nugget * shares.data
+        return matrix
 
     def rows(self, places: np.ndarray, chosen: np.ndarray) -> np.ndarray:
         """Some rows of ``among``, without the whole matrix."""

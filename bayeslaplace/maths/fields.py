@@ -64,6 +64,23 @@ class Field(ABC):
     def log_scale_at(self, normals: np.ndarray) -> np.ndarray:
         """log Y at the quantiles of these standard normals."""
 
+    @property
+    def unimodal(self) -> "Field":
+        """A field whose Y has one mode. This one is a mixture of its multiples."""
+        return self
+
+    @property
+    def modes(self) -> list[tuple[Operand, float]]:
+        """The share and the factor of each of those multiples."""
+        return [(1.0, 1.0)]
+
+    def log_kernels(self, q: np.ndarray, sites: Operand) -> list[np.ndarray]:
+        """Each mode's part of ``log_kernel``."""
+        return [
+            np.log(share) + self.unimodal.log_kernel(q / factor**2, sites) - sites * np.log(factor)
+            for share, factor in self.modes
+        ]
+
     @functools.cached_property
     def scale_map(self) -> ScaleMap:
         return ScaleMap.of(self.log_scale_at(NORMALS))

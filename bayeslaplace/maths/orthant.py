@@ -7,6 +7,7 @@ from scipy import optimize, special
 
 from .fields import Field
 from .linalg import square_root
+from .namespace import Operand
 
 
 def _hazard(t: np.ndarray) -> np.ndarray:
@@ -81,21 +82,22 @@ class OrthantSampler:
         self.thresholds = thresholds[order]
         self.orthant = _TiltedOrthant(np.linalg.cholesky(scale[np.ix_(order, order)]))
         if field.has_scale:
-            self.nodes = self._nodes_around_peak(field)
+            by_mode = (self._nodes_around_peak(field.unimodal, *mode) for mode in field.modes)
+            self.nodes = [node for nodes in by_mode for node in nodes]
         else:
             self.nodes = [_Node(self.thresholds, 0.0, *self.orthant.tilt(self.thresholds))]
         self.shares = special.softmax([node.log_mass for node in self.nodes])
 
-    def _nodes_around_peak(self, field: Field) -> list[_Node]:
+    def _nodes_around_peak(self, field: Field, share: Operand, factor: float) -> list[_Node]:
         def node(t: float, step: float = 1.0) -> _Node:
-            bounds = self.thresholds / np.sqrt(2 * np.exp(t))
-            log_weight = field.log_scale_density(np.asarray(t)) + np.log(step)
+            bounds = self.thresholds / (factor * np.sqrt(2 * np.exp(t)))
+            log_weight = field.log_scale_density(np.asarray(t)) + np.log(share * step)
             return _Node(bounds, log_weight, *self.orthant.tilt(bounds))
 
         def depth(t: float) -> float:
             return -node(t).log_mass
 
-        reach = max(9, 2 * np.log(np.abs(self.thresholds).max() + 1) + 2)  # for heavy tails
+        reach = max(9, 2 * np.log(np.abs(self.thresholds).max() / factor + 1) + 2)  # for heavy tails
         peak = optimize.minimize_scalar(depth, bounds=(-3, reach), options={"xatol": 0.02}).x
         curvature = (depth(peak + 0.1) + depth(peak - 0.1) - 2 * depth(peak)) / 0.01
         step = 0.6 / np.sqrt(max(curvature, 1.0))

@@ -63,8 +63,8 @@ def draw_field(
         known_places = np.empty((0, 2))
         known = np.empty(0)
     gaussian = draw_gaussian(correlation, np.concatenate([known_places, places]), size, rng)
-    among = correlation.among(known_places)
-    across = correlation.between(known_places, places)
+    among = correlation.of_points.among(known_places)
+    across = correlation.from_stations(known_places, places)
     return condition(field, gaussian, among, across, known, rng)
 
 
@@ -72,8 +72,8 @@ def kriged(
     correlation: Correlation, places: np.ndarray, known_places: np.ndarray, known: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """The mean and sd of W at each place on its own, given W at other sites."""
-    across = correlation.between(known_places, places)
-    weights = linalg.solve(correlation.among(known_places), across, assume_a="pos")
+    across = correlation.from_stations(known_places, places)
+    weights = linalg.solve(correlation.of_points.among(known_places), across, assume_a="pos")
     return known @ weights, np.sqrt(np.maximum(1 - (weights * across).sum(axis=0), 0))
 
 

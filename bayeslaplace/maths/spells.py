@@ -73,9 +73,11 @@ class _Correlations:
             return np.ones((len(known), 1))
         key = b"" if step is None else step.tobytes()
         if key not in self._matrices:
-            matrix = self._correlation.between(known if step is None else known + step, places)
             if step is None:
-                np.fill_diagonal(matrix, 1.0)
+                matrix = self._correlation.from_stations(known, places)
+                matrix[:, : len(known)] = self._correlation.of_points.among(known)
+            else:
+                matrix = self._correlation.of_points.between(known + step, places)
             self._matrices[key] = matrix
         return self._matrices[key]
 
@@ -133,8 +135,8 @@ def draw_spell_given(
     day, site = np.nonzero(~np.isnan(known))
     if len(day) > MOST_KNOWN:
         raise ValueError(
-            f"given holds {len(day):,} values, and with lasting=True or storm_size_km= it can hold "
-            f"{MOST_KNOWN:,}. Give fewer days or sites."
+            f"given holds {len(day):,} values, and this fit can take {MOST_KNOWN:,}. Give fewer "
+            "days or sites."
         )
     memory = weather.memory or Memory()
     x = known[day, site]

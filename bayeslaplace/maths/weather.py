@@ -43,6 +43,11 @@ class Weather:
         stretched = [Kind(share * part, usual.stretched(log_factor)) for part, log_factor in parts]
         return replace(self, kinds=(*stretched, *others))
 
+    def smoothed(self, smallest_km: float) -> "Weather":
+        """With a smallest scale."""
+        kinds = (Kind(share, replace(own, smallest_km=smallest_km)) for share, own in self.kinds)
+        return replace(self, kinds=tuple(kinds))
+
     @property
     def shares(self) -> np.ndarray:
         return np.array([kind.share for kind in self.kinds])
@@ -60,9 +65,8 @@ class Weather:
             return np.tile(self.shares, (len(x), 1))
         # At the origin every density is infinite, but their ratio is not.
         x = np.where(x == 0, 1e-9, x)
-        log_densities = [
-            self.field.log_density(kind.correlation.among(places), x) for kind in self.kinds
-        ]
+        matrices = (kind.correlation.of_points.among(places) for kind in self.kinds)
+        log_densities = [self.field.log_density(matrix, x) for matrix in matrices]
         return special.softmax(np.log(self.shares) + np.transpose(log_densities), axis=1)
 
     def draw(self, places: np.ndarray, size: int, rng: np.random.Generator) -> np.ndarray:

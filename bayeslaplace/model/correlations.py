@@ -2,7 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pymc as pm
@@ -44,7 +44,8 @@ class CorrelationFamily(Component):
         exp(−distance/``local_range_km``). True estimates it. It needs ``inference="pairs"``.
     local_range_km
         The size of those storms. Stations say little about sizes under their spacing, so by
-        default it stays uncertain, within about a factor of seven of half that spacing.
+        default it stays uncertain, within about a factor of seven of half that spacing, and
+        under the size of the usual storms.
     """
 
     anisotropic: bool = False
@@ -194,7 +195,14 @@ def correlation_unknowns(family: CorrelationFamily, geometry: Geometry) -> Group
         share = Parameter("local_share", setting, typical=0.1, lower=0, upper=1)
         typical_km = geometry.spacing_km / 2
         size = Parameter("local_range_km", family.local_range_km, typical=typical_km, lower=0)
-        members += [link_of(share).scalar(), link_of(size).scalar(lambda xp: xp.log(typical_km))]
+
+        def as_wide_as_usual(values: Values) -> Array:
+            """Beyond this the two kinds of day would swap roles."""
+            usual_decay = range_km.to_coordinate(values["range_km"], values, TENSOR)
+            return TENSOR.log(geometry.typical_km / typical_km) - usual_decay
+
+        local_range = link_of(size).scalar(lambda xp: xp.log(typical_km))
+        members += [link_of(share).scalar(), replace(local_range, ceiling=as_wide_as_usual)]
     return Group(members, first="range_km")
 
 

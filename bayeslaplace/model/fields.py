@@ -11,6 +11,7 @@ from numpy.polynomial import chebyshev
 
 from ..maths.fields import GAUSSIAN, LAPLACE, Field, Gamma
 from ..maths.namespace import Array, Namespace
+from ..maths.regimes import Regimes
 from ..maths.scale_mixture import ScaleMixture
 from .component import Component, as_code
 from .parameters import Parameter, link_of
@@ -122,6 +123,11 @@ class _Gaussian(_BuiltIn):
     has_scale = False
 
 
+def _storm_shape(setting: Setting) -> Parameter:
+    lower = SMALLEST_STORM_SHAPE
+    return Parameter("storm_shape", setting, typical=lower + np.exp(0.5), spread=2.0, lower=lower)
+
+
 @dataclass(frozen=True)
 class _Gamma(_BuiltIn):
     """The margins change with the shape k, so they come from a table that is smooth in 1/k."""
@@ -132,11 +138,7 @@ class _Gamma(_BuiltIn):
     can_vary_in_space = True
 
     def parameters(self) -> Sequence[Parameter]:
-        lower = SMALLEST_STORM_SHAPE
-        typical = lower + np.exp(0.5)
-        return [
-            Parameter("storm_shape", self.storm_shape, typical=typical, spread=2.0, lower=lower)
-        ]
+        return [_storm_shape(self.storm_shape)]
 
     def at(self, values: Values) -> Field:
         return Gamma(values["storm_shape"])
@@ -149,16 +151,31 @@ class _Gamma(_BuiltIn):
         return _look_up(_gamma_tables()[1], stored, values["storm_shape"], xp)
 
 
+@dataclass(frozen=True)
+class _Regimes(_BuiltIn):
+    storm_shape: Setting = None
+    name = "regimes"
+    title = "two-regime"
+
+    def parameters(self) -> Sequence[Parameter]:
+        active = Parameter("active_share", typical=0.5, spread=1.5, lower=0, upper=1)
+        return [_storm_shape(self.storm_shape), active]
+
+    def at(self, values: Values) -> Field:
+        return Regimes(values["storm_shape"], values["active_share"])
+
+
 def field_family(field: object, storm_shape: Setting = None) -> FieldFamily:
     """From the arguments of ``Model``."""
-    named = {"laplace": _Laplace(), "gaussian": _Gaussian(), "gamma": _Gamma(storm_shape)}
+    families = _Laplace(), _Gaussian(), _Gamma(storm_shape), _Regimes(storm_shape)
+    named = {family.name: family for family in families}
     family = named.get(field) if isinstance(field, str) else field
     if not isinstance(family, FieldFamily):
         raise ValueError(
             f"field must be one of {tuple(named)}, or a bl.FieldFamily of your own; got {field!r}."
         )
-    if storm_shape is not None and field != "gamma":
-        raise ValueError('storm_shape= belongs to field="gamma".')
+    if storm_shape is not None and field not in ("gamma", "regimes"):
+        raise ValueError('storm_shape= belongs to field="gamma" or "regimes".')
     return family
 
 

@@ -16,7 +16,7 @@ class Geometry(Inputs):
 
     ``typical_km`` is the median distance between sites that lie apart, and ``spacing_km`` the
     median distance to the nearest of them. ``day_spreads`` are the standard deviations of the
-    terms of a formula for the range.
+    terms of a formula for the range. Under ``smallest_km``, the effects of new sites are smooth.
     """
 
     places: Array
@@ -30,6 +30,7 @@ class Geometry(Inputs):
     distances: Array
     identity: Array
     day_spreads: tuple[Array, ...] = ()
+    smallest_km: float = 0.0
 
     @classmethod
     def of(cls, places: np.ndarray) -> "Geometry":

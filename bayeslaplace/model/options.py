@@ -1,6 +1,7 @@
 """Everything that a user chose for a model, checked."""
 
 import functools
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
@@ -39,6 +40,7 @@ class Options(Component):
     drift: bool = False
     storm_size_km: Setting | bool = False
     range_formula: str | None = None
+    smallest_scale_km: float = 0.0
 
     def __post_init__(self) -> None:
         if not isinstance(self.margins, TailFamily):
@@ -74,6 +76,10 @@ class Options(Component):
                 is_fixed(value) and 1 <= value <= 366
             ):
                 raise ValueError(f"{name} must be a number from 1 to 366; got {value!r}.")
+        if not (is_fixed(self.smallest_scale_km) and 0 <= self.smallest_scale_km < math.inf):
+            raise ValueError(
+                f"smallest_scale_km must be a distance from 0; got {self.smallest_scale_km!r}."
+            )
         self._check_storms()
         if not self.spatial.field.has_fixed_margins and self.exceedance == "sum":
             raise ValueError(
@@ -92,6 +98,10 @@ class Options(Component):
             check_setting("storm_size_km", self.storm_size_km, 0)
         if self.spatial.has_storm_size and not self.spatial.field.can_vary_in_space:
             raise ValueError('storm_size_km needs field="laplace" or field="gamma".')
+        if self.field == "regimes" and (self.inference != "pairs" or self.lasting):
+            raise ValueError(
+                'field="regimes" needs inference="pairs", without lasting=True. Use field="gamma".'
+            )
         if not isinstance(self.range_formula, str | None):
             raise TypeError(
                 f'range_formula is a formula, such as "harmonics(1)"; got {self.range_formula!r}.'

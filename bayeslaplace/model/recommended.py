@@ -36,7 +36,7 @@ def recommended_options(records: xr.DataArray, **chosen: Any) -> Options:
         "margins": recommended_tail(records, chosen),
         "correlation": recommended_correlation(records, inference),
         "threshold": level,
-        "field": "laplace" if chosen["exceedance"] == "sum" or inference == "latent" else "gamma",
+        "field": _recommended_field(chosen, inference),
         "inference": inference,
         "block_days": _block_days(values, records["time"], level),
     }
@@ -49,6 +49,12 @@ def recommended_inference(chosen: Mapping[str, Any]) -> str:
     has_other_set = chosen.get("exceedance", "max") != "max"
     needs_whole_days = has_other_set or isinstance(chosen.get("threshold"), Mapping)
     return chosen.get("inference") or ("two-stage" if needs_whole_days else "pairs")
+
+
+def _recommended_field(chosen: Mapping[str, Any], inference: str) -> str:
+    if chosen["exceedance"] == "sum" or inference == "latent":
+        return "laplace"
+    return "regimes" if inference == "pairs" and not chosen["lasting"] else "gamma"
 
 
 def recommended_correlation(records: xr.DataArray, inference: str) -> Matern:

@@ -29,7 +29,7 @@ from .peaks.predictors import PeakTerms
 from .peaks.summary import PeakSummary, summarise
 from .peaks.tail import FEWEST_RECORDS_A_YEAR, HIGH_DAYS
 from .peaks.trend import Trend, time_columns
-from .points import Days
+from .points import Days, Sites
 from .predictors import Predictors
 from .tails import FACTOR, TailFamily
 from .terms import Terms
@@ -92,7 +92,7 @@ class Spec:
         self.plane, self.places = _locate(self.stations, options)
         self.blocks = calendar.calendar_blocks(records["time"], options.block_days)
         tail = options.margins, self.upward, self.censoring
-        self.geometry = Geometry.of(self.places)
+        self.geometry = Geometry.of(self.places).replace(smallest_km=options.smallest_scale_km)
         if options.margins.fits_peaks:
             if self.peaks is None:
                 self.peaks, self.trend = self._summarised(records)
@@ -254,10 +254,14 @@ class Spec:
         factors, group = days.log_factors(values, days.group_columns), days.group[rows]
         return [(group == g, weather.stretched(factors[g])) for g in np.unique(group)]
 
-    def weather(self, values: Values) -> Weather:
+    def weather(self, values: Values, sites: Sites | None = None) -> Weather:
+        """The law of a day at the stations, as fitted. New ``sites`` bring the smallest scale."""
         if not self.is_spatial:
             raise ValueError("This fit has one station, so it knows nothing of spatial dependence.")
-        return self.options.spatial.weather(values)
+        weather = self.options.spatial.weather(values)
+        if sites is None or (sites.station >= 0).all():
+            return weather
+        return weather.smoothed(self.options.smallest_scale_km)
 
 
 def _peak_level(records: xr.DataArray, tail: TailFamily) -> float:

@@ -32,7 +32,8 @@ def surface_range(name: str, setting: Setting, geometry: Geometry) -> Hyperparam
 
 @dataclass(frozen=True)
 class Surface:
-    """A Gaussian process with exponential correlation, plus an independent part per site."""
+    """A Gaussian process with exponential correlation, plus a local part, which each station has
+    to itself, and shares with the places within the smallest scale."""
 
     sd: Hyperparameter
     range_km: Hyperparameter
@@ -66,7 +67,8 @@ class Surface:
         """
         sd, range_km, local_sd = (float(values[each.name]) for each in self.hyperparameters)
         total = np.hypot(sd, local_sd)
-        correlation = Correlation(exponential, range_km, nugget=max((local_sd / total) ** 2, 1e-10))
+        nugget, smallest_km = max((local_sd / total) ** 2, 1e-10), self.geometry.smallest_km
+        correlation = Correlation(exponential, range_km, nugget=nugget, smallest_km=smallest_km)
         given = self.geometry.places, at_stations / total
         if jointly:
             return total * draw_field(GAUSSIAN, correlation, places, 1, rng, *given)[0]

@@ -119,7 +119,8 @@ class Group(Unknowns):
 
 @dataclass(frozen=True)
 class Scalar(Unknowns):
-    """One number. Its default prior is Normal(centre, spread) on the coordinate."""
+    """One number. Its default prior is Normal(centre, spread) on the coordinate, which bends
+    smoothly under any ``ceiling`` that the earlier unknowns set."""
 
     name: str
     setting: Setting
@@ -127,6 +128,7 @@ class Scalar(Unknowns):
     to_coordinate: Transform
     centre: float = 0.0
     spread: float = 1.0
+    ceiling: Callable[[Values], Array] | None = None
 
     @property
     def start(self) -> list[float]:
@@ -149,6 +151,8 @@ class Scalar(Unknowns):
             return self.read(np.empty(0), values, TENSOR), []
         if self.setting is None:
             coordinate = pm.Normal(f"{self.name}_raw", self.centre, self.spread)
+            if self.ceiling:
+                coordinate = -pm.math.logaddexp(-coordinate, -self.ceiling(values))
             return {self.name: self.to_value(coordinate, values, TENSOR)}, [coordinate]
         own = {self.name: variable(self.name, self.setting)}
         return own, self.coordinates(values | own, TENSOR)

@@ -113,7 +113,7 @@ class ArealRequest:
             cuts = np.atleast_2d(margins.on_day(self.days.of_draw(row, margins)).cut)
             by_day = cuts.min(axis=1) if self.of == "mean" else cuts.max(axis=1)
             self._cuts.append((self.days.shares[row] * by_day).sum())
-            return row, margins, spec.weather(values)
+            return row, margins, spec.weather(values, self.sites)
 
         # Small work is mostly Python, which threads cannot share, and large work fills the memory.
         is_shared = _SHARED[0] < self.mc_samples * len(self.sites) < _SHARED[1]

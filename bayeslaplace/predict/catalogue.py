@@ -79,7 +79,7 @@ class _Source:
         self, row: int, count: int, rng: np.random.Generator
     ) -> tuple[NDArray[np.intp], NDArray[np.float32]]:
         """Which of so many draws of the field pass ``above`` somewhere, and their values."""
-        weather = self.posterior.spec.weather(self.posterior.draw(self.indices[row]))
+        weather = self.posterior.spec.weather(self.posterior.draw(self.indices[row]), self.sites)
         margins = self._margins(row, self.days.days)
         clustering, log_days_per_draw = EVERY_DAY, 0.0
         if self.arrivals:
@@ -115,7 +115,7 @@ class _Source:
     ) -> tuple[np.ndarray, np.ndarray]:
         """Each year is a spell of its own, with one season effect."""
         spec, values = self.posterior.spec, self.posterior.draw(self.indices[row])
-        weather = spec.weather(values)
+        weather = spec.weather(values, self.sites)
         longest, count, found, fields = lengths.max(), len(self.sites), [], []
         batch = max(_VALUES_AT_ONCE // (4 * count * longest), 1)
         for first in range(0, len(lengths), batch):

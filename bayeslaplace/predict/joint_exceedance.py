@@ -51,7 +51,7 @@ def joint_return_periods(
     for row, rng in enumerate(progress(streams, "Joint exceedances")):
         draw = posterior.draw(indices[row])
         weights = []
-        weather = spec.weather(draw)
+        weather = spec.weather(draw, sites)
         margins = margins_of_draw(spec, draw, sites, bulk, rng, days.days)
         storm = weather.storm.among(sites.places) if weather.storm else None
         for node, day_share in enumerate(days.shares[row]):

@@ -173,7 +173,7 @@ class Spells:
         draw = self.posterior.draw(self.indices[row])
         count = len(self.targets)
         days = self.calendar.days(self.length, rng)
-        weather = spec.weather(draw)
+        weather = spec.weather(draw, self.sites)
         margins = margins_of_draw(spec, draw, self.sites, self.bulk, rng, days)
         margins = margins.on_day(self.calendar.shifts(draw, margins, days, rng))
         log_ranges = spec.log_ranges(draw, days)

@@ -100,7 +100,7 @@ class Storms:
         return self.days.of_draw(row, margins, node), node
 
     def _weather(self, row: int, draw: Values, node: int | None) -> Weather:
-        weather = self.spec.weather(draw)
+        weather = self.spec.weather(draw, self.sites)
         ranges = self.days.log_ranges
         if ranges is None:
             return weather

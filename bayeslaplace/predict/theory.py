@@ -59,7 +59,7 @@ class Theory:
         nodes, shares = range_nodes(self._posterior, indices, when)
         for row, draw in enumerate(map(self._posterior.draw, indices)):
             days = (spec.log_ranges(draw).max(), 1.0) if is_limit else (nodes[row], shares[row])
-            weather = spec.weather(draw).stretched(*days)
+            weather = spec.weather(draw, sites).stretched(*days)
             values.append(self._of_kinds(weather, function, sites.places, is_limit))
         if pairs:
             coords |= dict.fromkeys(("site", "other_site"), sites.table.index.to_numpy(dtype=str))

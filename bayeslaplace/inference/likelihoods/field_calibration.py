@@ -66,25 +66,25 @@ class _CountModel:
         self._parameters, self._points = spec.layout.field, spec.points
         self.start = np.array(self._parameters.start)[estimated]
         counts = count(np.ones(len(tally.present)), tally.classes)
-        pairs, highest = counts.pairs, counts.highest
+        pairs, days = counts.pairs, counts.days
         trials = pairs.sum(axis=1)[:, None] * (1 + (CELLS[:, 0] != CELLS[:, 1]))
-        self.counts = np.append(pairs, highest)
-        self._trials = np.append(trials, np.full(len(highest), highest.sum()))
+        self.counts = np.append(pairs, days)
+        self._trials = np.append(trials, np.repeat(days.sum(axis=-1), 2))
         self._latest: tuple[tuple, np.ndarray] = (), np.empty(0)
-        self._correction = np.zeros(len(highest))
+        self._correction = np.zeros(days.shape)
         self.cores = cores if len(self.counts) > _CELLS_WORTH_THREADS else 1
 
     def correct_integration(self, point: np.ndarray) -> None:
         """Take out the error that the usual points have here: on a ridge it moves the peak far."""
         values = self._parameters.read(point, {}, NUMPY)
-        usual = self._log_chances(values, self._points, 0).highest
-        finer = [self._log_chances(values, _FINER * self._points, s + 1).highest for s in range(3)]
+        usual = self._log_chances(values, self._points, 0).days
+        finer = [self._log_chances(values, _FINER * self._points, s + 1).days for s in range(3)]
         self._correction = np.mean(finer, axis=0) - usual
         self._latest = (), np.empty(0)
 
     def recount(self, day_weights: np.ndarray, classes: sparse.csr_array) -> np.ndarray:
         counts = self._count(day_weights, classes)
-        return np.append(counts.pairs, counts.highest)
+        return np.append(counts.pairs, counts.days)
 
     def logs(self, point: np.ndarray, finer: int = 1, scramble: int = 0) -> np.ndarray:
         """The log chance of each count. The latest are kept, since many callers ask again."""
@@ -94,10 +94,10 @@ class _CountModel:
             with np.errstate(all="ignore"):
                 values = self._parameters.read(point, {}, NUMPY)
                 logs = self._log_chances(values, finer * self._points, scramble)
-            highest = logs.highest
+            days = logs.days
             if finer == 1 and self._correction.any():
-                highest = special.log_softmax(highest + self._correction)
-            self._latest = latest = key, np.append(logs.pairs, highest)
+                days = special.log_softmax(days + self._correction, axis=-1)
+            self._latest = latest = key, np.append(logs.pairs, days)
         return latest[1]
 
     def expected(self, point: np.ndarray, finer: int = 1, scramble: int = 0) -> np.ndarray:
@@ -166,7 +166,7 @@ def _count_models(
 
     def same_day(weights: np.ndarray, classes: sparse.csr_array) -> Counts:
         counts = tally.counts(weights, classes)
-        return Counts(tally.weight * counts.pairs, counts.highest)
+        return Counts(tally.weight * counts.pairs, tally.hit_weights * counts.days)
 
     models = []
     if daily:

@@ -67,7 +67,7 @@ class LagCounts:
         """Each day's weighted sum of the terms of what is counted from it on."""
         stormy, goes_on = self._stormy(classes)
         daily = np.zeros(classes.shape[0])
-        daily[stormy] = terms.highest[goes_on]
+        daily[stormy] = terms.days[goes_on]
         weighted = np.split(terms.pairs * self.weights[:, None], len(LAGS))
         for lag, lag_terms in zip(self._lags, weighted, strict=True):
             daily[lag.days] += lag.by_day(lag_terms, classes, self.first, self.second)

@@ -33,6 +33,10 @@ def _log(chances: np.ndarray) -> np.ndarray:
     return logs
 
 
+def _log_no_and_yes(chances: np.ndarray | float) -> np.ndarray:
+    return _log(np.stack([1 - chances, chances], axis=-1))
+
+
 class _Tables:
     """What depends on the law of the storm scale alone."""
 
@@ -81,9 +85,9 @@ class PairChances:
             integration = tally.absences(len(rows), group), rows
             if storm is None:
                 cells = classes.pair_chances(tables.one_scale, scale[pairs])
-                return cells, classes.any_chances(*field, scale, *integration)
+                return cells, classes.hit_chances(*field, scale, *integration, tally.at_least)
             cells = two_scales.look_up(tables.two_scales, scale[pairs], storm[pairs])
-            return cells, two_scales.any_chances(*field, scale, storm, *integration)
+            return cells, two_scales.any_chances(*field, scale, storm, *integration)[None]
 
         def chances(kind: int, scale: np.ndarray, rows: np.ndarray, group: int | None) -> tuple:
             """A step in one parameter usually leaves some kind of day as it was."""
@@ -101,19 +105,18 @@ class PairChances:
                 chances(0, correlation.stretched(factor).among(places), rows[group], group)
                 for group, factor in enumerate(factors)
             ]
-            cells, any_site = map(np.array, zip(*groups, strict=True))
-            return cells, np.bincount(days.group) @ any_site / len(days.group)
+            cells, hits = map(np.array, zip(*groups, strict=True))
+            return cells, np.average(hits, axis=0, weights=np.bincount(days.group))
 
-        cells, any_site = np.zeros(1), np.zeros(1)
+        cells, hits = np.zeros(1), np.zeros(1)
         for kind, (share, correlation) in enumerate(weather.kinds):
             if kind == 0 and spec.day_range:
-                kind_cells, kind_any_site = by_group(correlation, spec.day_range)
+                kind_cells, kind_hits = by_group(correlation, spec.day_range)
             else:
-                kind_cells, kind_any_site = chances(kind, correlation.among(places), normals, None)
+                kind_cells, kind_hits = chances(kind, correlation.among(places), normals, None)
             cells = cells + share * kind_cells
-            any_site = any_site + share * kind_any_site
-        highest = -np.diff(any_site, prepend=1, append=0)
-        return Counts(_log(cells).reshape(-1, len(classes.CELLS)), _log(highest))
+            hits = hits + share * kind_hits
+        return Counts(_log(cells).reshape(-1, len(classes.CELLS)), _log_no_and_yes(hits))
 
     def days_apart(self, lagged: LagCounts, values: Values, points: int, scramble: int) -> Counts:
         """At the range of an average day."""
@@ -121,9 +124,7 @@ class PairChances:
         tables = self._tables(values)
         goes_on = self._goes_on(weather, tables, lagged.absences(points // _FEWER), scramble)
         cells = self._cells_apart(weather, tables.two_scales, lagged)
-        return Counts(
-            _log(cells).reshape(-1, len(classes.CELLS)), _log(np.array([1 - goes_on, goes_on]))
-        )
+        return Counts(_log(cells).reshape(-1, len(classes.CELLS)), _log_no_and_yes(goes_on))
 
     def _goes_on(
         self, weather: Weather, tables: _Tables, absent: np.ndarray, scramble: int
@@ -187,6 +188,4 @@ class PairChances:
         """The same, if days had nothing in common."""
         singles = -np.diff(tally.chances, prepend=1, append=0)
         stormy = np.mean(tally.highest(tally.classes) > 0)
-        return Counts(
-            _log(singles[classes.CELLS].prod(axis=1)), _log(np.array([1 - stormy, stormy]))
-        )
+        return Counts(_log(singles[classes.CELLS].prod(axis=1)), _log_no_and_yes(stormy))

@@ -1,4 +1,5 @@
-"""Each value's class of rarity, and how often two stations meet in each pair of classes."""
+"""Each value's class of rarity: how often two stations meet in each pair of classes, and how often
+a day hits many stations."""
 
 import functools
 from dataclasses import dataclass
@@ -19,13 +20,15 @@ _LARGEST_TIE = 0.25
 
 @dataclass(frozen=True)
 class Counts:
-    """Days on (pair, cell), one group of days under another; and days by their highest class.
+    """Days on (pair, cell), one group of days under another; and on (..., no or yes), the days on
+    which something happened.
 
-    For days apart, ``highest`` tells stormy days by whether the next day is stormy too.
+    On one day, that is so many stations passing a cut. For days apart, it is a stormy day being
+    followed by another.
     """
 
     pairs: np.ndarray
-    highest: np.ndarray
+    days: np.ndarray
 
 
 def evenly_spaced(items: np.ndarray, count: int) -> np.ndarray:
@@ -101,8 +104,18 @@ class PairCounts:
     """
 
     def __init__(
-        self, values: np.ndarray, labels: pd.Index, level: float, group: np.ndarray | None = None
+        self,
+        values: np.ndarray,
+        labels: pd.Index,
+        level: float,
+        group: np.ndarray | None = None,
+        most_hit: int | None = None,
     ) -> None:
+        """Days are counted on which 1, 2, 4 and so on stations pass a cut, up to ``most_hit``."""
+        self.at_least = 2 ** np.arange((most_hit or len(labels)).bit_length())
+        # Unweighted, the many small and mild events would decide, and design is for the others.
+        # So a day weighs as much as the stations that it hits, and the cuts share that evenly.
+        self.hit_weights = self.at_least[:, None, None] / RARITIES[:, None] / CUTS
         self.group = np.zeros(len(values), int) if group is None else group
         self.groups = [np.flatnonzero(self.group == index) for index in np.unique(self.group)]
         self.chances = (1 - level) * RARITIES
@@ -183,11 +196,16 @@ class PairCounts:
         days = evenly_spaced(days, count)
         return np.where(self.present[days], 0.0, np.inf)
 
-    def highest(self, classes: sparse.csr_array) -> np.ndarray:
+    def hits(self, classes: sparse.csr_array) -> np.ndarray:
+        """How many stations pass each cut, on (cut, day)."""
+        days, stations = self.present.shape
         day, column = classes.nonzero()
-        highest = np.zeros(classes.shape[0], int)
-        np.maximum.at(highest, day, column // self.present.shape[1] + 1)
-        return highest
+        in_class = np.bincount(column // stations * days + day, minlength=CUTS * days)
+        return in_class.reshape(CUTS, days)[::-1].cumsum(axis=0)[::-1]
+
+    def highest(self, classes: sparse.csr_array) -> np.ndarray:
+        """Each day's highest class."""
+        return (self.hits(classes) > 0).sum(axis=0)
 
     def counts(
         self, day_weights: np.ndarray | None = None, classes: sparse.csr_array | None = None
@@ -196,7 +214,10 @@ class PairCounts:
         weights = np.ones(len(self.pattern)) if day_weights is None else day_weights
         classes = self.ranked(weights) if classes is None else classes
         pairs = [days.counts(weights, classes, *self._pairs) for days in self._same_days]
-        return Counts(np.vstack(pairs), np.bincount(self.highest(classes), weights, CUTS + 1))
+        most = self.present.shape[1]
+        by_hits = np.array([np.bincount(hits, weights, most + 1) for hits in self.hits(classes)])
+        fewer = by_hits.cumsum(axis=1)[:, self.at_least - 1].T
+        return Counts(np.vstack(pairs), np.stack([fewer, weights.sum() - fewer], axis=-1))
 
     def by_day(self, pair_terms: np.ndarray, grouped: "PairCounts | None" = None) -> np.ndarray:
         """Each day's sum, over its pairs, of terms on (pair, cell), one group under another.

@@ -1,4 +1,4 @@
-"""A likelihood of exceedances alone: censored pairs of stations, plus each day's highest class.
+"""A likelihood of exceedances alone: censored pairs of stations, and how many each day hits.
 
 It never looks at a value under the threshold, and its cost is free of the number of days.
 """
@@ -52,7 +52,8 @@ class Pairs(Separable):
                 'inference="pairs" needs a threshold from 0.8 to 0.999, such as 0.975.'
             )
         self._level, self._steady = level, with_dry_spells_ordered(spec.detrending(spec.values))
-        self.tally = PairCounts(self._steady, labels, level)
+        most_hit = 1 if self.spatial.has_storm_size else None  # its integral gives no more
+        self.tally = PairCounts(self._steady, labels, level, most_hit=most_hit)
         self.is_event = self.tally.highest(self.tally.classes) > 0
         if self.is_event.sum() < FEWEST_EXCEEDANCES:
             raise ValueError(
@@ -62,7 +63,7 @@ class Pairs(Separable):
         # All models are scored on the same classes, but this one may be fitted to others.
         self._fitted, self._lagged = self.tally, None
         if days := spec.day_range:
-            self._fitted = PairCounts(self._steady, labels, level, days.group)
+            self._fitted = PairCounts(self._steady, labels, level, days.group, most_hit)
         if self.spatial.lasting:
             self._lagged = LagCounts(self.tally, day_numbers(spec.records["time"]), spec.places)
 
@@ -120,9 +121,12 @@ class Pairs(Separable):
         return storm_scales_from_ranks(self.spec, self._steady, self.is_event, draws, rng, cores)
 
     def _same_day(self, chances: PairChances, tally: PairCounts, values: Values) -> NDArray:
+        """The score of pairs and of the day's highest class. With the fit's weights on rare and
+        wide events, a few days would decide every comparison."""
         logs = chances.same_day(values, self.spec.points, 0)
+        highest = np.log(-np.diff(np.exp(logs.days[0, :, 1]), prepend=1, append=0))
         pairs = tally.by_day(logs.pairs, self._fitted)
-        return tally.weight * pairs + logs.highest[tally.highest(tally.classes)]
+        return tally.weight * pairs + highest[tally.highest(tally.classes)]
 
     def _days_apart(
         self, chances: PairChances, tally: PairCounts, values: Values, finer: int = _FINER_APART
@@ -134,7 +138,7 @@ class Pairs(Separable):
             chances.days_apart(self._lagged, values, finer * self.spec.points, 0),
             chances.independent(tally),
         )
-        gains = Counts(logs.pairs - none.pairs, logs.highest - none.highest)
+        gains = Counts(logs.pairs - none.pairs, logs.days - none.days)
         return self._lagged.by_day(gains, tally.classes)
 
     def daily_dependence(self, values: Values, days: NDArray | None = None) -> NDArray:

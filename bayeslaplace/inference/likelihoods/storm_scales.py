@@ -40,10 +40,9 @@ def storm_scales_from_ranks(
     sites = np.isfinite(gaps).sum(axis=1)
     parts = ((gaps.shape[1] - sites) ** 2).sum() // _MOST_HELD + 1
 
-    def mahalanobis(values: Values) -> tuple[np.ndarray, np.ndarray]:
-        """On (event, kind of day): x'Σ⁻¹x, and the kind's chance."""
+    def by_kind(values: Values) -> tuple[np.ndarray, np.ndarray]:
+        """On (event, kind of day): x'Σ⁻¹x, and the log of the kind's share over √|Σ|."""
         x = spatial.field.levels(stored, values, NUMPY) + gaps
-        field = spatial.field.at(values)
         weather = spec.weather(values)
         q, log_det = np.empty((2, len(x), len(weather.kinds)))
         for days, day_weather in spec.weathers(values, np.flatnonzero(is_event)):
@@ -51,8 +50,7 @@ def storm_scales_from_ranks(
                 matrix = kind.correlation.among(spec.places)
                 for part in np.array_split(np.arange(len(x))[days], parts):
                     q[part, index], log_det[part, index] = NUMPY.mahalanobis(matrix, x[part])
-        logs = np.log(weather.shares) + field.log_kernel(q, sites[:, None]) - log_det / 2
-        return q, special.softmax(logs, axis=1)
+        return q, np.log(weather.shares) - log_det / 2
 
     points = np.array([[0.0, *spec.layout.field.coordinates(values, NUMPY)] for values in draws])
     anchors = np.unique(np.linspace(0, len(draws) - 1, _ANCHORS).astype(int))
@@ -64,12 +62,17 @@ def storm_scales_from_ranks(
         rows = np.flatnonzero(nearest == anchor)
         stream = np.random.default_rng(seeds[anchor])
         values = draws[anchors[anchor]]
-        q, shares = mahalanobis(values)
+        q, log_shares = by_kind(values)
         field = spatial.field.at(values)
+        logs = np.hstack([log_shares + logs for logs in field.log_kernels(q, sites[:, None])])
+        shares = special.softmax(logs, axis=1)
+        factors = np.array([factor for _, factor in field.modes])
         for part in np.array_split(rows, len(rows) * len(q) // _AT_ONCE + 1):
             events = np.tile(np.arange(len(q)), len(part))
-            chosen = q[events, pick(shares[events], stream)]
-            scales[part] = field.draw_scale_given(chosen, sites[events], stream).reshape(-1, len(q))
+            mode, kind = np.divmod(pick(shares[events], stream), q.shape[1])
+            given = q[events, kind] / factors[mode] ** 2, sites[events]
+            drawn = factors[mode] * field.unimodal.draw_scale_given(*given, stream)
+            scales[part] = drawn.reshape(-1, len(q))
 
     in_threads(draw, range(len(anchors)), cores)
     return scales

@@ -19,6 +19,7 @@ _FEWEST_YEARS = 2
 _LEAST_COVER = 0.5  # of a year's extremes, for that year to count
 _PRIOR_YEARS = 10  # that the network's variance of yearly sizes counts for, at each station
 _FINEST_STEP = 1e-3  # of a station's sd
+_UNIFORM_L_CV = 1 / 3
 _GRAIN = 0.02  # of a small station's mean excess
 
 
@@ -99,6 +100,14 @@ class _Stations:
         return np.array([peaks.mean for peaks in self.peaks])
 
     @property
+    def l_cvs(self) -> NDArray:
+        return np.array([peaks.l_cv for peaks in self.peaks])
+
+    @property
+    def pooled_l_cv(self) -> float:
+        return np.average(self.l_cvs, weights=self.counts)
+
+    @property
     def rates(self) -> NDArray:
         return self.counts / self.cover.sum(axis=0)
 
@@ -133,10 +142,14 @@ def summarise(
     if like:
         events = dataclasses.replace(events, separation=like.separation, rate=like.rate)
     stations, is_estimated = _stations(measured, events, distances, resolution)
+    if not like and stations.pooled_l_cv < _UNIFORM_L_CV:
+        # The peaks thicken beyond the threshold, as a river's yearly lows do: that is their whole
+        # bell, and its tail is the upper half.
+        events = dataclasses.replace(events, rate=events.rate / 2)
+        stations, is_estimated = _stations(measured, events, distances, resolution)
     depth = like.depth if like else float(np.log(per_year / events.rate))
-    l_cv = np.array([peaks.l_cv for peaks in stations.peaks])
-    pooled_l_cv = like.pooled_l_cv if like else np.average(l_cv, weights=stations.counts)
-    scale, shape, slope = _scale_and_shape(stations, l_cv, pooled_l_cv, moments_at(depth))
+    pooled_l_cv = like.pooled_l_cv if like else stations.pooled_l_cv
+    scale, shape, slope = _scale_and_shape(stations, pooled_l_cv, moments_at(depth))
     grain = _GRAIN * np.quantile(stations.means, 0.1)
     sizes = like.sizes if like else SizeScale.of(measured[:, is_estimated], direction, grain)
     size, index_rate = _size(stations, sizes, events.rate)
@@ -198,7 +211,7 @@ def _stations(
 
 
 def _scale_and_shape(
-    stations: _Stations, l_cv: NDArray, pooled_l_cv: float, moments: Moments
+    stations: _Stations, pooled_l_cv: float, moments: Moments
 ) -> tuple[Estimates, Estimates, float]:
     """With their slope. Variances are those of the pooled tail, since a station's own would make
     a record without great storms look both mild and certain."""
@@ -209,7 +222,7 @@ def _scale_and_shape(
     on_l_cv = stations.anomalies([peaks.influence_on_l_cv for peaks in stations.peaks])
     on_mean = stations.anomalies([peaks.influence_on_log_mean for peaks in stations.peaks])
     # A ratio and a logarithm are biased, to first order by these terms.
-    shape = l_cv + covariance / counts
+    shape = stations.l_cvs + covariance / counts
     log_mean = np.log(stations.means) + mean_variance / (2 * counts)
     scale = log_mean - slope * (shape - pooled_l_cv)
     shape_sd = np.sqrt(l_cv_variance / stations.rates * counts / (counts - 1))
@@ -226,7 +239,7 @@ def _size(stations: _Stations, sizes: SizeScale, rate: float) -> tuple[Estimates
     weight, yearly = stations.exposure, np.zeros_like(stations.exposure)
     for year, station in np.argwhere(weight):
         peaks = stations.peaks[station]
-        highest = peaks.height[peaks.year == year][: round(rate)]
+        highest = peaks.height[peaks.year == year][: max(round(rate), 1)]
         highest = highest if len(highest) else peaks.height[-1:]
         missed = -peaks.mean * np.log(stations.cover[year, station])
         # The pad keeps one dry year from deciding a mean of logarithms.

@@ -7,10 +7,15 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 from numpy.typing import NDArray
+from scipy import special
 
 from ...blocks.ops import TENSOR
+from ...maths.closeness import closeness
+from ...maths.correlation import exponential
+from ...maths.correlation_matrix import Correlation
 from ...maths.namespace import Array, Namespace
 from ...maths.pooled import Block
+from ...maths.simulation import draw_gaussian
 from ..surfaces import Surface
 from ..unknowns import Dims, Hyperparameter, Unknowns, Values, pieces
 
@@ -113,6 +118,21 @@ class RegionalSurface(Unknowns):
         """A site is as likely to be an outlier as a station is, on either side."""
         return rng.choice([-1, 1], count) * rng.choice(values[self.outlying_name], count)
 
+    def _outlying_at(
+        self, values: Values, places: NDArray, rng: np.random.Generator, jointly: bool
+    ) -> NDArray:
+        """The same law at each place, in patches of the smallest scale, and beside a station that
+        station's own."""
+        geometry, known = self.surface.geometry, values[self.outlying_name]
+        if jointly:
+            patches = Correlation(exponential, 1.0, nugget=1.0, smallest_km=geometry.smallest_km)
+            ranks = special.ndtr(draw_gaussian(patches, places, 1, rng)[0])
+            free = np.quantile(np.append(known, -known), ranks, method="inverted_cdf")
+        else:
+            free = self._outlying(values, 1, rng)
+        shares = closeness(geometry.places, places, geometry.smallest_km)
+        return known @ shares + np.sqrt(np.maximum(1 - shares.sum(axis=0) ** 2, 0)) * free
+
     def at_new_sites(
         self,
         values: Values,
@@ -122,7 +142,7 @@ class RegionalSurface(Unknowns):
         jointly: bool,
     ) -> NDArray:
         effect = self.surface.draw(values, values[self.effect_name], places, rng, jointly)
-        outlying = self._outlying(values, len(places) if jointly else 1, rng)
+        outlying = self._outlying_at(values, places, rng, jointly)
         return design @ values[self.coefficients_name] + effect + outlying
 
     def left_out(self, values: Values, design: NDArray, rng: np.random.Generator) -> NDArray:
