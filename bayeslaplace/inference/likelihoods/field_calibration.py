@@ -33,6 +33,7 @@ _STEP = 0.005
 _PILOT_RESAMPLES, _RESAMPLES = 40, 300
 _CELLS_WORTH_THREADS = 100_000
 _SCRAMBLES, _FINER = 8, 4
+_STARTS = 30
 _WIDEST_KNOT_STEP = 0.9
 _ON_A_RIDGE = ("range_km", "storm_size_km")
 _RIDGE_KNOT_STEP = 0.4
@@ -318,8 +319,10 @@ def calibrate_field(
 
     steps = _knot_steps(spec, covariance)
     summary = Summary.tabulated(whitened_mean, anchor, residual, slope, steps, models[0].cores)
-    if spec.options.spatial.storm_options:  # they bring curved ridges
-        summary = summary.with_interactions(whitened_mean, covariance)
+    summary = summary.with_interactions(whitened_mean, covariance)
+    centre = np.array(spec.layout.field.start)
+    starts = rng.normal(centre, _PENALTY**-0.5, (_STARTS, len(centre)))
+    summary = summary.fenced(whitened_mean, centre, _PENALTY, starts)
 
     moves = covariance @ influence
     peak_variance = np.diag(moves @ integration_variance @ moves.T)

@@ -7,6 +7,7 @@ from typing import Self
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import optimize
 
 from ...maths import additive_table
 from ...maths.routine import as_argument
@@ -14,6 +15,7 @@ from ...messages.waiting import progress
 from ..threads import in_threads
 
 _KNOTS = np.arange(-8, 9)
+_FALSE_BY = 10  # in χ²: the table makes such a peak 150 times too likely
 
 type Mean = Callable[[NDArray], NDArray]
 
@@ -24,7 +26,8 @@ class Summary:
 
     They are ``offset`` + ``slope``·(η − ``anchor``), plus each coordinate's ``departures`` from
     that tangent, tabulated at knots ``step`` apart. Where coordinates make up for each other along
-    curved ridges, ``interactions`` adds the products of their effects.
+    curved ridges, ``interactions`` adds the products of their effects. Each of the ``fences`` is
+    a direction in which the table has a false peak, and adds a residual that shuts it out.
     """
 
     anchor: NDArray
@@ -33,6 +36,7 @@ class Summary:
     departures: NDArray
     step: NDArray
     interactions: NDArray
+    fences: tuple[NDArray, ...] = ()
 
     @classmethod
     def tabulated(
@@ -64,7 +68,11 @@ class Summary:
     def __call__(self, coordinates: NDArray) -> tuple[float, NDArray]:
         """The log-likelihood and its gradient."""
         residuals, jacobian, _ = self._at(coordinates)
-        return -residuals @ residuals / 2, -residuals @ jacobian
+        value, gradient = -residuals @ residuals / 2, -residuals @ jacobian
+        for fence in self.fences:
+            beyond = max(fence @ (coordinates - self.anchor), 0.0)
+            value, gradient = value - beyond**8 / 2, gradient - 4 * beyond**7 * fence
+        return value, gradient
 
     def with_interactions(self, mean: Mean, covariance: NDArray) -> Self:
         """They are measured where each two coordinates move together."""
@@ -80,3 +88,26 @@ class Summary:
             ridge = (0.1 * move[i] * move[j]) ** 2
             interactions[:, i, j] = products @ unexplained / (products @ products + ridge)
         return replace(self, interactions=interactions)
+
+    def fenced(self, mean: Mean, centre: NDArray, penalty: float, starts: NDArray) -> Self:
+        """Far from the anchor, several moves can cancel in the table and not in truth. So the
+        peaks found from ``starts``, under a normal prior, are checked against the true ``mean``."""
+        summary, here = self, mean(self.anchor) - self.offset
+
+        def depth(point: NDArray) -> tuple[float, NDArray]:
+            (value, gradient), move = summary(point), point - centre
+            return penalty * move @ move / 2 - value, penalty * move - gradient
+
+        sound = [self.anchor]
+        for start in starts:
+            peak = optimize.minimize(depth, start, jac=True, method="L-BFGS-B", tol=1e-5).x
+            if np.abs((peak - sound) / self.step).max(axis=1).min() < 1:
+                continue
+            excess = np.sum((mean(peak) - here) ** 2) + 2 * summary(peak)[0]
+            if excess > _FALSE_BY:
+                steps = (peak - self.anchor) / self.step
+                fence = excess ** (1 / 8) * steps / self.step / (steps @ steps)
+                summary = replace(summary, fences=(*summary.fences, fence))
+            else:
+                sound.append(peak)
+        return summary
