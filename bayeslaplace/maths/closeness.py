@@ -1,4 +1,4 @@
-"""How much of a station's own, local part the places beside it share."""
+"""What places share of a local part, such as exposure, when they lie within the smallest scale."""
 
 import functools
 
@@ -7,6 +7,8 @@ from scipy import sparse
 from scipy.spatial import KDTree
 
 _REACH = 3.5  # in smallest scales; beyond it the share is under 1e-5
+_SQUARE = (np.arange(-3, 4)[:, None] + 1j * np.arange(-3, 4)).ravel()
+_WINDOW = _SQUARE[np.abs(_SQUARE) < 3.5]
 
 
 def closeness(stations: np.ndarray, places: np.ndarray, smallest_km: float) -> sparse.coo_array:
@@ -30,3 +32,23 @@ def _closeness(raw_stations: bytes, raw_places: bytes, smallest_km: float) -> sp
     odds = 1 / np.expm1(np.maximum(squares, 1e-30))
     shares = np.exp(-squares) * odds / np.bincount(place, odds)[place]
     return sparse.coo_array((shares, (station, place)), (len(stations), len(places)))
+
+
+def draw_patches(places: np.ndarray, smallest_km: float, rng: np.random.Generator) -> np.ndarray:
+    """Standard normals with the correlation exp(−(distance/``smallest_km``)²)."""
+    if not smallest_km:
+        return rng.standard_normal(len(places))
+    weights = _moving_average(np.ascontiguousarray(places / smallest_km, float).tobytes())
+    return weights @ rng.standard_normal(weights.shape[1])
+
+
+@functools.lru_cache(maxsize=1)
+def _moving_average(raw_places: bytes) -> sparse.csr_array:
+    """On (place, node of a lattice). Its spacing is half the smallest scale, which is the sd of
+    the normal kernel that gives that correlation."""
+    places = 2 * np.frombuffer(raw_places).view(complex)[:, None]
+    nodes = places.round() + _WINDOW
+    weights = np.exp(-(np.abs(nodes - places) ** 2) / 2)
+    weights /= np.linalg.norm(weights, axis=1, keepdims=True)
+    columns = np.unique(nodes.ravel(), return_inverse=True)[1]
+    return sparse.csr_array((weights.ravel(), columns, len(_WINDOW) * np.arange(len(places) + 1)))

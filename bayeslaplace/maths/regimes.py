@@ -15,6 +15,7 @@ from .namespace import NUMPY, Array, ArrayT, Namespace, Operand
 
 # Small enough that a settled day has no extremes. Those say nothing more of it.
 SETTLED_SCALE = 1 / 3
+_SIZES = np.geomspace(1e-4, 50, 300)
 
 
 @dataclass(frozen=True)
@@ -53,12 +54,20 @@ class Regimes(Gamma):
         factors = np.where(rng.random(size) < self.active_share, 1.0, SETTLED_SCALE)
         return factors * self.unimodal.draw_scale(size, rng)
 
+    @functools.cached_property
+    def _log_odds_at_one_site(self) -> np.ndarray:
+        """Of an active day, given a value of each of the ``_SIZES``."""
+        return np.subtract(*self.log_kernels(_SIZES**2, 1))
+
     def draw_scale_given(
         self, q: np.ndarray, sites: np.ndarray | int, rng: np.random.Generator
     ) -> np.ndarray:
         q = np.maximum(np.atleast_1d(q), 1e-100)
-        active, settled = self.log_kernels(q, np.asarray(sites))
-        factors = np.where(rng.random(q.shape) < special.expit(active - settled), 1, SETTLED_SCALE)
+        if np.all(sites == 1):  # areal levels ask this millions of times
+            odds = np.interp(np.sqrt(q), _SIZES, self._log_odds_at_one_site)
+        else:
+            odds = np.subtract(*self.log_kernels(q, sites))
+        factors = np.where(rng.random(q.shape) < special.expit(odds), 1, SETTLED_SCALE)
         return factors * self.unimodal.draw_scale_given(q / factors**2, sites, rng)
 
     def log_scale_at(self, normals: np.ndarray) -> np.ndarray:

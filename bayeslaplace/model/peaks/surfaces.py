@@ -10,12 +10,9 @@ from numpy.typing import NDArray
 from scipy import special
 
 from ...blocks.ops import TENSOR
-from ...maths.closeness import closeness
-from ...maths.correlation import exponential
-from ...maths.correlation_matrix import Correlation
+from ...maths.closeness import closeness, draw_patches
 from ...maths.namespace import Array, Namespace
 from ...maths.pooled import Block
-from ...maths.simulation import draw_gaussian
 from ..surfaces import Surface
 from ..unknowns import Dims, Hyperparameter, Unknowns, Values, pieces
 
@@ -125,8 +122,7 @@ class RegionalSurface(Unknowns):
         station's own."""
         geometry, known = self.surface.geometry, values[self.outlying_name]
         if jointly:
-            patches = Correlation(exponential, 1.0, nugget=1.0, smallest_km=geometry.smallest_km)
-            ranks = special.ndtr(draw_gaussian(patches, places, 1, rng)[0])
+            ranks = special.ndtr(draw_patches(places, geometry.smallest_km, rng))
             free = np.quantile(np.append(known, -known), ranks, method="inverted_cdf")
         else:
             free = self._outlying(values, 1, rng)
