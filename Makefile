@@ -1,7 +1,7 @@
 BIN := .venv/bin
 READY := .venv/.ready
 
-.PHONY: demo test lint notebooks docs pictures calibration coverage sbc league dutch-study storm-study storm-coverage own-study area-study damage-study trend-study loss-study loss-tools benchmark
+.PHONY: demo test lint notebooks docs pictures calibration coverage sbc league dutch-study storm-study storm-coverage own-study area-study pair-study damage-study trend-study loss-study loss-tools benchmark
 
 demo: $(READY)
 	$(BIN)/bayeslaplace demo --out output/demo --overwrite
@@ -38,6 +38,9 @@ trend-study: $(READY)
 
 area-study: $(READY)
 	$(BIN)/python -m studies.area_means $(ARGS)
+
+pair-study: $(READY)
+	$(BIN)/python -m studies.close_pairs
 
 damage-study: $(READY)
 	$(BIN)/python -m studies.damaged_records $(ARGS)

@@ -17,18 +17,14 @@ import bayeslaplace as bl
 from .steps import DATA, run_steps
 
 OUT = Path("output/storms")
-_WITH_NUGGET = {"correlation": bl.Matern(anisotropic=True, nugget=True, local_storms=True)}
 OPTIONS = {
     "plain": {},
     "lasting": {"lasting": True},
-    "size": {"storm_size_km": True},
-    "nugget": _WITH_NUGGET,
-    "nugget-size": _WITH_NUGGET | {"storm_size_km": True},
     "seasons": {},
     "range": {"range_formula": "harmonics(1)"},
 }
 SEASONAL = ("seasons", "range")  # their margins get an annual wave too
-AGAINST = {"lasting": "plain", "size": "plain", "nugget-size": "nugget", "range": "seasons"}
+AGAINST = {"lasting": "plain", "range": "seasons"}
 NETWORKS = {"dutch": "knmi-winter", "german": "germany-gusts", "danube": "danube-flow"}
 COVARIATES = {
     "knmi-winter": "dist_sea_km",
@@ -117,12 +113,12 @@ def annual_maxima(option: str) -> None:
 
 
 _FITS = {
-    "dutch": ("lasting", "size"),
-    "german": ("size", "nugget-size", "range"),
+    "dutch": ("lasting",),
+    "german": ("range",),
     "danube": ("lasting",),
 }
 _CHECKED = [("dutch", "lasting"), ("danube", "lasting")]
-_CHECKED += [("german", option) for option in ("size", "nugget", "nugget-size")]
+
 STEPS = {
     **{f"{n}-{o}": functools.partial(fit_and_gain, n, o) for n in _FITS for o in _FITS[n]},
     **{f"{n}-{o}-checks": functools.partial(checks, n, o) for n, o in _CHECKED},

@@ -19,23 +19,22 @@ from .storm_simulator import Storms, network
 
 OUT = Path("output/storm-coverage")
 FIRST_SEED = 200  # lower ones served to develop the method
-LASTING = Storms(storm_size_km=400, field_memory=0.5, scale_memory=0.7, slow_share=0.15)
-BOTH = {"lasting": True, "storm_size_km": True}
+LASTING = Storms(field_memory=0.5, scale_memory=0.7, slow_share=0.15)
+MEMORY = {"lasting": True}
 # The truth, the options, and how many networks by default.
 CASES = {
-    "lasting": (LASTING, BOTH, 100),
-    "varied": (LASTING, BOTH, 100),
+    "lasting": (LASTING, MEMORY, 100),
+    "varied": (LASTING, MEMORY, 100),
     "drift": (
         dataclasses.replace(LASTING, drift_east_km=200, drift_north_km=-100),
-        BOTH | {"drift": True},
+        MEMORY | {"drift": True},
         20,
     ),
     "seasons": (Storms(summer=0.6), {"range_formula": "harmonics(1)"}, 10),
-    "none": (Storms(), BOTH | {"range_formula": "harmonics(1)"}, 5),
+    "none": (Storms(), MEMORY | {"range_formula": "harmonics(1)"}, 5),
 }
 # In the case "varied" each network draws its truth evenly from these ranges.
 RANGES = {
-    "storm_size_km": (250, 800),
     "field_memory": (0.2, 0.8),
     "scale_memory": (0.3, 0.9),
     "slow_share": (0.05, 0.3),

@@ -531,6 +531,7 @@ class Fit:
         path: str | os.PathLike[str],
         *,
         at: Where = None,
+        over: Where = None,
         outline: Any = None,
         periods: ArrayLike = (10, 100, 1000),
         title: str = "Extreme value report",
@@ -543,7 +544,8 @@ class Fit:
     ) -> None:
         """Write one self-contained HTML file: a design sheet, warnings, levels, maps and checks.
 
-        ``at`` is a grid for the maps and areal levels, and ``outline`` is as in ``plot.map``.
+        ``at`` is a grid for the maps, and ``outline`` is as in ``plot.map``. Areal levels are for
+        the points of ``over``, by default the same grid.
         The checks are those of the last ``check()``, which is run if there has been none. So is
         the backtest, which fits the model twice more; ``backtest=False`` leaves it out.
         ``notes`` are sentences of your own, such as what you left out, to list with the warnings.
@@ -553,6 +555,7 @@ class Fit:
                 self._posterior,
                 path,
                 at,
+                at if over is None else over,
                 outline,
                 periods,
                 title,

@@ -66,8 +66,9 @@ class Model:
         With a level per station, by label, the margins use their mean. By default it rises from
         0.95 to 0.99 with the length of the records.
     field
-        ``"laplace"``, ``"gaussian"``, or a ``FieldFamily`` of your own. The default, ``"gamma"``,
-        learns where between those two to be.
+        ``"laplace"``, ``"gaussian"``, or a ``FieldFamily`` of your own. ``"gamma"`` learns where
+        between those two to be. The default, ``"regimes"``, also learns on what share of days the
+        weather is active. It needs ``inference="pairs"``, without ``lasting``.
     inference
         ``"two-stage"`` fits the margins to the values and the dependence to their ranks.
         ``"pairs"`` fits the dependence to exceedances alone, so dry days do no harm.
@@ -81,7 +82,7 @@ class Model:
         Which days inform the dependence: those on which the ``"max"``, ``"min"`` or ``"sum"``
         over stations is extreme, or one ``"site"``, named by its label.
     storm_shape
-        A number or a prior for the shape k of ``field="gamma"``.
+        A number or a prior for the shape k of the fields ``"gamma"`` and ``"regimes"``.
     records_per_year
         By default, the length of the part of the year that the dates cover.
     block_days
@@ -96,12 +97,13 @@ class Model:
         last_year=1950, level=45, count=1)``. A count of 0 is evidence too.
     lasting, drift
         Whether days remember the days before them, and whether storms also move.
-    storm_size_km
-        True lets the storm scale vary in space, and estimates over what distance. A number fixes
-        that size, and a prior uses it.
     range_formula
         Terms of the day that add to the log of the range, such as ``"harmonics(1)"``. This and
-        the three options before it need ``inference="pairs"``.
+        the two options before it need ``inference="pairs"``.
+    smallest_scale_km
+        Under this distance, weather and exposure are smooth: a new site tends to the station beside
+        it, and the level anywhere in a region settles as its grid gets finer. It does not change
+        the fit. With 0, every point has an exposure of its own.
     repair
         Discount what is surely damaged, such as wild values and gaps filled with 0, and refuse
         stations that stop at a ceiling. ``discounted`` lists every change. False fits the records
@@ -131,7 +133,6 @@ class Model:
         history: Events | pd.DataFrame | None = None,
         lasting: bool = False,
         drift: bool = False,
-        storm_size_km: Setting | bool = False,
         range_formula: str | None = None,
         smallest_scale_km: float = SMALLEST_SCALE_KM,
         repair: bool = True,
@@ -157,7 +158,6 @@ class Model:
             history=checked_events(history),
             lasting=lasting,
             drift=drift,
-            storm_size_km=storm_size_km,
             range_formula=range_formula,
             smallest_scale_km=smallest_scale_km,
         )

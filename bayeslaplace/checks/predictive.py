@@ -28,7 +28,7 @@ _PLACES = {
     "measure": "{}",
     "change": "{}",
 }
-_OTHER_FIELD = 'Try field="gamma" and local storms, as bl.Model.recommended has them'
+_OTHER_FIELD = "Try the field and the local storms of bl.Model.recommended"
 _SENTENCES = {
     "station_count": (
         "The number of exceedances does not fit",
@@ -50,7 +50,7 @@ _SENTENCES = {
     ),
     "residual_coefficient": (
         "Dependence fades with height at another pace than the model's",
-        f"{_OTHER_FIELD}; if the region is wider than its storms, add storm_size_km=True",
+        _OTHER_FIELD,
     ),
     "spatial_sum": (
         "Region-wide storms have another strength than the model's",
@@ -68,9 +68,7 @@ _SENTENCES = {
     ),
 }
 # Where the likelihood looks at exceedances alone, and the replicates have storms that last.
-_OTHER_CORRELATION = (
-    "Site levels are not affected. Try storm_size_km=True, a nugget, or another correlation"
-)
+_OTHER_CORRELATION = "Site levels are not affected. Try a nugget, or another correlation"
 _CURES_FOR_PAIRS = {
     "station_tail": "Look for faulty values with bl.screen, then try another threshold",
     "run_length": "Levels that count days are not affected, but take no durations from this fit. "

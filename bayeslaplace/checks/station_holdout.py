@@ -26,7 +26,7 @@ def leave_one_station_out(posterior: Posterior, draws: int, seed: int | None) ->
     if spec.options.spatial.has_storm_size:
         raise ValueError(
             "leave_one_station_out needs one storm scale for all stations, so it does not take "
-            "storm_size_km=. Judge that option with bl.compare and fit.check()."
+            "a storm size. Fit the records again."
         )
     exceeds, present = spec.margins.exceeds, spec.margins.present
     # A day counts only if another station exceeds: picking on the hidden value would bias it.

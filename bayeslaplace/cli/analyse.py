@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import bayeslaplace as bl
 
-from ..messages import recorded, warn
+from ..messages import recorded, silenced, warn
 from . import arguments
 from .altitude import default_altitude, with_terrain
 from .arguments import number, supplied
@@ -33,6 +33,7 @@ _FILES = (
 )
 _MAPS = "map.tif", "map.nc", "map.csv"
 _CELLS, _MAP_DRAWS = 2500, 500
+_MOST_AREAL_POINTS = 25_000  # which take about a minute
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -96,6 +97,12 @@ def run(args: argparse.Namespace) -> None:
     say("Fitting the recommended model. The first run also compiles code.")
     options = {"outline": args.outline, "periods": args.periods, "title": args.title}
     fit, medians, of_trend = choose_climate(sample(model, args), records, covariates, args)
+    if args.outline and not args.at and args.spacing_km is None:
+        points = arguments.with_coastline(points_over(args.outline), args)
+        with silenced():  # the map has spoken of the terrain's holes
+            options["over"] = (
+                with_terrain(points, args.terrain, records) if args.terrain else points
+            )
     write_folder(fit, grid, args, medians, **options, notes=notes + of_trend)
 
 
@@ -112,6 +119,16 @@ def raster_over(outline: Any, spacing_km: float | None = None, crs: Any = None) 
         exact = math.sqrt(area_km2(outline) / _CELLS)
         spacing_km = round(exact, -math.floor(math.log10(exact)))
     return bl.make_raster(outline, spacing_km, crs=crs)
+
+
+def points_over(outline: Any) -> "xr.Dataset":
+    """For areal levels: a grid on which they have settled, unless the area is too large."""
+    from ..data.grid import area_km2, settled_spacing_km
+
+    area = area_km2(outline)
+    return bl.make_grid(
+        outline, max(settled_spacing_km(area), math.sqrt(area / _MOST_AREAL_POINTS))
+    )
 
 
 def check_folder(args: argparse.Namespace) -> None:

@@ -45,7 +45,14 @@ def run(args: argparse.Namespace) -> None:
     say()
     grid = analyse.raster_over(island.outline)
     grid["dist_sea_km"] = bl.distance_to_coast(grid, island.outline)
-    options = {"outline": island.outline, "periods": analyse.PERIODS, "title": _TITLE}
+    points = analyse.points_over(island.outline)
+    points.coords["dist_sea_km"] = bl.distance_to_coast(points, island.outline)
+    options = {
+        "over": points,
+        "outline": island.outline,
+        "periods": analyse.PERIODS,
+        "title": _TITLE,
+    }
     if is_folder:
         analyse.write_folder(fit, grid, args, **options)
     else:

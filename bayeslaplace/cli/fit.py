@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
 _EFFECTS = ("site_effects", "shape_effects", "season_effects")
-_STORMS = "lasting", "drift", "storm_size_km", "range_formula"
+_STORMS = "lasting", "drift", "range_formula", "smallest_scale_km"
 _LIKELIHOOD = ("threshold", "field", "inference", "exceedance", "exceedance_site", "extremes")
 _CORRELATION = ("anisotropic", "range_km", "smoothness", "nugget", "local_storms")
 _TAILS = {
@@ -93,20 +93,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--lasting", action="store_true", default=None, help="let days remember earlier days")
     add("--drift", action="store_true", default=None, help="let lasting storms move")
     add(
-        "--storm-size-km",
-        type=number,
-        nargs="?",
-        const=True,
-        metavar="KM",
-        help="let the storm scale vary in space; a number fixes its size",
+        "--smallest-scale-km", type=number, metavar="KM", help="of weather and exposure (default 3)"
     )
     add("--range-formula", metavar="FORMULA", help='terms of the day, such as "harmonics(1)"')
-    add("--field", choices=["laplace", "gaussian", "gamma"], help="(default gamma)")
+    add("--field", choices=["laplace", "gaussian", "gamma", "regimes"], help="(default regimes)")
     add(
         "--exceedance", choices=["max", "min", "sum", "site"], help="which days count (default max)"
     )
     add("--exceedance-site", metavar="STATION", help="the station, for --exceedance site")
-    add("--inference", choices=["two-stage", "pairs", "joint"], help="(default pairs)")
+    add("--inference", choices=["two-stage", "pairs", "latent", "joint"], help="(default pairs)")
     add(
         "--no-adjust",
         dest="adjust",

@@ -34,7 +34,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     arguments.add_per(parser)
     arguments.add_when(parser)
     parser.add_argument(
-        "--interval", type=share, default=0.95, metavar="P", help="its probability (default 0.95)"
+        "--interval", type=share, default=0.9, metavar="P", help="its probability (default 0.9)"
     )
     parser.add_argument(
         "--of", choices=("max", "mean"), help="with --areal: anywhere (default), or the sites' mean"

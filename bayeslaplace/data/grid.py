@@ -13,20 +13,31 @@ from .geojson import Outline, read_shapes
 from .positions import Crs, unit_vectors, vector_degrees
 from .rasters import with_system
 
-SMALLEST_SCALE_KM = 2.0  # real stations 3 km apart are hardly more alike than those 7 km apart
+SMALLEST_SCALE_KM = 3.0  # from close pairs of real stations: see docs/evidence.md
+_FEWEST_POINTS = 100
 _MOST_CANDIDATES = 20_000_000
 _EVEN_WITHIN_KM = 3_000  # here an equal-area map stretches distances by 3%
 
 
-def make_grid(outline: Outline, spacing_km: float, *, crs: Crs | None = None) -> xr.Dataset:
+def settled_spacing_km(
+    area_km2: float = np.inf, smallest_scale_km: float = SMALLEST_SCALE_KM
+) -> float:
+    """On a finer grid than this, the level anywhere in an area rises by under about 2%."""
+    return min(2 / 3 * smallest_scale_km, (area_km2 / _FEWEST_POINTS) ** 0.5)
+
+
+def make_grid(
+    outline: Outline, spacing_km: float | None = None, *, crs: Crs | None = None
+) -> xr.Dataset:
     """Points evenly spaced inside an outline, each standing for the same area.
 
     Parameters
     ----------
     outline : path, GeoJSON mapping or shapely geometry
         One or more polygons. Their holes are left out.
-    spacing_km : float
-        The distance between neighbouring points.
+    spacing_km : float, optional
+        The distance between neighbouring points. By default 2 km, or less in a small area. Areal
+        levels have settled on that grid, under the default ``smallest_scale_km``.
     crs : optional
         The outline's coordinate system, if it is not longitude and latitude.
 
@@ -40,6 +51,7 @@ def make_grid(outline: Outline, spacing_km: float, *, crs: Crs | None = None) ->
     >>> points = bl.make_grid(outline, spacing_km=20)
     """
     polygons = _polygons(outline, crs)
+    spacing_km = settled_spacing_km(area_km2(outline, crs)) if spacing_km is None else spacing_km
     lon, lat = _centre(polygons)
     plane = pyproj.Proj(proj="laea", lon_0=lon, lat_0=lat, ellps="WGS84", units="km")
     x, y = spacing_km * _cells_inside(_projected(polygons, plane), spacing_km).T

@@ -45,6 +45,8 @@ def describe(spec: Spec) -> dict[str, str]:
     )
     if spec.is_spatial:
         lines["field"] = f"{options.spatial.field.name}, {as_code(options.correlation)}"
+        if options.smallest_scale_km:
+            lines["field"] += f", smooth within {options.smallest_scale_km:g} km"
         if used := options.spatial.storm_options:
             lines["storms"] = ", ".join(
                 f"{name}={as_text(getattr(options, name))}" for name in used

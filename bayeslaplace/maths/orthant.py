@@ -97,7 +97,9 @@ class OrthantSampler:
         def depth(t: float) -> float:
             return -node(t).log_mass
 
-        reach = max(9, 2 * np.log(np.abs(self.thresholds).max() / factor + 1) + 2)  # for heavy tails
+        reach = max(
+            9, 2 * np.log(np.abs(self.thresholds).max() / factor + 1) + 2
+        )  # for heavy tails
         peak = optimize.minimize_scalar(depth, bounds=(-3, reach), options={"xatol": 0.02}).x
         curvature = (depth(peak + 0.1) + depth(peak - 0.1) - 2 * depth(peak)) / 0.01
         step = 0.6 / np.sqrt(max(curvature, 1.0))

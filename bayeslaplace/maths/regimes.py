@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from .fields import Field, Gamma
+from .fields import Gamma
 from .namespace import NUMPY, Array, ArrayT, Namespace, Operand
 
 # Small enough that a settled day has no extremes. Those say nothing more of it.

@@ -28,7 +28,7 @@ def tail_correlation_apart(
 ) -> np.ndarray:
     """The same, where the normals behind the two storm scales have the correlation ``storm``."""
     if quantile > _HIGHEST_APART:
-        raise ValueError(f"With storm_size_km=, quantiles can be at most {_HIGHEST_APART}.")
+        raise ValueError(f"With a storm size, quantiles can be at most {_HIGHEST_APART}.")
     level = np.atleast_1d(field.quantile(quantile))
     table = two_scales.joint_table(field, level, level)
     return (two_scales.look_up(table, correlation, storm)[..., 0] / table[0, 0]).clip(0, 1)

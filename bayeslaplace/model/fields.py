@@ -37,7 +37,6 @@ class FieldFamily(Component):
     storage: ClassVar[Field] = LAPLACE  # ranks are stored on this field's scale
     has_fixed_margins: ClassVar[bool] = False  # whether that scale is the family's own
     has_scale: ClassVar[bool] = True
-    can_vary_in_space: ClassVar[bool] = False  # the limits need a Y that grows like a normal
 
     def __post_init__(self) -> None:
         for declared in self.parameters():
@@ -112,7 +111,6 @@ class _Laplace(_BuiltIn):
     name = "laplace"
     title = "Laplace"
     has_fixed_margins = True
-    can_vary_in_space = True
 
 
 class _Gaussian(_BuiltIn):
@@ -135,7 +133,6 @@ class _Gamma(_BuiltIn):
     storm_shape: Setting = None
     name = "gamma"
     title = "gamma-mixed"
-    can_vary_in_space = True
 
     def parameters(self) -> Sequence[Parameter]:
         return [_storm_shape(self.storm_shape)]

@@ -38,7 +38,7 @@ class Options(Component):
     history: Events = ()
     lasting: bool = False
     drift: bool = False
-    storm_size_km: Setting | bool = False
+    storm_size_km: Setting | bool = False  # only fits of format 3 can have one
     range_formula: str | None = None
     smallest_scale_km: float = 0.0
 
@@ -94,10 +94,6 @@ class Options(Component):
                 raise TypeError(f"{name} must be True or False; got {value!r}.")
         if self.drift and not self.lasting:
             raise ValueError("drift=True moves storms from day to day, so it needs lasting=True.")
-        if not isinstance(self.storm_size_km, bool):
-            check_setting("storm_size_km", self.storm_size_km, 0)
-        if self.spatial.has_storm_size and not self.spatial.field.can_vary_in_space:
-            raise ValueError('storm_size_km needs field="laplace" or field="gamma".')
         if self.field == "regimes" and (self.inference != "pairs" or self.lasting):
             raise ValueError(
                 'field="regimes" needs inference="pairs", without lasting=True. Use field="gamma".'

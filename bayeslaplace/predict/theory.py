@@ -71,7 +71,7 @@ class Theory:
     def _require_one_scale(self, name: str) -> None:
         if self._spec.options.spatial.has_storm_size:
             raise ValueError(
-                f"{name} is known only where all sites share one storm scale. With storm_size_km=, "
+                f"{name} is known only where all sites share one storm scale. With a storm size, "
                 "use fit.joint_return_periods, or residual_coefficient for pairs."
             )
 

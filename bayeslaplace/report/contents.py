@@ -1,9 +1,11 @@
 """What a report says of a fit, section by section."""
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from ..checks.backtest import GROUP, backtest_table, run_backtest
 from ..checks.predictive import verdicts
+from ..data.grid import settled_spacing_km
 from ..data.repair import discounted_in
 from ..inference.description import describe
 from ..inference.posterior import Posterior
@@ -14,13 +16,13 @@ from ..predict import storms
 from ..predict.areal import ArealRequest
 from ..predict.condition import with_condition
 from ..predict.levels import SiteRequest
-from ..predict.sites import Where
+from ..predict.sites import Where, as_table, resolve
 from . import sheet, summary, tables
 from .figures import Drawing, draw
 
 _DATA_FACTS = ("data", "source", "year")
 _CURVES = 4
-_SMALL_GRID = 500  # on a larger one, whole fields get half the draws
+_SMALL_GRID, _LARGE_GRID = 500, 5000  # beyond each, whole fields get half the draws
 _CHECK_CAPTIONS = {
     "station_count": "How often a station passes the threshold.",
     "station_tail": "A station's highest value, its second, its fourth, its eighth, and so on.",
@@ -41,6 +43,7 @@ class Contents:
         self,
         posterior: Posterior,
         at: Where,
+        over: Where,
         outline: object,
         periods: np.ndarray,
         seed: int | None,
@@ -48,12 +51,13 @@ class Contents:
         per: str,
     ) -> None:
         self.posterior, self.spec = posterior, posterior.spec
-        self.at, self.outline, self.periods = at, outline, periods
+        self.at, self.over, self.outline, self.periods = at, over, outline, periods
         self.seed, self.progressbar, self.per = seed, progressbar, per
         self.plot, self.facts = FitPlots(posterior), describe(self.spec)
         self.draws = min(len(posterior), 500)
         # Made first, so that bad sites are refused before the slow sections.
         self.mapped = SiteRequest(posterior, at, None, self.draws, seed, per=per)
+        self.region = resolve(as_table(over, self.spec), self.spec)
         self.effort = 2 if len(self.mapped.sites) <= _SMALL_GRID else 1
 
     def data(self) -> dict:
@@ -119,14 +123,21 @@ class Contents:
             figures.append(self._map("How unsure that level is.", level, uncertainty=True))
         if self.at is not None:
             figures += self._strongest_day()
-        effort = 100 * self.effort, 1000 * self.effort
-        request = ArealRequest(
-            self.posterior, self.at, None, *effort, self.seed, self.progressbar, per=self.per
-        )
-        count = len(self.mapped.sites)
-        region = f"{count:,} {'stations' if self.at is None else 'points'}"
-        areal = tables.areal_levels(request.return_levels(self.periods), region)
-        return {"figures": figures, "table": areal, "is_grid": self.at is not None}
+        return {"figures": figures, "is_grid": self.at is not None, **self._areal()}
+
+    def _areal(self) -> dict:
+        count, spec = len(self.region), self.spec
+        effort = 2 if count <= _SMALL_GRID else 1
+        draws = 100 * effort if count <= _LARGE_GRID else 50
+        settings = draws, 1000 * effort, self.seed, self.progressbar
+        request = ArealRequest(self.posterior, self.over, None, *settings, per=self.per)
+        name = f"{count:,} {'stations' if self.over is None else 'points'}"
+        spacing_km = np.median(KDTree(self.region.places).query(self.region.places, 2)[0][:, 1])
+        finest_km = settled_spacing_km(smallest_scale_km=spec.options.smallest_scale_km)
+        return {
+            "table": tables.areal_levels(request.return_levels(self.periods), name),
+            "is_settled": self.over is not None and spacing_km < 1.05 * finest_km,
+        }
 
     def _strongest_day(self) -> list[Drawing]:
         records = self.spec.records

@@ -25,6 +25,7 @@ def write_report(
     posterior: Posterior,
     path: str | os.PathLike[str],
     at: Where,
+    over: Where,
     outline: object,
     periods: ArrayLike,
     title: str,
@@ -40,12 +41,12 @@ def write_report(
     spec = posterior.spec
     periods = np.unique(checked_numbers("periods", periods))
     Periods.of(spec, per).checked(periods)
-    if not spec.is_spatial and (at is not None or outline is not None):
-        raise ValueError("A fit of one station has no maps. Leave out at= and outline=.")
+    if not spec.is_spatial and (over is not None or outline is not None):
+        raise ValueError("A fit of one station has no maps. Leave out at=, over= and outline=.")
     if outline is not None:
         outline_lines(spec, outline)
     with recorded() as notes:
-        contents = Contents(posterior, at, outline, periods, seed, progressbar, per)
+        contents = Contents(posterior, at, over, outline, periods, seed, progressbar, per)
         names = "data", "model", "levels", "maps", "checks"
         sections = {name: getattr(contents, name)() for name in progress(names, "Sections")}
         sections["backtest"] = contents.backtest() if backtest else None

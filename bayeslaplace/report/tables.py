@@ -108,7 +108,7 @@ def _classic_levels(
 
 
 def areal_levels(levels: xr.DataArray, region: str) -> pd.DataFrame:
-    return _by_period(levels.expand_dims("row", -1), pd.Index([region], name="Somewhere among"))
+    return _by_period(levels.expand_dims("row", -1), pd.Index([region], name="Anywhere in"))
 
 
 def parameters(posterior: Posterior) -> tuple[pd.DataFrame, pd.DataFrame | None]:

@@ -245,7 +245,8 @@ def test_the_counts_of_pairs_are_those_of_the_resample():
     expected = (pairs[:, :, None] == CELLS).all(axis=-1).sum(axis=0)
     counts = tally.counts(1.0 * kept)
     np.testing.assert_array_equal(counts.pairs, expected)
-    np.testing.assert_array_equal(counts.highest, np.bincount(classes.max(axis=1)))
+    hit = (classes[..., None] > np.arange(4)).sum(axis=1)
+    np.testing.assert_array_equal(counts.days[..., 1], [(hit >= k).sum(0) for k in (1, 2, 4)])
     terms = rng.normal(size=expected.shape)
     assert tally.by_day(terms).sum() == pytest.approx((terms * tally.counts().pairs).sum())
 

@@ -11,7 +11,7 @@ import xarray as xr
 
 import bayeslaplace as bl
 from bayeslaplace.inference import checksum
-from tests.helpers import quick_fit
+from tests.helpers import quick_fit, with_values
 
 FIXTURES = Path(__file__).parent / "saved"
 
@@ -60,6 +60,18 @@ def test_priors_odd_labels_and_calendars_survive(records, tmp_path):
     assert loaded.records_per_year == 360
     assert list(loaded.data["m_per_s"]) == list(range(10))
     np.testing.assert_array_equal(loaded.simulate(seed=1), fit.simulate(seed=1))
+
+
+def test_a_saved_storm_size_still_acts_and_is_refused_where_it_cannot():
+    sized = bl.load(FIXTURES / "format-3-storms.nc")
+    near, far = (
+        with_values(sized, storm_size_km=km).theory.tail_correlation(0.999, draws=1).mean()
+        for km in (1e5, 10.0)
+    )
+    assert near > 1.2 * far
+    for refused in (sized.leave_one_station_out, sized.theory.joint_residual_coefficient):
+        with pytest.raises(ValueError, match="a storm size"):
+            refused()
 
 
 def test_nothing_is_overwritten_unasked(fit, saved):

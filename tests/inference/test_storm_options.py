@@ -1,4 +1,4 @@
-"""``lasting``, ``drift``, ``storm_size_km`` and ``range_formula`` as options of a model."""
+"""``lasting``, ``drift`` and ``range_formula`` as options of a model."""
 
 import dataclasses
 
@@ -34,7 +34,7 @@ def quick(records, margins=None, **options):
 
 @pytest.fixture(scope="module")
 def lasting():
-    return quick(GUSTS, lasting=True, drift=True, storm_size_km=True)
+    return quick(GUSTS, lasting=True, drift=True)
 
 
 @pytest.fixture(scope="module")
@@ -42,7 +42,7 @@ def seasonal():
     return quick(SEASONAL, range_formula="harmonics(1)")
 
 
-def test_memories_drift_and_size_are_recovered_and_beat_independent_days(lasting):
+def test_memories_and_drift_are_recovered_and_beat_independent_days(lasting):
     truth = dataclasses.asdict(MOVING)
     assert_recovers(lasting, {name: truth[name] for name in truth.keys() - {"summer"}})
     assert lasting.idata["posterior"]["drift_east_km"].quantile(0.05) > 0
@@ -77,6 +77,24 @@ def test_the_summary_keeps_a_plateau_and_a_slope_beyond_its_table(point):
     crossed = dataclasses.replace(summary, interactions=np.arange(8.0).reshape(2, 2, 2) / 10)
     numeric = central_difference(lambda p: crossed(p)[0], point + 0.01)
     np.testing.assert_allclose(crossed(point + 0.01)[1], numeric, rtol=1e-5, atol=1e-6)
+
+
+def test_a_peak_that_only_the_table_has_is_shut_out():
+    def additive(point):
+        return np.array([point[0] - point[1], point[1] * (1 - point[1] / 3)])
+
+    def true(point):
+        return additive(point) + np.array([0, 1]) * max(point.min() - 1.5, 0) * 4
+
+    zeros, slope, step = np.zeros(2), np.array([[1.0, -1], [0, 1]]), np.full(2, 0.6)
+    table = Summary.tabulated(true, zeros, zeros, slope, step, 1)
+    false_peak, near, starts = np.full(2, 3.0), np.array([0.8, 0.5]), np.array([[4.0, 4], [-1, 1]])
+    fenced = table.fenced(true, zeros, 0.01, starts)
+    assert table(false_peak)[0] > -0.1 > -15 > fenced(false_peak)[0]
+    assert fenced(near)[0] == pytest.approx(table(near)[0], abs=1e-3)
+    numeric = central_difference(lambda point: fenced(point)[0], false_peak - 0.1)
+    np.testing.assert_allclose(fenced(false_peak - 0.1)[1], numeric, rtol=1e-5)
+    assert not table.fenced(additive, zeros, 0.01, starts).fences
 
 
 def test_the_range_follows_the_seasons(seasonal):
@@ -178,7 +196,7 @@ def test_days_apart_are_counted_across_gaps_and_missing_dates():
     counts = lagged.counts(np.ones(400), tally.classes)
     np.testing.assert_allclose(counts.pairs, lagged.weights[:, None] * expected)
     terms = Counts(rng.normal(size=counts.pairs.shape), rng.normal(size=2))
-    total = (terms.pairs * counts.pairs).sum() + terms.highest @ counts.highest
+    total = (terms.pairs * counts.pairs).sum() + terms.days @ counts.days
     assert lagged.by_day(terms, tally.classes).sum() == pytest.approx(total)
 
 
@@ -194,10 +212,10 @@ def test_a_calm_season_does_not_pass_for_a_local_one():
     ("options", "words"),
     [
         ({"lasting": True, "inference": "two-stage"}, "lasting.* only with"),
-        ({"storm_size_km": 300, "inference": "joint"}, "storm_size_km.* only with"),
+        ({"field": "regimes", "inference": "two-stage"}, "regimes.* needs"),
+        ({"field": "regimes", "lasting": True}, "regimes.* needs"),
         ({"drift": True}, "needs lasting=True"),
-        ({"storm_size_km": True, "field": "gaussian"}, "storm_size_km needs"),
-        ({"storm_size_km": -3}, "above 0"),
+        ({"smallest_scale_km": -3}, "a distance from 0"),
         ({"range_formula": "x"}, "varies by site"),
         ({"range_formula": "1"}, "needs a term"),
         ({"range_formula": "nao"}, "needs the covariate 'nao'"),
@@ -208,11 +226,8 @@ def test_what_cannot_be_fitted_is_refused(options, words):
         model_of(GUSTS, **options)
 
 
-def test_what_cannot_be_predicted_is_refused(lasting, seasonal):
+def test_what_cannot_be_predicted_is_refused(seasonal):
     with pytest.raises(ValueError, match="two or more stations"):
         model_of(GUSTS.isel(site=[0]), lasting=True)
     with pytest.raises(ValueError, match="lasting=True"):
         seasonal.simulate(days=3)
-    for refused in (lasting.leave_one_station_out, lasting.theory.joint_residual_coefficient):
-        with pytest.raises(ValueError, match="storm_size_km"):
-            refused()

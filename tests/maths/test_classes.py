@@ -4,6 +4,7 @@ from scipy import stats
 
 from bayeslaplace.maths import classes
 from bayeslaplace.maths.fields import GAUSSIAN, LAPLACE, Gamma
+from bayeslaplace.maths.regimes import Regimes
 from bayeslaplace.maths.scale_mixture import ScaleMixture
 from bayeslaplace.maths.smooth_probability import sobol_normals
 from bayeslaplace.maths.tails import GeneralisedWeibull
@@ -20,6 +21,10 @@ SCALES = {
     "gaussian": (GAUSSIAN, lambda rng, n: np.ones(n)),
     "laplace": (LAPLACE, lambda rng, n: rng.rayleigh(size=n)),
     "gamma": (Gamma(4.0), lambda rng, n: np.sqrt(rng.gamma(4, 0.5, n))),
+    "regimes": (
+        Regimes(4.0, 0.3),
+        lambda rng, n: np.sqrt(rng.gamma(4, 0.5, n)) * rng.choice([1, 1 / 3], n, p=[0.3, 0.7]),
+    ),
     "student": (student(4), lambda rng, n: 2 / np.sqrt(rng.chisquare(4, n))),
 }
 
@@ -42,20 +47,37 @@ def test_a_pair_and_the_highest_match_the_reference():
     assert (cells * (1 + (a != b)))[a > 0].sum() == pytest.approx(7.109005e-03, rel=1e-4)
     points, levels = sobol_normals(4096, 30), np.log(20) + np.arange(4.0)
     for r, expected in {0.8: 9.948603e-02, 0.2: 2.644800e-01}.items():
-        ours = classes.any_chances(LAPLACE, levels, equicorrelated(30, r), 0 * points, points)
-        assert ours[0] == pytest.approx(expected, rel=0.005)
+        given = equicorrelated(30, r), 0 * points, points, np.array([1])
+        assert classes.hit_chances(LAPLACE, levels, *given)[0, 0] == pytest.approx(
+            expected, rel=0.005
+        )
 
 
 @pytest.mark.parametrize("name", SCALES)
-def test_the_highest_of_the_present_sites_matches_brute_force(name):
+def test_the_numbers_hit_among_the_present_sites_match_brute_force(name):
     (field, scales), rng, size = SCALES[name], np.random.default_rng(1), 1_000_000
     places = rng.uniform(0, 2, 6)
     matrix, levels = np.exp(-np.abs(places[:, None] - places)), field.level(np.log(CHANCES))
     absent = np.where(rng.random((4096, 6)) < [0, 0.2, 0.5, 0.5, 0.9, 0], np.inf, 0)
     x = scales(rng, size)[:, None] * rng.multivariate_normal(np.zeros(6), matrix, size)
-    expected = ((x - rng.choice(absent, size)).max(axis=1)[:, None] > levels).mean(axis=0)
-    ours = classes.any_chances(field, levels, matrix, absent, sobol_normals(4096, 6))
-    np.testing.assert_allclose(ours, expected, rtol=0.06)
+    hit = ((x - rng.choice(absent, size))[..., None] > levels).sum(axis=1)
+    at_least = np.array([1, 2, 4])
+    seen = (hit >= at_least[:, None, None]).sum(axis=1)
+    ours = classes.hit_chances(field, levels, matrix, absent, sobol_normals(4096, 6), at_least)
+    assert (np.abs(size * ours - seen) < 0.03 * seen + 4 * np.sqrt(seen)).all()
+
+
+@pytest.mark.parametrize("sites", [1, 3])
+def test_the_scale_of_two_regimes_given_a_day_matches_weighted_draws(sites):
+    (field, scales), rng, q = SCALES["regimes"], np.random.default_rng(2), 1.5
+    prior = scales(rng, 1_000_000)
+    weights = prior**-sites * np.exp(-q / prior**2 / 2)
+    drawn = field.draw_scale_given(np.full(100_000, q), sites, rng)
+    for cut in 0.4, 0.7, 1.5:
+        expected = np.average(prior < cut, weights=weights)
+        assert np.mean(drawn < cut) == pytest.approx(expected, abs=0.006)
+    density = weights.mean() / (2 * np.pi) ** (sites / 2)
+    assert np.exp(field.log_kernel(np.array([q]), sites)) == pytest.approx(density, rel=0.005)
 
 
 @pytest.mark.parametrize("degrees", [3, 8, 60])

@@ -57,7 +57,7 @@ class Likelihood(ABC):
     allows_lasting_storms: ClassVar[bool] = False
     # If True it scores any model's dependence, so it can be the yardstick of a comparison.
     scores_any_field: ClassVar[bool] = False
-    # If True it fits ``lasting``, ``drift``, ``storm_size_km`` and ``range_formula``.
+    # If True it fits ``lasting``, ``drift`` and ``range_formula``.
     takes_storm_options: ClassVar[bool] = False
     # If True its margins may be a ``PeakTail``.
     takes_peaks: ClassVar[bool] = False

@@ -35,9 +35,6 @@ _CELLS_WORTH_THREADS = 100_000
 _SCRAMBLES, _FINER = 8, 4
 _STARTS = 30
 _WIDEST_KNOT_STEP = 0.9
-_ON_A_RIDGE = ("range_km", "storm_size_km")
-_RIDGE_KNOT_STEP = 0.4
-_OF_STORM_SCALE, _OF_GAUSSIAN_FIELD = ("storm_size_km", "scale_memory"), ("field_memory",)
 
 # (values, how many integration points, which scramble of them) → log chances
 type LogChances = Callable[[Values, int, int], Counts]
@@ -238,7 +235,7 @@ def _variance(
 def _starts(spec: Spec, model: _CountModel, point: np.ndarray) -> list[np.ndarray]:
     """W and the storm scale can swap roles, which makes false peaks. So either gets to lead."""
     names = np.array(spec.layout.field.coordinate_names)
-    to_storm_scale = 1.0 * np.isin(names, _OF_STORM_SCALE) - np.isin(names, _OF_GAUSSIAN_FIELD)
+    to_storm_scale = 1.0 * (names == "scale_memory") - (names == "field_memory")
     lean = np.zeros(len(point))
     lean[model.estimated] = to_storm_scale[model.estimated]
     return [point + lean, point - lean] if lean.any() else [point]
@@ -268,16 +265,6 @@ def _penalised_peak(
     if not peak.converged:
         sandwich.warn_of_no_peak()
     return peak.point
-
-
-def _knot_steps(spec: Spec, covariance: np.ndarray) -> np.ndarray:
-    """How far apart the summary's mean is tabulated, along each coordinate."""
-    steps = np.minimum(1.2 * np.sqrt(covariance.diagonal()), _WIDEST_KNOT_STEP)
-    if not spec.options.spatial.has_storm_size:
-        return steps
-    # However narrow the peak, their ridge may run on to the plateau of large storms.
-    on_ridge = np.isin(spec.layout.field.coordinate_names, _ON_A_RIDGE)
-    return np.maximum(steps, _RIDGE_KNOT_STEP * on_ridge)
 
 
 def calibrate_field(
@@ -317,7 +304,7 @@ def calibrate_field(
     def whitened_mean(point: np.ndarray) -> np.ndarray:
         return whiten @ mean(point)
 
-    steps = _knot_steps(spec, covariance)
+    steps = np.minimum(1.2 * np.sqrt(covariance.diagonal()), _WIDEST_KNOT_STEP)
     summary = Summary.tabulated(whitened_mean, anchor, residual, slope, steps, models[0].cores)
     summary = summary.with_interactions(whitened_mean, covariance)
     centre = np.array(spec.layout.field.start)

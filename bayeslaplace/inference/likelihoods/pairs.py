@@ -76,9 +76,9 @@ class Pairs(Separable):
 
     def effort(self) -> Effort:
         """The options for storms bring curved ridges, which take smaller and more steps. So do
-        effects that must be sampled. The ridge of a storm size is the longest."""
+        effects that must be sampled."""
         if self.spatial.storm_options:
-            return Effort(4000 if self.spatial.has_storm_size else 1200, 500, 0.97)
+            return Effort(1200, 500, 0.97)
         return Effort(600, 200, 0.9) if self.marginalises_effects else Effort(1200, 500, 0.9)
 
     def calibrate_field(self, cores: int | None, start: NDArray | None = None) -> Calibration:
