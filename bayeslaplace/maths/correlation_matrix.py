@@ -71,7 +71,7 @@ class Correlation:
     smooth ones are nearly singular, so the table's error of 1e-7 would matter to them.
 
     Under ``smallest_km``, δ, the field is smooth. With ρ the correlation of points, it is
-    ρ(√(d² + δ²)) + (1 − ρ(δ))·exp(−d²/δ²), so all that varies within δ, nugget included, varies at δ.
+    ρ(√(d² + δ²)) + (1 − ρ(δ))·exp(−d²/δ²): what varies within δ, nugget included, varies at δ.
     """
 
     formula: Callable[[np.ndarray], np.ndarray]

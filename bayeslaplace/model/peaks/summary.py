@@ -20,6 +20,7 @@ _LEAST_COVER = 0.5  # of a year's extremes, for that year to count
 _PRIOR_YEARS = 10  # that the network's variance of yearly sizes counts for, at each station
 _FINEST_STEP = 1e-3  # of a station's sd
 _UNIFORM_L_CV = 1 / 3
+_MOST_RAISES = 2  # of the threshold, which together halve the peaks
 _GRAIN = 0.02  # of a small station's mean excess
 
 
@@ -142,10 +143,12 @@ def summarise(
     if like:
         events = dataclasses.replace(events, separation=like.separation, rate=like.rate)
     stations, is_estimated = _stations(measured, events, distances, resolution)
-    if not like and stations.pooled_l_cv < _UNIFORM_L_CV:
-        # The peaks thicken beyond the threshold, as a river's yearly lows do: that is their whole
-        # bell, and its tail is the upper half.
-        events = dataclasses.replace(events, rate=events.rate / 2)
+    for _ in range(0 if like else _MOST_RAISES):
+        # Under a uniform law's L-CV the peaks thicken beyond the threshold, as a river's yearly
+        # lows do. That is their whole bell, and its tail begins higher up.
+        if stations.pooled_l_cv >= _UNIFORM_L_CV:
+            break
+        events = dataclasses.replace(events, rate=events.rate / np.sqrt(2))
         stations, is_estimated = _stations(measured, events, distances, resolution)
     depth = like.depth if like else float(np.log(per_year / events.rate))
     pooled_l_cv = like.pooled_l_cv if like else stations.pooled_l_cv
