@@ -262,10 +262,17 @@ def _size(stations: _Stations, sizes: SizeScale, rate: float) -> tuple[Estimates
 
 
 def _overdispersion(stations: _Stations, rate: float) -> float:
-    """κ, where a year's count of peaks has the variance mean + κ·mean²."""
-    counts = stations.by_year([np.ones(peaks.count) for peaks in stations.peaks])
-    squares = ((counts - stations.rates * stations.cover) ** 2).sum()
-    return max((squares / (stations.counts - stations.rates).sum() - 1) / rate, -1.0)
+    """κ, where a year's count of peaks has the variance mean + κ·mean².
+
+    It grows with the level, so it is measured where it matters most: at one peak a year.
+    """
+    years = stations.cover.sum(axis=0)
+    wanted = np.minimum(np.ceil(min(rate, 1) * years).astype(int), stations.counts)
+    pairs = zip(stations.peaks, wanted, strict=True)
+    counts = stations.by_year([p.recorded[: p.count] >= p.recorded[n - 1] for p, n in pairs])
+    rates = counts.sum(axis=0) / years
+    squares = ((counts - rates * stations.cover) ** 2).sum()
+    return max((squares / (rates @ (years - 1)) - 1) / np.average(rates, weights=years), -1.0)
 
 
 def _durations(stations: _Stations) -> tuple[NDArray, float]:
