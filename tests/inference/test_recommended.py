@@ -232,6 +232,11 @@ def test_impossible_options_are_refused_before_any_sampling(options, message):
         bl.Model.recommended(GUSTS, repair=False, **options)
 
 
+def test_a_field_too_smooth_to_factor_is_fitted():
+    fit = quick(GUSTS, correlation=bl.Matern(smoothness=50, range_km=200, local_storms=True))
+    assert np.isfinite(fit.summary(kind="stats")).all(axis=None)
+
+
 def test_the_counts_of_pairs_are_those_of_the_resample():
     rng = np.random.default_rng(0)
     values = np.where(rng.random((3000, 4)) < [0, 0.3, 0.5, 0], np.nan, rng.normal(size=(3000, 1)))

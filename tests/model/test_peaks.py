@@ -74,6 +74,20 @@ def test_days_and_peaks_convert_both_ways(log_chance, duration, shortening):
     assert log_days(peaks, values, NUMPY) == pytest.approx(log_chance, abs=1e-8)
 
 
+def test_one_more_peak_hardly_moves_a_tail_whose_rounding_changed():
+    values = 20 + np.random.default_rng(0).exponential(3, 2000)
+    values = np.append(values[:1000].round(), values[1000:].round(1))
+    l_cvs = [Peaks.of(values, np.zeros(2000, int), 1.0, count).l_cv for count in range(300, 500)]
+    assert np.abs(np.diff(l_cvs)).max() < 0.01
+    assert np.mean(l_cvs) == pytest.approx(0.5, abs=0.02)
+
+
+def test_yearly_lows_that_make_a_bell_keep_only_its_tail():
+    records = simulated(0.99, years=60)
+    flows = records.copy(data=np.exp(-stats.norm.isf(np.exp(-records))))
+    assert spec_of(flows, extremes="low").peaks.rate < 1 <= spec_of(flows).peaks.rate
+
+
 def test_longer_events_get_fewer_peaks_further_apart():
     brief, lasting = spec_of(RECORDS).peaks, spec_of(simulated(0.95)).peaks
     assert (brief.separation, round(brief.rate)) == (3, 5)

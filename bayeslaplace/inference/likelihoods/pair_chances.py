@@ -85,7 +85,8 @@ class PairChances:
             integration = tally.absences(len(rows), group), rows
             if storm is None:
                 cells = classes.pair_chances(tables.one_scale, scale[pairs])
-                return cells, classes.hit_chances(*field, scale, *integration, tally.at_least)
+                regular = scale + _JITTER * np.eye(len(scale))  # a smooth field's is singular
+                return cells, classes.hit_chances(*field, regular, *integration, tally.at_least)
             cells = two_scales.look_up(tables.two_scales, scale[pairs], storm[pairs])
             return cells, two_scales.any_chances(*field, scale, storm, *integration)[None]
 

@@ -76,7 +76,9 @@ class Peaks:
         place = np.arange(len(values)) - np.repeat(first, ties)
         height = recorded + step * (0.5 - (place + 0.5) / np.repeat(ties, ties))
         count = min(max(round(wanted), _FEWEST_PEAKS), len(values) - 1)
-        return cls(recorded, height, years[order], count)
+        # Where the rounding changed over the years, spread ties overlap the finer values.
+        again = np.argsort(-height, kind="stable")
+        return cls(recorded[again], height[again], years[order[again]], count)
 
     @property
     def has_a_tail(self) -> bool:
