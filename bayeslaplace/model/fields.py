@@ -162,6 +162,13 @@ class _Regimes(_BuiltIn):
         return Regimes(values["storm_shape"], values["active_share"])
 
 
+def check_field(field: object, inference: str, lasting: bool) -> None:
+    if field == _Regimes.name and (inference != "pairs" or lasting):
+        raise ValueError(
+            'field="regimes" needs inference="pairs", without lasting=True. Use field="gamma".'
+        )
+
+
 def field_family(field: object, storm_shape: Setting = None) -> FieldFamily:
     """From the arguments of ``Model``."""
     families = _Laplace(), _Gaussian(), _Gamma(storm_shape), _Regimes(storm_shape)

@@ -10,7 +10,7 @@ import xarray as xr
 from ..maths.censored import KINDS
 from .component import Component
 from .correlations import CorrelationFamily
-from .fields import SMALLEST_STORM_SHAPE, FieldFamily, field_family
+from .fields import SMALLEST_STORM_SHAPE, FieldFamily, check_field, field_family
 from .history import Events
 from .priors import Setting, check_setting, is_fixed
 from .spatial import Spatial
@@ -94,10 +94,7 @@ class Options(Component):
                 raise TypeError(f"{name} must be True or False; got {value!r}.")
         if self.drift and not self.lasting:
             raise ValueError("drift=True moves storms from day to day, so it needs lasting=True.")
-        if self.field == "regimes" and (self.inference != "pairs" or self.lasting):
-            raise ValueError(
-                'field="regimes" needs inference="pairs", without lasting=True. Use field="gamma".'
-            )
+        check_field(self.field, self.inference, self.lasting)
         if not isinstance(self.range_formula, str | None):
             raise TypeError(
                 f'range_formula is a formula, such as "harmonics(1)"; got {self.range_formula!r}.'

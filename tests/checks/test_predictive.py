@@ -21,7 +21,7 @@ def test_the_true_model_passes(seed, missing):
 
 def test_a_gaussian_field_on_laplace_data_fails(records):
     table = quick_fit(records, field="gaussian").check(draws=100)
-    assert 'field="gamma"' in table.loc["roughness", "advice"]
+    assert "the field and the local storms" in table.loc["roughness", "advice"]
     assert table.loc["station_count", "passed"]
 
 

@@ -80,7 +80,7 @@ def test_periods_on_a_grid(run, saved, fit, files):
     table = pd.read_csv("p.csv")
     assert table["site"].tolist() == expected.site.values.tolist()
     np.testing.assert_allclose(
-        table["upper"], expected.quantile(0.975, "sample", method="nearest")[0]
+        table["upper"], expected.quantile(0.95, "sample", method="nearest")[0]
     )
 
 

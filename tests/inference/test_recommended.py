@@ -368,4 +368,4 @@ def test_effects_are_integrated_out_and_drawn_as_the_whole_normal_model_says():
 def test_a_map_of_medians_has_no_speckle(plain):
     line = as_sites(np.column_stack([np.linspace(100, 101, 30), np.full(30, 100.0)]), "g")
     medians = plain.return_levels(50, line, draws=50).median("sample").squeeze()
-    assert np.abs(np.diff(medians)).max() < 0.02
+    assert np.abs(np.diff(medians, 2)).max() < 0.02  # the line passes a station, so it has a slope

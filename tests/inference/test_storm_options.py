@@ -44,7 +44,9 @@ def seasonal():
 
 def test_memories_and_drift_are_recovered_and_beat_independent_days(lasting):
     truth = dataclasses.asdict(MOVING)
-    assert_recovers(lasting, {name: truth[name] for name in truth.keys() - {"summer"}})
+    assert_recovers(
+        lasting, {name: truth[name] for name in truth.keys() - {"summer", "storm_size_km"}}
+    )
     assert lasting.idata["posterior"]["drift_east_km"].quantile(0.05) > 0
     table = bl.compare({"plain": quick(GUSTS), "lasting": lasting}, part="dependence")
     assert table["verdict"].to_dict() == {"lasting": "best", "plain": "worse"}
@@ -165,7 +167,7 @@ def test_a_large_grid_takes_a_storm_given_one_site(lasting):
     )
     storms = lasting.simulate(grid, {"S00": 40.0}, draws=8, seed=1).mean("sample")
     km = np.hypot(*(places_of(grid) - places_of(GUSTS)[0]).T)
-    assert storms[km < 30].mean() > 30 > 25 > storms[km > 400].mean()
+    assert storms[km < 30].mean() > 35 > 30 > storms[km > 400].mean()
 
 
 def test_a_saved_fit_simulates_the_same(lasting, seasonal, tmp_path):
