@@ -70,7 +70,7 @@ class Field(ABC):
         return self
 
     @property
-    def modes(self) -> list[tuple[Operand, float]]:
+    def modes(self) -> list[tuple[float, float]]:
         """The share and the factor of each of those multiples."""
         return [(1.0, 1.0)]
 

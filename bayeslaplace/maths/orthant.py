@@ -7,7 +7,6 @@ from scipy import optimize, special
 
 from .fields import Field
 from .linalg import square_root
-from .namespace import Operand
 
 
 def _hazard(t: np.ndarray) -> np.ndarray:
@@ -88,7 +87,7 @@ class OrthantSampler:
             self.nodes = [_Node(self.thresholds, 0.0, *self.orthant.tilt(self.thresholds))]
         self.shares = special.softmax([node.log_mass for node in self.nodes])
 
-    def _nodes_around_peak(self, field: Field, share: Operand, factor: float) -> list[_Node]:
+    def _nodes_around_peak(self, field: Field, share: float, factor: float) -> list[_Node]:
         def node(t: float, step: float = 1.0) -> _Node:
             bounds = self.thresholds / (factor * np.sqrt(2 * np.exp(t)))
             log_weight = field.log_scale_density(np.asarray(t)) + np.log(share * step)

@@ -25,14 +25,14 @@ class Regimes(Gamma):
     It serves the likelihood of pairs, which needs no graph, so it takes NumPy arrays only.
     """
 
-    active_share: Operand
+    active_share: float
 
     @functools.cached_property
     def unimodal(self) -> Gamma:
         return Gamma(self.shape)
 
     @property
-    def modes(self) -> list[tuple[Operand, float]]:
+    def modes(self) -> list[tuple[float, float]]:
         return [(self.active_share, 1.0), (1 - self.active_share, SETTLED_SCALE)]
 
     def log_kernel(self, q: ArrayT, sites: Operand, xp: Namespace = NUMPY) -> ArrayT:

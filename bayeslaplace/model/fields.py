@@ -159,7 +159,7 @@ class _Regimes(_BuiltIn):
         return [_storm_shape(self.storm_shape), active]
 
     def at(self, values: Values) -> Field:
-        return Regimes(values["storm_shape"], values["active_share"])
+        return Regimes(values["storm_shape"], float(values["active_share"]))
 
 
 def check_field(field: object, inference: str, lasting: bool) -> None:

@@ -110,7 +110,7 @@ def test_fits_of_every_released_format_open_whole(name):
         fit.return_levels(100, per="day").mean("sample")[0], expected["levels"], rtol=1e-6
     )
     score = bl.compare({"fit": fit}).loc["fit", "score"]
-    # Two stored scores were themselves wrong: their Newton steps, from 20 draws, went astray.
+    # Two stored scores were themselves wrong: their Newton steps, from few draws, went astray.
     is_astray = name in ("format-3-storms", "format-4-peaks")
     assert is_astray or score == pytest.approx(expected["score"], abs=3)
     assert np.isfinite(fit.simulate(draws=2, seed=1)).all()
