@@ -28,6 +28,7 @@ ANGLES = (
 _FARTHEST = 30.0  # in units of the highest level; further out no chance matters
 
 _HEIGHTS = 0.125 * np.arange(-32, 49)
+_SURELY, _NEGLIGIBLE = 7.0, 1e-12  # a normal quantile, and its chance
 
 
 @functools.cache
@@ -88,6 +89,9 @@ def hit_chances(
     ordered = np.sort(np.vstack([rest - absent, -rest - absent]), axis=1)
     heights = np.maximum(ordered[:, -at_least].T, _HEIGHTS[0])
     storm_scales, weights = field.quadrature()
+    can_exceed = storm_scales * (_HEIGHTS[-1] + _SURELY / sharpness) > levels[0]
+    matters = can_exceed & (weights > _NEGLIGIBLE)
+    storm_scales, weights = storm_scales[matters], weights[matters]
     margins = _HEIGHTS[:, None, None] - levels[:, None] / storm_scales
     table = special.ndtr(sharpness * margins) @ weights
     chances = CUBIC_LOOKUP(table, (heights.ravel() - _HEIGHTS[0]) / (_HEIGHTS[1] - _HEIGHTS[0]))

@@ -15,6 +15,7 @@ from ...messages.waiting import progress
 from ..threads import in_threads
 
 _KNOTS = np.arange(-8, 9)
+_MEASURED = np.array([-8, -6, -4, -3, -2, -1, 0, 1, 2, 3, 4, 6, 8])
 _FALSE_BY = 10  # in χ²: the table makes such a peak 150 times too likely
 
 type Mean = Callable[[NDArray], NDArray]
@@ -50,10 +51,10 @@ class Summary:
     ) -> Self:
         here, departures = mean(anchor), []
         for direction in progress(np.diag(step), "Tabulating the field"):
-            moves = _KNOTS[:, None] * direction
+            moves = _MEASURED[:, None] * direction
             table = np.array(in_threads(mean, anchor + moves, cores)) - here - moves @ slope.T
             is_valid = np.isfinite(table).all(axis=1)  # a nugget under 0, say, is not
-            departures.append([np.interp(_KNOTS, _KNOTS[is_valid], c) for c in table[is_valid].T])
+            departures.append([np.interp(_KNOTS, _MEASURED[is_valid], c) for c in table[is_valid].T])
         arrays = anchor, offset, slope, np.array(departures), step
         anchor, offset, slope, table, step = map(as_argument, arrays)
         return cls(anchor, offset, slope, table, step, np.zeros((len(anchor),) * 3))
