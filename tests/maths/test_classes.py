@@ -67,6 +67,21 @@ def test_the_numbers_hit_among_the_present_sites_match_brute_force(name):
     assert (np.abs(size * ours - seen) < 0.03 * seen + 4 * np.sqrt(seen)).all()
 
 
+@pytest.mark.parametrize("shape", [0.63, 4.0, 500.0])
+@pytest.mark.parametrize("share", [0.02, 0.97])
+def test_the_margin_of_two_regimes_matches_quadrature(shape, share):
+    field, x = Regimes(shape, share), np.array([0.01, 0.3, 1.5, 4, 8])
+    squares = stats.gamma(shape, scale=2 / shape)
+    ends = {"lb": squares.ppf(1e-12), "ub": squares.isf(1e-30)}
+
+    def tail(x):
+        return squares.expect(lambda v: stats.norm.sf(x / np.sqrt(v)), epsabs=0, **ends)
+
+    logs = np.log([share * tail(each) + (1 - share) * tail(3 * each) for each in x])
+    np.testing.assert_allclose(field.log_survival(x), logs, atol=1e-4)
+    np.testing.assert_allclose(field.level(logs), x, rtol=2e-3)
+
+
 @pytest.mark.parametrize("sites", [1, 3])
 def test_the_scale_of_two_regimes_given_a_day_matches_weighted_draws(sites):
     (field, scales), rng, q = SCALES["regimes"], np.random.default_rng(2), 1.5
