@@ -7,6 +7,7 @@ import pyproj
 import pytest
 import rasterio
 import shapely
+from scipy.spatial import KDTree
 
 import bayeslaplace as bl
 from bayeslaplace.cli import analyse
@@ -37,6 +38,7 @@ def test_one_command_writes_the_report_the_tables_and_the_map(run, words):
     page = Path("out/report.html").read_text("utf-8")
     assert f"{table['median'].max():.1f}</strong>" in page.partition('id="warnings"')[0]
     assert "the record of 2016-10-06 at S01" in page
+    assert "They count these places alone" in page
     assert len(pd.read_csv("out/backtest.csv")) >= 6
     with rasterio.open("out/map.tif") as file:
         assert file.descriptions == ("median_period_50", "lower_period_50", "upper_period_50")
@@ -131,6 +133,17 @@ def test_altitude_is_used_unless_the_map_lacks_it(run, words, hills, planned):
     assert "Covariates: 1." in run(*words, "--covariates", 1).out
     assert "Covariates: none." in run(*hills).out
     assert "--terrain" in planned["notes"][0]
+
+
+def test_areal_levels_get_a_settled_grid_with_the_covariates(run, words, hills, planned):
+    run(*words, "--outline", "island.json", "--terrain", "hills.tif", "--coastline", "island.json")
+    points = planned["over"]
+    assert np.median(KDTree(xy := bl.project(points)).query(xy, 2)[0][:, 1]) == pytest.approx(
+        2, 0.01
+    )
+    np.testing.assert_allclose(points["elevation_m"], height(points["lon"], points["lat"]), atol=15)
+    assert points["dist_sea_km"].min() < 2
+    assert "2 km apart" in "".join(run("grid", "island.json", "--out", "grid.csv")[1:])
 
 
 def test_a_grid_takes_its_altitudes_from_the_terrain(run, hills):

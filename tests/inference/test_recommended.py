@@ -232,6 +232,13 @@ def test_impossible_options_are_refused_before_any_sampling(options, message):
         bl.Model.recommended(GUSTS, repair=False, **options)
 
 
+def test_local_storms_are_never_wider_than_the_usual_ones():
+    model = bl.Model(GUSTS, correlation=bl.Exponential(local_storms=True))
+    prior = model.sample_prior(draws=300, seed=1)["prior"]
+    shares = prior["local_range_km"] / prior["range_km"]
+    assert 0.5 < shares.max() < 1
+
+
 def test_a_field_too_smooth_to_factor_is_fitted():
     fit = quick(GUSTS, correlation=bl.Matern(smoothness=50, range_km=200, local_storms=True))
     assert np.isfinite(fit.summary(kind="stats")).all(axis=None)

@@ -95,3 +95,11 @@ def test_the_scale_is_shown_and_saved_and_leaves_the_stations_alone(smooth, roug
 def test_the_default_grid_has_points_2_km_apart_or_else_a_hundred(degrees, count):
     grid = bl.make_grid(shapely.box(0, 0, degrees, degrees))
     assert grid.sizes["site"] == pytest.approx(count, rel=0.22)
+
+
+def test_the_report_says_whether_its_areal_levels_have_settled(smooth, tmp_path, few_draws):
+    square = sites_at(*np.mgrid[100:104:3j, 100:104:3j])
+    smooth.report(tmp_path / "report.html", over=square, periods=[50], backtest=False)
+    page = (tmp_path / "report.html").read_text("utf-8")
+    assert "9 points" in page
+    assert "more would hardly raise them" in page

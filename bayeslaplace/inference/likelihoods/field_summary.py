@@ -54,7 +54,9 @@ class Summary:
             moves = _MEASURED[:, None] * direction
             table = np.array(in_threads(mean, anchor + moves, cores)) - here - moves @ slope.T
             is_valid = np.isfinite(table).all(axis=1)  # a nugget under 0, say, is not
-            departures.append([np.interp(_KNOTS, _MEASURED[is_valid], c) for c in table[is_valid].T])
+            departures.append(
+                [np.interp(_KNOTS, _MEASURED[is_valid], c) for c in table[is_valid].T]
+            )
         arrays = anchor, offset, slope, np.array(departures), step
         anchor, offset, slope, table, step = map(as_argument, arrays)
         return cls(anchor, offset, slope, table, step, np.zeros((len(anchor),) * 3))
