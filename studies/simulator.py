@@ -38,16 +38,19 @@ class Truth:
     def site_level(self, places: np.ndarray, years: float) -> np.ndarray:
         return self.scale(places) * np.log(RECORDS_PER_YEAR * years) ** (1 / self.shape)
 
-    def areal_level(self, places: np.ndarray, years: float, draws: int = 2_000_000) -> float:
-        """For the Laplace field: W by brute force, and Y in closed form."""
-        rng = np.random.default_rng(0)
-        gaussian = rng.multivariate_normal(np.zeros(len(places)), self.correlation(places), draws)
+    def areal_level(self, places: np.ndarray, years: float, draws: int = 1_000_000) -> float:
+        """For the Laplace field: W by brute force, and Y in closed form. Plain draws of W hold too
+        few high values, so each is shifted at one site, and weighted back."""
+        rng, matrix, shift = np.random.default_rng(0), self.correlation(places), 2.5
+        gaussian = rng.multivariate_normal(np.zeros(len(places)), matrix, draws)
+        gaussian += shift * rng.choice(matrix, draws)
         gaussian = gaussian[gaussian.max(axis=1) > 1]
+        weights = 1 / np.exp(shift * gaussian - shift**2 / 2).mean(axis=1)
 
         def miss(level: float) -> float:
             thresholds = (level / self.scale(places)) ** self.shape - np.log(2)
             needed = 1 / (gaussian / thresholds).max(axis=1)
-            return np.log(stats.rayleigh.sf(needed).sum() / draws * RECORDS_PER_YEAR * years)
+            return np.log(stats.rayleigh.sf(needed) @ weights / draws * RECORDS_PER_YEAR * years)
 
         lowest = self.site_level(places, years).max()
         return optimize.brentq(miss, 0.9 * lowest, 1.5 * lowest, xtol=1e-4)
