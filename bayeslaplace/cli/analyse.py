@@ -93,22 +93,24 @@ def run(args: argparse.Namespace) -> None:
     say(f"Covariates: {covariates or 'none'}.")
     model = bl.Model.recommended(records, covariates, **supplied(args, "extremes", "repair"))
     _refuse_before_fitting(model, grid, covariates, args)
+    options = {"outline": args.outline, "periods": args.periods, "title": args.title}
+    if args.outline and not args.at and args.spacing_km is None:
+        options["over"] = _areal_points(records, args)
     Path(args.out).mkdir(parents=True, exist_ok=True)
     say("Fitting the recommended model. The first run also compiles code.")
-    options = {"outline": args.outline, "periods": args.periods, "title": args.title}
     fit, medians, of_trend = choose_climate(sample(model, args), records, covariates, args)
-    if args.outline and not args.at and args.spacing_km is None:
-        points = arguments.with_coastline(points_over(args.outline), args)
-        with silenced():  # the map has spoken of the terrain's holes
-            options["over"] = (
-                with_terrain(points, args.terrain, records) if args.terrain else points
-            )
     write_folder(fit, grid, args, medians, **options, notes=notes + of_trend)
 
 
 def _default_covariates(records: "xr.DataArray", grid: Any, args: argparse.Namespace) -> str | None:
     names = [args.coastline and "dist_sea_km", default_altitude(records, grid)]
     return " + ".join(filter(None, names)) or None
+
+
+def _areal_points(records: "xr.DataArray", args: argparse.Namespace) -> "xr.Dataset":
+    points = arguments.with_coastline(points_over(args.outline), args)
+    with silenced():  # the map has spoken of the terrain's holes
+        return with_terrain(points, args.terrain, records) if args.terrain else points
 
 
 def raster_over(outline: Any, spacing_km: float | None = None, crs: Any = None) -> "xr.Dataset":

@@ -51,7 +51,7 @@ def make_grid(
     >>> points = bl.make_grid(outline, spacing_km=20)
     """
     polygons = _polygons(outline, crs)
-    spacing_km = settled_spacing_km(area_km2(outline, crs)) if spacing_km is None else spacing_km
+    spacing_km = settled_spacing_km(_area_km2(polygons)) if spacing_km is None else spacing_km
     lon, lat = _centre(polygons)
     plane = pyproj.Proj(proj="laea", lon_0=lon, lat_0=lat, ellps="WGS84", units="km")
     x, y = spacing_km * _cells_inside(_projected(polygons, plane), spacing_km).T
@@ -115,9 +115,12 @@ def make_raster(outline: Outline, spacing_km: float, *, crs: Crs | None = None) 
 
 def area_km2(outline: Outline, crs: Crs | None = None) -> float:
     """The area inside an outline."""
-    geod = pyproj.Geod(ellps="WGS84")
-    polygons = shapely.orient_polygons(_polygons(outline, crs))
-    return sum(geod.geometry_area_perimeter(polygon)[0] for polygon in polygons) / 1e6
+    return _area_km2(_polygons(outline, crs))
+
+
+def _area_km2(polygons: np.ndarray) -> float:
+    geod, oriented = pyproj.Geod(ellps="WGS84"), shapely.orient_polygons(polygons)
+    return sum(geod.geometry_area_perimeter(polygon)[0] for polygon in oriented) / 1e6
 
 
 def _centre(polygons: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

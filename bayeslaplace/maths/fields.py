@@ -18,7 +18,7 @@ _LOG_TWO_PI = math.log(2 * math.pi)
 _NODE_STEP = 0.3
 _NODES = _NODE_STEP * np.arange(-30, 22)
 _GAUSS_LEGENDRE = np.polynomial.legendre.leggauss(5)
-_SMALLEST_Q = 1e-200
+SMALLEST_Q = 1e-200
 
 
 class Field(ABC):
@@ -100,7 +100,7 @@ class Field(ABC):
         return self.log_kernel(q, (~xp.isnan(x)).sum(axis=-1), xp) - 0.5 * log_det
 
     def log_margin_density(self, x: ArrayT, xp: Namespace = NUMPY) -> ArrayT:
-        return self.log_kernel(xp.maximum(x**2, _SMALLEST_Q), 1, xp)
+        return self.log_kernel(xp.maximum(x**2, SMALLEST_Q), 1, xp)
 
     def log_survival(self, x: ArrayT, xp: Namespace = NUMPY) -> ArrayT:
         """log P(X > x) at one site."""
@@ -128,7 +128,7 @@ class Gamma(Field):
         k = self.shape
         order = self.shape - sites / 2
         constant = _LOG_TWO + k * xp.log(k / 2) - xp.gammaln(k) - sites / 2 * _LOG_TWO_PI
-        floored = xp.maximum(q, _SMALLEST_Q)
+        floored = xp.maximum(q, SMALLEST_Q)
         bessel = order / 2 * xp.log(floored / k) + xp.log_bessel_k(order, xp.sqrt(k * floored))
         return xp.where((q <= 0) & (order <= 0), np.inf, constant + bessel)
 
@@ -175,7 +175,7 @@ class Gamma(Field):
     def draw_scale_given(
         self, q: np.ndarray, sites: np.ndarray | int, rng: np.random.Generator
     ) -> np.ndarray:
-        q = np.maximum(np.atleast_1d(q), _SMALLEST_Q)
+        q = np.maximum(np.atleast_1d(q), SMALLEST_Q)
         orders = np.full(q.shape, self.shape - np.asarray(sites) / 2)
         widths = np.sqrt(self.shape * q)
         return np.sqrt(widths / self.shape * generalised_inverse_gaussian(orders, widths, rng))

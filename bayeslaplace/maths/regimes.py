@@ -11,7 +11,7 @@ import numpy as np
 from scipy import special
 
 from .curves import Spline
-from .fields import Gamma
+from .fields import SMALLEST_Q, Gamma
 from .namespace import NUMPY, Array, ArrayT, Namespace, Operand
 
 # Small enough that a settled day has no extremes. Those say nothing more of it.
@@ -73,7 +73,7 @@ class Regimes(Gamma):
     def draw_scale_given(
         self, q: np.ndarray, sites: np.ndarray | int, rng: np.random.Generator
     ) -> np.ndarray:
-        q = np.maximum(np.atleast_1d(q), 1e-100)
+        q = np.maximum(np.atleast_1d(q), SMALLEST_Q)
         if np.all(sites == 1):  # areal levels ask this millions of times
             odds = np.interp(np.sqrt(q), _SIZES, self._log_odds_at_one_site)
         else:

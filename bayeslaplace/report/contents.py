@@ -10,6 +10,7 @@ from ..data.repair import discounted_in
 from ..inference.description import describe
 from ..inference.posterior import Posterior
 from ..messages import silenced
+from ..model.points import Sites
 from ..plots import checks
 from ..plots.accessors import FitPlots, ModelPlots
 from ..predict import storms
@@ -36,6 +37,10 @@ _CHECK_CAPTIONS = {
 }
 
 
+def _effort(sites: Sites) -> int:
+    return 2 if len(sites) <= _SMALL_GRID else 1
+
+
 class Contents:
     """Each method gives the values that the template needs for one section."""
 
@@ -58,7 +63,6 @@ class Contents:
         # Made first, so that bad sites are refused before the slow sections.
         self.mapped = SiteRequest(posterior, at, None, self.draws, seed, per=per)
         self.region = resolve(as_table(over, self.spec), self.spec)
-        self.effort = 2 if len(self.mapped.sites) <= _SMALL_GRID else 1
 
     def data(self) -> dict:
         spec = self.spec
@@ -126,8 +130,7 @@ class Contents:
         return {"figures": figures, "is_grid": self.at is not None, **self._areal()}
 
     def _areal(self) -> dict:
-        count, spec = len(self.region), self.spec
-        effort = 2 if count <= _SMALL_GRID else 1
+        count, spec, effort = len(self.region), self.spec, _effort(self.region)
         draws = 100 * effort if count <= _LARGE_GRID else 50
         settings = draws, 1000 * effort, self.seed, self.progressbar
         request = ArealRequest(self.posterior, self.over, None, *settings, per=self.per)
@@ -145,9 +148,8 @@ class Contents:
         means = records.fillna(records.mean("time")).mean("site").to_numpy()
         day = records[int(np.argmax(self.spec.options.direction * means))]
         with silenced():  # its warnings ask for the units of values that a user has typed
-            fields = storms.simulate(
-                self.posterior, self.at, day, None, 100 * self.effort, self.seed, False
-            )
+            draws = 100 * _effort(self.mapped.sites)
+            fields = storms.simulate(self.posterior, self.at, day, None, draws, self.seed, False)
         fields = with_condition(fields, day)
         date = str(day["time"].values)[:10]
         median = f"The strongest day, {date}: the best estimate between its records (dots)."

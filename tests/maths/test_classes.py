@@ -65,6 +65,7 @@ def test_the_numbers_hit_among_the_present_sites_match_brute_force(name):
     seen = (hit >= at_least[:, None, None]).sum(axis=1)
     ours = classes.hit_chances(field, levels, matrix, absent, sobol_normals(4096, 6), at_least)
     assert (np.abs(size * ours - seen) < 0.03 * seen + 4 * np.sqrt(seen)).all()
+    np.testing.assert_allclose(size * ours[0], seen[0], rtol=0.06)
 
 
 @pytest.mark.parametrize("shape", [0.63, 4.0, 500.0])

@@ -12,6 +12,7 @@ from bayeslaplace.maths.correlation_matrix import Correlation
 from bayeslaplace.maths.exceedance import count_sampler
 from bayeslaplace.maths.fields import LAPLACE, Gamma
 from bayeslaplace.maths.memory import Memory, Persistence
+from bayeslaplace.maths.regimes import Regimes
 from bayeslaplace.maths.scale_mixture import ScaleMixture
 from bayeslaplace.maths.smooth_probability import sobol_normals
 from bayeslaplace.maths.spells import StormStarts, draw_spell_given, draw_spells
@@ -40,7 +41,13 @@ def assert_share(events, expected, error=0.0):
 
 
 @pytest.mark.parametrize(
-    "field", [Gamma(0.7), Gamma(30.0), ScaleMixture(lambda y, xp: xp.log(y) - y**2 / 2, np.sqrt)]
+    "field",
+    [
+        Gamma(0.7),
+        Gamma(30.0),
+        Regimes(4.0, 0.1),
+        ScaleMixture(lambda y, xp: xp.log(y) - y**2 / 2, np.sqrt),
+    ],
 )
 def test_a_mapped_normal_gives_the_fields_own_margin(field):
     normals = np.linspace(-8, 12, 4001)

@@ -25,7 +25,7 @@ _FEWER = 4  # points will do for the lowest level
 _JITTER = 1e-8
 
 
-def _log(chances: np.ndarray) -> np.ndarray:
+def floored_log(chances: np.ndarray) -> np.ndarray:
     logs = chances**2  # in place from here, as a large network has millions
     logs += _FLOOR**2
     np.log(logs, out=logs)
@@ -34,7 +34,7 @@ def _log(chances: np.ndarray) -> np.ndarray:
 
 
 def _log_no_and_yes(chances: np.ndarray | float) -> np.ndarray:
-    return _log(np.stack([1 - chances, chances], axis=-1))
+    return floored_log(np.stack([1 - chances, chances], axis=-1))
 
 
 class _Tables:
@@ -117,7 +117,7 @@ class PairChances:
                 kind_cells, kind_hits = chances(kind, correlation.among(places), normals, None)
             cells = cells + share * kind_cells
             hits = hits + share * kind_hits
-        return Counts(_log(cells).reshape(-1, len(classes.CELLS)), _log_no_and_yes(hits))
+        return Counts(floored_log(cells).reshape(-1, len(classes.CELLS)), _log_no_and_yes(hits))
 
     def days_apart(self, lagged: LagCounts, values: Values, points: int, scramble: int) -> Counts:
         """At the range of an average day."""
@@ -125,7 +125,7 @@ class PairChances:
         tables = self._tables(values)
         goes_on = self._goes_on(weather, tables, lagged.absences(points // _FEWER), scramble)
         cells = self._cells_apart(weather, tables.two_scales, lagged)
-        return Counts(_log(cells).reshape(-1, len(classes.CELLS)), _log_no_and_yes(goes_on))
+        return Counts(floored_log(cells).reshape(-1, len(classes.CELLS)), _log_no_and_yes(goes_on))
 
     def _goes_on(
         self, weather: Weather, tables: _Tables, absent: np.ndarray, scramble: int
@@ -189,4 +189,4 @@ class PairChances:
         """The same, if days had nothing in common."""
         singles = -np.diff(tally.chances, prepend=1, append=0)
         stormy = np.mean(tally.highest(tally.classes) > 0)
-        return Counts(_log(singles[classes.CELLS].prod(axis=1)), _log_no_and_yes(stormy))
+        return Counts(floored_log(singles[classes.CELLS].prod(axis=1)), _log_no_and_yes(stormy))

@@ -23,7 +23,7 @@ from ...model.unknowns import Values
 from .base import Calibration, Effort, Likelihood, changes_without
 from .field_calibration import calibrate_field, field_scores_without
 from .lag_counts import LagCounts
-from .pair_chances import PairChances
+from .pair_chances import PairChances, floored_log
 from .pair_counts import Counts, PairCounts
 from .separable import Separable
 from .storm_scales import storm_scales_from_ranks
@@ -124,7 +124,7 @@ class Pairs(Separable):
         """The score of pairs and of the day's highest class. With the fit's weights on rare and
         wide events, a few days would decide every comparison."""
         logs = chances.same_day(values, self.spec.points, 0)
-        highest = np.log(-np.diff(np.exp(logs.days[0, :, 1]), prepend=1, append=0))
+        highest = floored_log(-np.diff(np.exp(logs.days[0, :, 1]), prepend=1, append=0))
         pairs = tally.by_day(logs.pairs, self._fitted)
         return tally.weight * pairs + highest[tally.highest(tally.classes)]
 

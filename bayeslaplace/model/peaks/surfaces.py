@@ -111,9 +111,11 @@ class RegionalSurface(Unknowns):
         parts = total, effect, pt.zeros(stations), coefficients
         return dict(zip(self.reported, parts, strict=True)), [total]
 
-    def _outlying(self, values: Values, count: int, rng: np.random.Generator) -> NDArray:
+    def _outlying(self, values: Values, normals: NDArray) -> NDArray:
         """A site is as likely to be an outlier as a station is, on either side."""
-        return rng.choice([-1, 1], count) * rng.choice(values[self.outlying_name], count)
+        known = values[self.outlying_name]
+        ordered = np.sort(np.append(known, -known))
+        return ordered.take((special.ndtr(normals) * len(ordered)).astype(int), mode="clip")
 
     def _outlying_at(
         self, values: Values, places: NDArray, rng: np.random.Generator, jointly: bool
@@ -121,11 +123,10 @@ class RegionalSurface(Unknowns):
         """The same law at each place, in patches of the smallest scale, and beside a station that
         station's own."""
         geometry, known = self.surface.geometry, values[self.outlying_name]
-        if jointly:
-            ranks = special.ndtr(draw_patches(places, geometry.smallest_km, rng))
-            free = np.quantile(np.append(known, -known), ranks, method="inverted_cdf")
-        else:
-            free = self._outlying(values, 1, rng)
+        normals = (
+            draw_patches(places, geometry.smallest_km, rng) if jointly else rng.standard_normal(1)
+        )
+        free = self._outlying(values, normals)
         shares = closeness(geometry.places, places, geometry.smallest_km)
         return known @ shares + np.sqrt(np.maximum(1 - shares.sum(axis=0) ** 2, 0)) * free
 
@@ -144,8 +145,5 @@ class RegionalSurface(Unknowns):
     def left_out(self, values: Values, design: NDArray, rng: np.random.Generator) -> NDArray:
         """A draw at each station, as if it were a new site."""
         effect = self.surface.left_out(values, values[self.effect_name], rng)
-        return (
-            design @ values[self.coefficients_name]
-            + effect
-            + self._outlying(values, len(self), rng)
-        )
+        outlying = self._outlying(values, rng.standard_normal(len(self)))
+        return design @ values[self.coefficients_name] + effect + outlying
