@@ -108,8 +108,8 @@ def count_sampler(
         apart = None
         if storm is not None:
             apart = Draws(rng.standard_normal(shape) @ square_root(storm).T, storm.__getitem__)
-        sampler = UnionSampler(field, gaussian, proposal, rng, None, apart)
-        return sampler.log_weights(log_chances, at_least)
+        sampler = UnionSampler(field, [gaussian], proposal, rng, None, apart)
+        return sampler.log_weights(log_chances, at_least)[0]
 
     return draw
 

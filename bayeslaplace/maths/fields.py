@@ -141,8 +141,8 @@ class Gamma(Field):
         return xp.sqrt(2 * xp.exp(t)), _NODE_STEP * width * xp.exp(self.log_scale_density(t, xp))
 
     @functools.cached_property
-    def _tail_splines(self) -> tuple[Spline, Spline]:
-        """log P(X > x) against log x and back. The tail has no closed form but at shape 1."""
+    def _tail_table(self) -> tuple[np.ndarray, np.ndarray]:
+        """log x and log P(X > x). The tail has no closed form but at shape 1."""
         # The grid reaches past the last x that is tabulated, so that its integral is complete.
         coarse, fine = np.arange(-20, -2, 0.25), np.arange(-2, 5.0, 0.025)
         log_x = np.concatenate([coarse, fine])
@@ -156,16 +156,25 @@ class Gamma(Field):
         log_masses = np.logaddexp.reduce(terms, axis=1)
         tail = np.logaddexp.accumulate(log_masses[::-1])[::-1]
         keep = (tail > max(-120, tail[-1] + 25)).nonzero()[0]
-        return Spline(log_x[keep], tail[keep]), Spline(-tail[keep], np.exp(log_x[keep]))
+        return log_x[keep], tail[keep]
+
+    @functools.cached_property
+    def _forward(self) -> Spline:
+        return Spline(*self._tail_table)
+
+    @functools.cached_property
+    def _back(self) -> Spline:
+        log_x, tail = self._tail_table
+        return Spline(-tail, np.exp(log_x))
 
     def log_upper_tail(self, x: ArrayT, xp: Namespace = NUMPY) -> ArrayT:
-        forward, _ = self._tail_splines
+        forward = self._forward
         inside = np.clip(x, *np.exp(forward.x[[0, -1]]))
         slope = forward.last_slope / np.exp(forward.x[-1])
         return forward(np.log(inside)) + slope * np.maximum(x - inside, 0)
 
     def upper_level(self, log_survival: ArrayT, xp: Namespace = NUMPY) -> ArrayT:
-        _, back = self._tail_splines
+        back = self._back
         inside = np.clip(-log_survival, back.x[0], back.x[-1])
         return back(inside) + back.last_slope * np.maximum(-log_survival - inside, 0)
 

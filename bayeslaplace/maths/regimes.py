@@ -10,7 +10,6 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from .curves import Spline
 from .fields import SMALLEST_Q, Gamma
 from .namespace import NUMPY, Array, ArrayT, Namespace, Operand
 
@@ -52,14 +51,13 @@ class Regimes(Gamma):
         return np.outer(factors, nodes).ravel(), np.outer(shares, weights).ravel()
 
     @functools.cached_property
-    def _tail_splines(self) -> tuple[Spline, Spline]:
-        log_x = self.unimodal._tail_splines[0].x
+    def _tail_table(self) -> tuple[np.ndarray, np.ndarray]:
+        log_x, _ = self.unimodal._tail_table
         active, settled = (
             np.log(share) + self.unimodal.log_upper_tail(np.exp(log_x) / factor)
             for share, factor in self.modes
         )
-        tail = np.logaddexp(active, settled)
-        return Spline(log_x, tail), Spline(-tail, np.exp(log_x))
+        return log_x, np.logaddexp(active, settled)
 
     def draw_scale(self, size: int, rng: np.random.Generator) -> np.ndarray:
         factors = np.where(rng.random(size) < self.active_share, 1.0, SETTLED_SCALE)

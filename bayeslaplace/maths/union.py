@@ -5,8 +5,7 @@ over the sites that exceed with it is unbiased, and the relative error stays bou
 the event.
 """
 
-import functools
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -100,33 +99,35 @@ def _tally_apart(
 class UnionSampler:
     """One set of draws that serves many thresholds.
 
-    ``gaussian`` holds the draws of W, and ``proposal`` is each site's chance of being picked: best,
-    its share of all exceedances. With ``present``, each draw counts only the sites that its row
-    marks. If the storm scale varies in space, ``storm`` holds the draws of the normal G behind it.
+    ``kinds`` holds the draws of W on each kind of day, which share everything else. ``proposal`` is
+    each site's chance of being picked: best, its share of all exceedances. With ``present``, each
+    draw counts only the sites that its row marks. If the storm scale varies in space, ``storm``
+    holds the draws of the normal G behind it.
     """
 
     def __init__(
         self,
         field: Field,
-        gaussian: Draws,
+        kinds: Sequence[Draws],
         proposal: np.ndarray,
         rng: np.random.Generator,
         present: np.ndarray | None = None,
         storm: Draws | None = None,
     ) -> None:
         self.field, self.proposal = field, proposal
-        cumulative = np.cumsum(proposal)
-        self.chosen = np.searchsorted(cumulative, rng.random(len(gaussian)) * cumulative[-1])
+        cumulative, size = np.cumsum(proposal), len(kinds[0])
+        self.chosen = np.searchsorted(cumulative, rng.random(size) * cumulative[-1])
         sites, self._row_of = np.unique(self.chosen, return_inverse=True)
-        self._gaussian = gaussian.for_kernel(sites)
+        self._kinds = [draws.for_kernel(sites) for draws in kinds]
         self._storm = None if storm is None else storm.for_kernel(sites)
         self.seed = rng.integers(2**63)
         everywhere = np.ones((1, len(proposal)), bool)
         self._present = everywhere if present is None else np.ascontiguousarray(present)
-        self._is_void = ~self._present[np.arange(len(gaussian)) % len(self._present), self.chosen]
+        self._is_void = ~self._present[np.arange(size) % len(self._present), self.chosen]
 
     def log_weights(self, log_chances: np.ndarray, at_least: int = 1) -> np.ndarray:
-        """Logs of unbiased draws of P(that many sites exceed), given each site's log chance."""
+        """Logs of unbiased draws of P(that many sites exceed) on (kind, draw), given each site's
+        log chance."""
         rng = np.random.default_rng(self.seed)
         top = log_chances.max()
         log_chances = np.maximum(log_chances, top - 200)
@@ -134,16 +135,20 @@ class UnionSampler:
         levels = self.field.level(np.concatenate([rarer, log_chances]))
         values, thresholds = levels[: len(rarer)], levels[len(rarer) :]
         storm_scales = self.field.draw_scale_given(values**2, 1, rng)
-        draws = self._gaussian, self.chosen, self._row_of, values, self._present
-        tally = functools.partial(_tally, *draws, storm_scales)
+        draws = self.chosen, self._row_of, values, self._present
+        count, scales = _tally, [storm_scales]
         if self._storm:
             scale_map = self.field.scale_map
-            storm = self._storm, scale_map.scales, scale_map.normals(storm_scales)
-            tally = functools.partial(_tally_apart, *draws, *storm)
-        log_weights = top - np.log(tally(thresholds, self.proposal * np.exp(top - log_chances)))
-        log_weights[self._is_void] = -np.inf
+            count = _tally_apart
+            scales = [self._storm, scale_map.scales, scale_map.normals(storm_scales)]
+
+        def tally(weights: np.ndarray) -> np.ndarray:
+            return np.array([count(k, *draws, *scales, thresholds, weights) for k in self._kinds])
+
+        log_weights = top - np.log(tally(self.proposal * np.exp(top - log_chances)))
+        log_weights[:, self._is_void] = -np.inf
         if at_least > 1:
-            log_weights[tally(thresholds, np.ones(len(thresholds))) < at_least] = -np.inf
+            log_weights[tally(np.ones(len(thresholds))) < at_least] = -np.inf
         return log_weights
 
 
