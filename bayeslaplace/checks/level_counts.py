@@ -71,17 +71,23 @@ class LevelCounts:
         self.values = values + spec.censoring.resolution * rng.uniform(-0.5, 0.5, values.shape)
         self.years = np.isfinite(values).sum(axis=0) / spec.records_per_year
 
-    def _count(self, seen: int, means: np.ndarray, cluster_sizes: np.ndarray) -> Count:
-        """Storms come at random, each of one of the ``cluster_sizes``, at a posterior draw's rate.
+    def _count(
+        self, values: np.ndarray, levels: np.ndarray, due: np.ndarray, means: np.ndarray
+    ) -> Count:
+        """Storms come at random, at a posterior draw's rate. Records that were fitted have no such
+        leeway, since the posterior has already followed them.
 
-        Records that were fitted have no such leeway, since the posterior has already followed them.
+        The storms' sizes are those of each column's highest values: as many as are ``due``, or all
+        that passed, so that one long drought is not taken for many.
         """
+        seen = (values > levels).sum(axis=0)
+        cluster_sizes = _cluster_sizes(values, self.blocks, np.maximum(due, seen))
         rates = self.rng.choice(means if self._are_new else [means.mean()], _SIMULATIONS)
         sizes, frequencies = np.unique(cluster_sizes, return_counts=True)
         storms = self.rng.multinomial(
             self.rng.poisson(rates / cluster_sizes.mean()), frequencies / frequencies.sum()
         )
-        return Count(int(seen), float(means.mean()), storms @ sizes)
+        return Count(int(seen.sum()), float(means.mean()), storms @ sizes)
 
     def at_stations(self, draws: int) -> tuple[dict[int, Count], np.ndarray]:
         """By period: the days above each station's predictive level, summed; and those levels."""
@@ -97,9 +103,8 @@ class LevelCounts:
             ]
             logs = np.hstack([part.log_survival(z) for part, z in zip(parts, by_part, strict=True)])
             levels.append(np.concatenate(by_part))
-            cluster_sizes = _cluster_sizes(self.values, self.blocks, self.years / period)
             means = np.exp(logs) @ self.years * per_year
-            counts[period] = self._count((self.values > levels[-1]).sum(), means, cluster_sizes)
+            counts[period] = self._count(self.values, levels[-1], self.years / period, means)
         return counts, np.array(levels)
 
     def stations_off(self, yearly_levels: np.ndarray) -> int:
@@ -132,13 +137,11 @@ class LevelCounts:
             curves = spec.options.direction * request.return_levels(ladder)
         levels = curves.sel(period=periods).median("sample").to_numpy()
         means = years * np.exp([np.interp(levels, c, -np.log(ladder)) for c in curves.to_numpy()])
-        highest = np.nanmax(self.values[days], axis=1)[:, None]
-        counts = {}
-        for period, level, mean in zip(periods, levels, means.T, strict=True):
-            cluster_sizes = _cluster_sizes(highest, self.blocks[days], np.array([years / period]))
-            seen = (highest > level).sum()
-            counts[period] = self._count(seen, mean, cluster_sizes)
-        return counts
+        highest = np.fmax.reduce(self.values, axis=1, keepdims=True)
+        return {
+            period: self._count(highest, level, years / period, mean)
+            for period, level, mean in zip(periods, levels, means.T, strict=True)
+        }
 
 
 def _possible(periods: tuple[int, ...], per_year: float) -> list[int]:

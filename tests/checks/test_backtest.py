@@ -6,6 +6,7 @@ from scipy import stats
 
 import bayeslaplace as bl
 from bayeslaplace.checks import classic, refit, regret
+from bayeslaplace.checks.level_counts import LevelCounts
 from studies.simulator import network
 from tests.helpers import ISOTROPIC, quick_fit
 
@@ -76,6 +77,20 @@ def test_the_true_model_holds_with_gaps_and_lasting_storms():
     assert table.loc["regret, this model", "value"] < 1
     assert table.loc["regret, pooled GEV", "value"] < 1
     assert table.equals(fit.backtest())
+
+
+def test_one_long_spell_above_a_level_is_one_surprise_and_scattered_days_are_many(fit):
+    spec = fit._posterior.spec
+
+    def surprise(days):
+        values = spec.values.copy()
+        values[days, 0] = 2 * np.nanmax(values)
+        rng = np.random.default_rng(0)
+        counts = LevelCounts(fit._posterior, values, spec.blocks, rng, are_new=False)
+        return counts.over_the_network(16, 400)[5].surprise
+
+    assert surprise(np.flatnonzero(spec.blocks == 3)[:15]) > 0.02
+    assert surprise(np.searchsorted(spec.blocks, np.arange(15))) < 0.001
 
 
 def test_the_folds_are_fitted_as_the_whole_was(fit, monkeypatch):
