@@ -136,11 +136,12 @@ class UnionSampler:
         values, thresholds = levels[: len(rarer)], levels[len(rarer) :]
         storm_scales = self.field.draw_scale_given(values**2, 1, rng)
         draws = self.chosen, self._row_of, values, self._present
-        count, scales = _tally, [storm_scales]
+        count = _tally
+        scales: tuple = (storm_scales,)
         if self._storm:
             scale_map = self.field.scale_map
             count = _tally_apart
-            scales = [self._storm, scale_map.scales, scale_map.normals(storm_scales)]
+            scales = self._storm, scale_map.scales, scale_map.normals(storm_scales)
 
         def tally(weights: np.ndarray) -> np.ndarray:
             return np.array([count(k, *draws, *scales, thresholds, weights) for k in self._kinds])

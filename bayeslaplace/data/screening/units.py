@@ -9,7 +9,7 @@ from .network import Network, Suspect
 
 _BLOCK = 30  # records, enough to average out the weather
 _FACTOR = 1.55  # just under mph to km/h; knots to mph, 1.15, is like moving the mast
-_CURE = "Knots are 1.94 times m/s, mph 2.24 and km/h 3.6: if a unit is the cause, convert it."
+_CURE = "If a unit is the cause, convert it. For wind, 1 m/s is 1.94 knots, 2.24 mph or 3.6 km/h."
 
 
 def unit_changes(network: Network) -> Iterator[Suspect]:
