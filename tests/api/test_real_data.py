@@ -30,7 +30,8 @@ def test_it_converges_on_the_reference(dutch):
 
 def test_its_spread_is_the_block_bootstraps(dutch):
     coast = dutch.return_levels([10, 100, 10_000], at="225", per="day").squeeze()
-    np.testing.assert_allclose(coast.mean("sample"), [35.6, 40.6, 49.0], atol=0.3)
+    # The reference is a plug-in level, which the mean of a skewed posterior lies above.
+    np.testing.assert_allclose(coast.median("sample"), [35.6, 40.6, 49.0], atol=0.3)
     ratios = [*dutch.summary()["sd"][:3], *coast.std("sample")] / np.array(
         [0.108, 0.0366, 0.000092, 0.81, 1.16, 1.83]
     )
