@@ -85,8 +85,13 @@ def station_misfits(posterior: Posterior) -> list[str]:
         return []
     order = np.argsort(-surprise * is_off)[: is_off.sum()]
     counts = [f"{spec.stations.index[j]} ({observed[j]} against {expected[j]:.0f})" for j in order]
+    cure = (
+        "Add a covariate that tells them from the others, or compare with a fit to each alone."
+        if spec.peaks
+        else "Add a covariate to the scale, give the tail site_effects=True, or use "
+        "bl.Model.recommended."
+    )
     return [
         f"These stations exceed the threshold far more or less often than the model says: "
-        f"{listed(counts, 4)}. Return levels at single sites may lie outside their intervals. Add "
-        "a covariate to the scale, give the tail site_effects=True, or use bl.Model.recommended."
+        f"{listed(counts, 4)}. Return levels at single sites may lie outside their intervals. {cure}"
     ]
