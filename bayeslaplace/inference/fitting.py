@@ -13,7 +13,7 @@ from pytensor.graph.traversal import ancestors
 
 from .. import __version__
 from ..data.records import as_observed
-from ..messages import recorded, warn
+from ..messages import listed, recorded, warn
 from ..model.spec import Spec
 from ..model.unknowns import Values
 from . import large_networks
@@ -41,6 +41,12 @@ def draw_posterior(
         draws.pop(spec.terms.posterior_name(STORM_SCALE)) if holds_latent_field(model) else None
     )
     dataset = labelled_draws(spec, model, draws, run.chains, rng)
+    reported = map(spec.terms.posterior_name, spec.reported)
+    if lost := [name for name in reported if dataset[name].isnull().any()]:
+        raise ValueError(
+            f"The sampler got lost: some draws of {listed(lost, 3)} are not numbers. Fit again "
+            "with another seed= and more tune=."
+        )
     dataset.attrs |= {
         "inference_library": "bayeslaplace",
         "inference_library_version": __version__,

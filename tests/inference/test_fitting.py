@@ -15,6 +15,7 @@ import xarray as xr
 from threadpoolctl import threadpool_info
 
 import bayeslaplace as bl
+from bayeslaplace.inference import fitting
 from bayeslaplace.inference.likelihoods import likelihood_of
 from bayeslaplace.inference.reuse import Computation
 from studies.simulator import Truth, network
@@ -34,6 +35,19 @@ def test_the_default_fit_converges_on_the_truth(fit):
     assert fit.idata.posterior["weibull_log_scale"].dims == ("chain", "draw", "term")
     assert fit.idata.posterior["storm_scale"].dims == ("chain", "draw", "time")
     assert "weibull_shape" in repr(fit)
+
+
+def test_draws_that_are_not_numbers_are_an_error(records, monkeypatch):
+    sampled = fitting._sampled
+
+    def lost(*arguments):
+        trace = sampled(*arguments)
+        trace.values["range_km_raw"] = np.append(np.nan, trace.values["range_km_raw"][1:])
+        return trace
+
+    monkeypatch.setattr(fitting, "_sampled", lost)
+    with pytest.raises(ValueError, match="some draws of range_km are not numbers"):
+        quick_fit(records)
 
 
 def test_the_number_of_cores_changes_no_draw(records, monkeypatch):

@@ -75,7 +75,8 @@ def test_the_summary_keeps_a_plateau_and_a_slope_beyond_its_table(point):
 
     zeros, slope, step = np.zeros(2), np.array([[1.0, -1], [0, 2]]), np.full(2, 0.5)
     summary, point = Summary.tabulated(mean, zeros, zeros, slope, step, 1), np.array(point)
-    assert np.sqrt(-2 * summary(point)[0]) == pytest.approx(np.linalg.norm(mean(point)), abs=0.15)
+    residual = np.sqrt(-2 * summary.log_likelihood(point)[0])
+    assert residual == pytest.approx(np.linalg.norm(mean(point)), abs=0.15)
     crossed = dataclasses.replace(summary, interactions=np.arange(8.0).reshape(2, 2, 2) / 10)
     numeric = central_difference(lambda p: crossed(p)[0], point + 0.01)
     np.testing.assert_allclose(crossed(point + 0.01)[1], numeric, rtol=1e-5, atol=1e-6)
@@ -97,6 +98,18 @@ def test_a_peak_that_only_the_table_has_is_shut_out():
     numeric = central_difference(lambda point: fenced(point)[0], false_peak - 0.1)
     np.testing.assert_allclose(fenced(false_peak - 0.1)[1], numeric, rtol=1e-5)
     assert not table.fenced(additive, zeros, 0.01, starts).fences
+
+
+def test_a_fence_is_gentle_only_where_no_draw_goes():
+    zeros, ones = np.zeros(2), np.ones(2)
+    table = Summary.tabulated(lambda point: point, zeros, 3 * ones, np.eye(2), ones, 1)
+    fenced = dataclasses.replace(table, fences=(ones / 2,))
+    line = np.linspace(0, 10, 200)[:, None] * ones
+    heights, exact = (np.array([f(p)[0] for p in line]) for f in (fenced, fenced.log_likelihood))
+    is_possible = exact > exact.max() - 80
+    np.testing.assert_array_equal(heights[is_possible], exact[is_possible])
+    assert (np.diff(heights) < 0).all()
+    assert exact[-1] < -1e7 < -2000 < heights[-1]
 
 
 def test_the_range_follows_the_seasons(seasonal):

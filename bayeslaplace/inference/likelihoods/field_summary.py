@@ -17,6 +17,7 @@ from ..threads import in_threads
 _KNOTS = np.arange(-8, 9)
 _MEASURED = np.array([-8, -6, -4, -3, -2, -1, 0, 1, 2, 3, 4, 6, 8])
 _FALSE_BY = 10  # in χ²: the table makes such a peak 150 times too likely
+_RULED_OUT = 100  # a fall of the log-likelihood from the anchor that no posterior draw reaches
 
 type Mean = Callable[[NDArray], NDArray]
 
@@ -70,7 +71,18 @@ class Summary:
         return additive_table.evaluate(coordinates - self.anchor, *tables)
 
     def __call__(self, coordinates: NDArray) -> tuple[float, NDArray]:
-        """The log-likelihood and its gradient."""
+        """``log_likelihood``, with a gentler fall where it rules a point out anyway.
+
+        A chain that starts high on a fence would turn that height into speed, and fly off.
+        """
+        value, gradient = self.log_likelihood(coordinates)
+        edge = -self.offset @ self.offset / 2 - _RULED_OUT
+        if value < edge:
+            return edge * (1 + np.log(value / edge)), gradient * edge / value
+        return value, gradient
+
+    def log_likelihood(self, coordinates: NDArray) -> tuple[float, NDArray]:
+        """With its gradient."""
         residuals, jacobian, _ = self._at(coordinates)
         value, gradient = -residuals @ residuals / 2, -residuals @ jacobian
         for fence in self.fences:
@@ -99,7 +111,7 @@ class Summary:
         summary, here = self, mean(self.anchor) - self.offset
 
         def depth(point: NDArray) -> tuple[float, NDArray]:
-            (value, gradient), move = summary(point), point - centre
+            (value, gradient), move = summary.log_likelihood(point), point - centre
             return penalty * move @ move / 2 - value, penalty * move - gradient
 
         sound = [self.anchor]
@@ -107,7 +119,7 @@ class Summary:
             peak = optimize.minimize(depth, start, jac=True, method="L-BFGS-B", tol=1e-5).x
             if np.abs((peak - sound) / self.step).max(axis=1).min() < 1:
                 continue
-            excess = np.sum((mean(peak) - here) ** 2) + 2 * summary(peak)[0]
+            excess = np.sum((mean(peak) - here) ** 2) + 2 * summary.log_likelihood(peak)[0]
             if excess > _FALSE_BY:
                 steps = (peak - self.anchor) / self.step
                 fence = excess ** (1 / 8) * steps / self.step / (steps @ steps)
