@@ -1,7 +1,7 @@
 BIN := .venv/bin
 READY := .venv/.ready
 
-.PHONY: demo test lint notebooks docs pictures calibration coverage sbc league dutch-study storm-study storm-coverage own-study area-study pair-study damage-study trend-study loss-study loss-tools benchmark
+.PHONY: demo test lint notebooks docs pictures calibration coverage sbc league dutch-study storm-study storm-coverage own-study rare-study area-study pair-study damage-study trend-study loss-study loss-tools benchmark
 
 demo: $(READY)
 	$(BIN)/bayeslaplace demo --out output/demo --overwrite
@@ -35,6 +35,9 @@ own-study: $(READY)
 
 trend-study: $(READY)
 	OMP_NUM_THREADS=1 $(BIN)/python -m studies.trends $(ARGS)
+
+rare-study: $(READY)
+	OMP_NUM_THREADS=1 $(BIN)/python -m studies.rare_levels $(ARGS)
 
 area-study: $(READY)
 	$(BIN)/python -m studies.area_means $(ARGS)
