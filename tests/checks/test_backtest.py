@@ -86,7 +86,7 @@ def test_one_long_spell_above_a_level_is_one_surprise_and_scattered_days_are_man
         values = spec.values.copy()
         values[days, 0] = 2 * np.nanmax(values)
         rng = np.random.default_rng(0)
-        counts = LevelCounts(fit._posterior, values, spec.blocks, rng, are_new=False)
+        counts = LevelCounts(fit._posterior, values, spec.blocks, rng)
         return counts.over_the_network(16, 400)[5].surprise
 
     assert surprise(np.flatnonzero(spec.blocks == 3)[:15]) > 0.02
