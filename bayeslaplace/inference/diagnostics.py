@@ -93,5 +93,6 @@ def station_misfits(posterior: Posterior) -> list[str]:
     )
     return [
         f"These stations exceed the threshold far more or less often than the model says: "
-        f"{listed(counts, 4)}. Return levels at single sites may lie outside their intervals. {cure}"
+        f"{listed(counts, 4)}. Return levels at single sites may lie outside their intervals. "
+        + cure
     ]

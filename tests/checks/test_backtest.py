@@ -93,6 +93,16 @@ def test_one_long_spell_above_a_level_is_one_surprise_and_scattered_days_are_man
     assert surprise(np.searchsorted(spec.blocks, np.arange(15))) < 0.001
 
 
+def test_a_few_draws_that_expect_many_exceedances_do_not_make_none_a_surprise(fit):
+    spec = fit._posterior.spec
+    counts = LevelCounts(fit._posterior, spec.values, spec.blocks, np.random.default_rng(0))
+    even, skewed = np.full(100, 100.0), np.append(np.zeros(90), np.full(10, 1000.0))
+    sure, unsure = (counts._count(spec.values, np.inf, np.ones(10), m) for m in (even, skewed))
+    assert sure.expected == unsure.expected == 100
+    assert sure.surprise < 0.005
+    assert unsure.surprise == pytest.approx(0.9, abs=0.02)
+
+
 def test_the_folds_are_fitted_as_the_whole_was(fit, monkeypatch):
     methods, draw_posterior = [], refit.draw_posterior
 
