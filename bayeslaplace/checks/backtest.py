@@ -127,7 +127,11 @@ def _held_out(fold: _Fold) -> tuple[dict[str, Count], np.ndarray]:
             raise ValueError(f"The backtest cannot fit a part of the years. {error}") from error
         values = fold.options.direction * fold.records.to_numpy()[:, is_kept]
         counts = LevelCounts(
-            posterior, values[fold.is_held_out], fold.blocks[fold.is_held_out], fold.rng
+            posterior,
+            values[fold.is_held_out],
+            fold.blocks[fold.is_held_out],
+            fold.rng,
+            are_new=True,
         )
         at_stations, _ = counts.at_stations(_DRAWS)
         scopes = {"stations": at_stations, "network": counts.over_the_network(40, 1000)}

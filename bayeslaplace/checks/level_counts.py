@@ -50,15 +50,23 @@ def _cluster_sizes(values: np.ndarray, blocks: np.ndarray, counts: np.ndarray) -
 class LevelCounts:
     """Counts the exceedances of a fit's return levels.
 
-    ``values`` are records of the fit's stations, with their extremes turned upwards.
+    ``values`` are records of the fit's stations, with their extremes turned upwards. They
+    ``are_new`` if the fit has not seen them.
 
     A rounded record counts as passing a level in proportion to the part of its interval that does.
     """
 
     def __init__(
-        self, posterior: Posterior, values: np.ndarray, blocks: np.ndarray, rng: np.random.Generator
+        self,
+        posterior: Posterior,
+        values: np.ndarray,
+        blocks: np.ndarray,
+        rng: np.random.Generator,
+        *,
+        are_new: bool,
     ) -> None:
         self.posterior, self.blocks, self.rng = posterior, blocks, rng
+        self._are_new = are_new
         spec = posterior.spec
         self.values = values + spec.censoring.resolution * rng.uniform(-0.5, 0.5, values.shape)
         self.years = np.isfinite(values).sum(axis=0) / spec.records_per_year
@@ -66,15 +74,17 @@ class LevelCounts:
     def _count(
         self, values: np.ndarray, levels: np.ndarray, due: np.ndarray, means: np.ndarray
     ) -> Count:
-        """Storms come at random, at a posterior draw's rate. The mean rate would not do: in a
-        wide posterior, a few draws make most of it.
+        """Storms come at random, at a posterior draw's rate. Fitted records that pass too often
+        have no such leeway, since the posterior has already followed them. Those that pass too
+        seldom do, since in a wide posterior a few draws make most of the mean rate.
 
         The storms' sizes are those of each column's highest values: as many as are ``due``, or all
         that passed, so that one long drought is not taken for many.
         """
         seen = (values > levels).sum(axis=0)
         cluster_sizes = _cluster_sizes(values, self.blocks, np.maximum(due, seen))
-        rates = self.rng.choice(means, _SIMULATIONS)
+        has_leeway = self._are_new or seen.sum() < means.mean()
+        rates = self.rng.choice(means if has_leeway else [means.mean()], _SIMULATIONS)
         sizes, frequencies = np.unique(cluster_sizes, return_counts=True)
         storms = self.rng.multinomial(
             self.rng.poisson(rates / cluster_sizes.mean()), frequencies / frequencies.sum()
@@ -146,7 +156,9 @@ def contradictions(posterior: Posterior) -> list[str]:
     """A warning if the records that were fitted rule out the fit's own levels."""
     spec = posterior.spec
     findings = []
-    counts = LevelCounts(posterior, spec.values, spec.blocks, np.random.default_rng(0))
+    counts = LevelCounts(
+        posterior, spec.values, spec.blocks, np.random.default_rng(0), are_new=False
+    )
     at_stations, levels = counts.at_stations(100)
     if 1 in at_stations and (off := counts.stations_off(levels[0])) > max(len(levels[0]) / 4, 1):
         findings.append(

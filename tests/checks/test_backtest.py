@@ -86,7 +86,7 @@ def test_one_long_spell_above_a_level_is_one_surprise_and_scattered_days_are_man
         values = spec.values.copy()
         values[days, 0] = 2 * np.nanmax(values)
         rng = np.random.default_rng(0)
-        counts = LevelCounts(fit._posterior, values, spec.blocks, rng)
+        counts = LevelCounts(fit._posterior, values, spec.blocks, rng, are_new=False)
         return counts.over_the_network(16, 400)[5].surprise
 
     assert surprise(np.flatnonzero(spec.blocks == 3)[:15]) > 0.02
@@ -95,7 +95,8 @@ def test_one_long_spell_above_a_level_is_one_surprise_and_scattered_days_are_man
 
 def test_a_few_draws_that_expect_many_exceedances_do_not_make_none_a_surprise(fit):
     spec = fit._posterior.spec
-    counts = LevelCounts(fit._posterior, spec.values, spec.blocks, np.random.default_rng(0))
+    rng = np.random.default_rng(0)
+    counts = LevelCounts(fit._posterior, spec.values, spec.blocks, rng, are_new=False)
     even, skewed = np.full(100, 100.0), np.append(np.zeros(90), np.full(10, 1000.0))
     sure, unsure = (counts._count(spec.values, np.inf, np.ones(10), m) for m in (even, skewed))
     assert sure.expected == unsure.expected == 100
