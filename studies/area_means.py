@@ -4,7 +4,6 @@ Run it as ``make area-study``. Each network saves its printed figures, and is sk
 """
 
 import functools
-import json
 import warnings
 from pathlib import Path
 
@@ -12,7 +11,7 @@ import numpy as np
 
 import bayeslaplace as bl
 
-from .steps import DATA, run_steps
+from .steps import about, network, run_steps
 
 NETWORKS = "canaries-rain", "cerrado-rain", "colorado-rain", "germany-rain"
 PERIODS = np.array([2, 10])
@@ -20,12 +19,11 @@ PERIODS = np.array([2, 10])
 
 def compare(name: str) -> None:
     """On the last 40 years, at the stations and on the days that have few gaps."""
-    folder = DATA / name
-    rain = bl.read_stations(folder / "records.csv.gz", folder / "stations.csv")
+    rain = network(name)
     rain = rain[rain["time.year"] > rain["time.year"].max() - 40]
     present = rain.notnull().mean("time")
     rain = rain[:, (present > 0.9 * present.quantile(0.75)).to_numpy()]
-    covariates = json.loads((folder / "about.json").read_text())["covariates"] or None
+    covariates = about(name)["covariates"] or None
     fit = bl.Model.recommended(rain, covariates).fit(seed=1, progressbar=False)
     means = fit.data.mean("site")[fit.data.notnull().mean("site") > 0.85]
     counted = np.quantile(means, 1 - 1 / (PERIODS * fit.records_per_year), method="weibull")

@@ -17,7 +17,7 @@ import xarray as xr
 
 import bayeslaplace as bl
 
-from .steps import DATA
+from .steps import about, network
 
 OUT = Path("output/damaged-records")
 STATION = 3
@@ -106,15 +106,11 @@ def fitted(name: str, case: Case, method: str) -> dict:
     """The median ``levels`` by station and what was ``discounted``, or the ``refusal``."""
     path = OUT / method / f"{name}.json"
     if not path.exists():
-        folder = DATA / case.network
-        about = json.loads((folder / "about.json").read_text())
-        records = bl.read_stations(
-            folder / about.get("records", "records.csv.gz"), folder / "stations.csv"
-        )
+        records, facts = network(case.network), about(case.network)
         records = case.damage(records[:, :MOST_STATIONS]) * case.factor + case.offset
         outcome: dict = {"station": str(records["site"].values[STATION])}
         try:
-            model = bl.Model.recommended(records, about["covariates"], extremes=about["extreme"])
+            model = bl.Model.recommended(records, facts["covariates"], extremes=facts["extreme"])
         except ValueError as error:
             outcome["refusal"] = str(error)
         else:

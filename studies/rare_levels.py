@@ -5,7 +5,6 @@ swap. A network saves its counts, and is skipped once done.
 """
 
 import argparse
-import json
 import warnings
 from pathlib import Path
 
@@ -15,24 +14,25 @@ import pandas as pd
 import bayeslaplace as bl
 from bayeslaplace.checks import classic
 from bayeslaplace.data.calendar import records_per_year, season_years
+from bayeslaplace.model.options import DIRECTIONS
 
-from .steps import DATA
+from .steps import DATA, about, network
 
 OUT = Path("output/rare-levels")
 PERIODS = np.array([50.0, 200, 1000, 10_000])
 FEWEST_YEARS = 4
 
 
-def counts(folder: Path) -> pd.DataFrame:
+def counts(name: str) -> pd.DataFrame:
     """On (kind of level, period). The maxima are of the repaired records."""
-    about = json.loads((folder / "about.json").read_text())
-    sign = -1 if about["extreme"] == "low" else 1
-    options = {"covariates": about["covariates"] or None, "extremes": about["extreme"]}
-    path = folder / about.get("records", "records.csv.gz")
-    whole = bl.Model.recommended(bl.read_stations(path, folder / "stations.csv"), **options)
+    facts = about(name)
+    sign = DIRECTIONS[facts["extreme"]]
+    options = {"covariates": facts["covariates"] or None, "extremes": facts["extreme"]}
+    whole = bl.Model.recommended(network(name), **options)
     records, years = whole.data, season_years(sign * whole.data)
     per_year = records_per_year(records["time"])
     maxima = classic.annual_maxima(sign * records.to_numpy(), years, per_year)
+    by_ratios = classic.are_amounts(records.to_numpy())
     tables = []
     for half in 0, 1:
         is_fitted = np.unique(years) % 2 == half
@@ -42,13 +42,12 @@ def counts(folder: Path) -> pd.DataFrame:
         fit = model.fit(seed=1, progressbar=False)
         predictive = fit.predictive_return_levels(PERIODS, per="year")
         median = fit.return_levels(PERIODS, per="year").median("sample")
-        by_ratios = classic.are_amounts(records.to_numpy())
         levels = {
             "predictive": sign * predictive.transpose("period", "site").to_numpy(),
             "median": sign * median.transpose("period", "site").to_numpy(),
             "pooled GEV": classic.pooled_gev_levels(fitted, PERIODS, by_ratios),
         }
-        seen = {name: (held_out > z[:, None]).sum(axis=(1, 2)) for name, z in levels.items()}
+        seen = {kind: (held_out > z[:, None]).sum(axis=(1, 2)) for kind, z in levels.items()}
         expected = np.isfinite(held_out).sum() / PERIODS
         tables.append(pd.DataFrame({"expected": expected, **seen}, PERIODS.astype(int)).T)
     return tables[0] + tables[1]
@@ -56,14 +55,14 @@ def counts(folder: Path) -> pd.DataFrame:
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", bl.BayesLaplaceWarning)
-    names = sorted(about.parent.name for about in DATA.glob("*/about.json"))
+    names = sorted(path.parent.name for path in DATA.glob("*/about.json"))
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("networks", nargs="*", choices=names, help="by default, all")
     OUT.mkdir(parents=True, exist_ok=True)
     tables = {}
     for name in parser.parse_args().networks or names:
         if not (path := OUT / f"{name}.csv").exists():
-            counts(DATA / name).to_csv(path)
+            counts(name).to_csv(path)
         tables[name] = pd.read_csv(path, index_col=0)
         print(name, tables[name].round(1), sep="\n", flush=True)
     print("all", pd.concat(tables).groupby(level=1, sort=False).sum().round(1), sep="\n")

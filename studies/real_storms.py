@@ -14,7 +14,7 @@ import xarray as xr
 
 import bayeslaplace as bl
 
-from .steps import DATA, run_steps
+from . import steps
 
 OUT = Path("output/storms")
 OPTIONS = {
@@ -36,10 +36,8 @@ OF_STORMS = "memory|slow_|drift|storm_s|range_km|log_range|local_share|^smoothne
 
 def records(name: str) -> xr.DataArray:
     """The Dutch set loses its one faulty value, 64 m/s."""
-    if name != "knmi-winter":
-        return bl.read_stations(DATA / name / "records.csv.gz", DATA / name / "stations.csv")
-    gusts = bl.read_stations(DATA / name / "gusts.csv", DATA / name / "stations.csv")
-    return gusts.where(gusts < 64)
+    data = steps.network(name)
+    return data.where(data < 64) if name == "knmi-winter" else data
 
 
 def fitted(network: str, option: str) -> bl.Fit:
@@ -129,4 +127,4 @@ STEPS = {
 if __name__ == "__main__":
     warnings.simplefilter("ignore", bl.BayesLaplaceWarning)  # each fit prints its own
     pd.set_option("display.max_rows", 100)
-    run_steps(STEPS, OUT, __doc__)
+    steps.run_steps(STEPS, OUT, __doc__)

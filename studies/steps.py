@@ -3,13 +3,26 @@
 import argparse
 import contextlib
 import io
+import json
 import os
 from collections.abc import Callable, Mapping
 from pathlib import Path
 
 import pandas as pd
+import xarray as xr
+
+import bayeslaplace as bl
 
 DATA = Path(os.getenv("BAYESLAPLACE_DATA") or Path(__file__).resolve().parents[2] / "shared/data")
+
+
+def about(name: str) -> dict:
+    return json.loads((DATA / name / "about.json").read_text())
+
+
+def network(name: str) -> xr.DataArray:
+    records = about(name).get("records", "records.csv.gz")
+    return bl.read_stations(DATA / name / records, DATA / name / "stations.csv")
 
 
 def run_steps(steps: Mapping[str, Callable[[], None]], folder: Path, description: str) -> None:

@@ -20,7 +20,7 @@ from bayeslaplace.checks.refit import refit
 from bayeslaplace.checks.trend import TrendTest
 from bayeslaplace.inference.sampling import Run
 
-from .steps import DATA, run_steps
+from .steps import network, run_steps
 
 OUT = Path("output/trends")
 FORMULAS = "year", "year + harmonics(1)"
@@ -36,10 +36,6 @@ def margins_fit(
     )
     run = Run(draws=400, tune=120, chains=1, cores=1, target_accept=0.8, progressbar=False)
     return bl.Fit(refit(model._spec, "nutpie", run, np.random.default_rng(seed)))
-
-
-def network(name: str) -> xr.DataArray:
-    return bl.read_stations(DATA / name / "records.csv.gz", DATA / name / "stations.csv")
 
 
 def added_trend(name: str, is_factor: bool) -> None:
