@@ -364,8 +364,9 @@ class Model:
         seed
             The same seed gives the same draws.
         draws, tune, chains, cores, progressbar, target_accept
-            As in ``pm.sample``. The defaults are short: 600 to 1,200 draws, after 250 to 500 of
-            tuning. A model with a storm size gets 4,000.
+            As in ``pm.sample``. The defaults are short: 600 to 1,200 draws, after 200 to 500 of
+            tuning. Chains that have not converged by then are run again for longer, and thinned to
+            that number, unless you give ``draws``, ``tune`` or ``target_accept``.
         method
             ``"nuts"``, or ``"map"`` for a quick look: a calibrated normal approximation.
         nuts_sampler
@@ -374,6 +375,7 @@ class Model:
         if method not in ("nuts", "map") or nuts_sampler not in ("nutpie", "pymc"):
             raise ValueError('method is "nuts" or "map", and nuts_sampler is "nutpie" or "pymc".')
         effort = likelihood_of(self._spec).effort()
+        is_default = draws is None and tune is None and target_accept is None
         draws, tune = (
             effort.draws if draws is None else draws,
             effort.tune if tune is None else tune,
@@ -386,7 +388,7 @@ class Model:
             target_accept = effort.target_accept
         elif not 0 < target_accept < 1:
             raise ValueError(f"target_accept must lie between 0 and 1; got {target_accept}.")
-        run = Run(draws, tune, chains, cores, target_accept, progressbar)
+        run = Run(draws, tune, chains, cores, target_accept, progressbar, may_lengthen=is_default)
         rng, how = np.random.default_rng(seed), nuts_sampler if method == "nuts" else method
         # The matrices are small, and the chains already fill the cores.
         with one_blas_thread(), step("Fitting", progressbar):

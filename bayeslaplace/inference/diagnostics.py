@@ -7,8 +7,8 @@ import xarray as xr
 from ..messages import listed
 from .posterior import Posterior
 
-_WORST_R_HAT = 1.01
-_FEWEST_EFFECTIVE = 400
+WORST_R_HAT = 1.01
+FEWEST_EFFECTIVE = 400
 
 
 def unwrap_axis(bearing: xr.DataArray) -> xr.DataArray:
@@ -29,20 +29,23 @@ def summary(idata: xr.DataTree, names: list[str], **options: object) -> pd.DataF
         return arviz_stats.summary(idata, **defaults | options)
 
 
+def r_hat_and_ess(chains: np.ndarray) -> tuple[float, float]:
+    """Of draws on (chain, draw). One chain can still be compared with itself, by halves."""
+    from arviz_stats.base import array_stats
+
+    halves = chains if len(chains) > 1 else chains[0, chains.size % 2 :].reshape(2, -1)
+    return array_stats.rhat(halves), array_stats.ess(chains)
+
+
 def convergence_problems(idata: xr.DataTree, names: list[str]) -> list[str]:
     if "sample_stats" not in idata.children:
         return []
-    from arviz_stats.base import array_stats
-
     draws, rows, problems = idata.children["posterior"].dataset, {}, []
     for name in names:
         values = draws[name].to_numpy().reshape(draws.sizes["chain"], draws.sizes["draw"], -1)
         for column in np.flatnonzero(np.ptp(values, axis=(0, 1))):  # a fixed term has no R-hat
             label = name + "".join(f"[{draws[d].values[column]}]" for d in draws[name].dims[2:])
-            chains = values[..., column]
-            # One chain can still be compared with itself, by halves.
-            halves = chains if len(chains) > 1 else chains[0, chains.size % 2 :].reshape(2, -1)
-            rows[label] = array_stats.rhat(halves), array_stats.ess(chains)
+            rows[label] = r_hat_and_ess(values[..., column])
     table = pd.DataFrame(rows, index=["r_hat", "ess_bulk"], dtype=float).T
     if divergences := int(idata["sample_stats"]["diverging"].sum()):
         problems.append(
@@ -56,15 +59,15 @@ def convergence_problems(idata: xr.DataTree, names: list[str]) -> list[str]:
                 f"{share:.0%} of the draws stopped at the sampler's greatest tree depth, so the "
                 "chains move slowly. Fit again with more tune=, or fix a vague parameter."
             )
-    if table["r_hat"].max() > _WORST_R_HAT:
+    if table["r_hat"].max() > WORST_R_HAT:
         problems.append(
             f"The chains disagree: R-hat is {table['r_hat'].max():.3f} for "
             f"{table['r_hat'].idxmax()}. Fit again with more draws= and tune=."
         )
-    if not table["ess_bulk"].min() >= _FEWEST_EFFECTIVE:
+    if not table["ess_bulk"].min() >= FEWEST_EFFECTIVE:
         problems.append(
             f"The chains hold as few as {table['ess_bulk'].min():.0f} effective draws, under "
-            f"{_FEWEST_EFFECTIVE}, so intervals are imprecise. Fit again with more draws=."
+            f"{FEWEST_EFFECTIVE}, so intervals are imprecise. Fit again with more draws=."
         )
     return problems
 

@@ -1,6 +1,7 @@
 """From a PyMC model to its posterior."""
 
 import dataclasses
+import functools
 import json
 import time
 from collections.abc import Callable
@@ -20,6 +21,7 @@ from . import large_networks
 from .diagnostics import convergence_problems, station_misfits, unwrap_axis
 from .draws import evaluate
 from .laplace import LaplaceApproximation
+from .lengthening import lengthened_if_needed
 from .likelihoods import likelihood_of
 from .likelihoods.base import Calibration
 from .likelihoods.latent_storms import STORM_SCALE
@@ -71,7 +73,9 @@ def _sampled(spec: Spec, model: pm.Model, method: str, run: Run, rng: np.random.
     if method != "map":
         sample = nutpie_sampler(model) if method == "nutpie" else pymc_sampler(model)
         if method == "nutpie" and large_networks.is_large(model):
-            return large_networks.sample_with_tables(model, sample, run, rng)
+            sample = functools.partial(large_networks.sample_with_tables, model, sample)
+        if run.may_lengthen and not holds_latent_field(model):  # which takes minutes as it is
+            return lengthened_if_needed(sample, run, rng)
         return sample(run, rng)
     if holds_latent_field(model):
         raise ValueError('A changed model.pymc with a latent field has no method="map": use NUTS.')

@@ -32,6 +32,7 @@ class Run:
     cores: int | None
     target_accept: float
     progressbar: bool
+    may_lengthen: bool = False  # if the chains do not converge
 
 
 @dataclass(frozen=True)
