@@ -173,10 +173,15 @@ def correlation_unknowns(family: CorrelationFamily, geometry: Geometry) -> Group
         stretch = xp.sqrt(values["anisotropy_ratio"])
         return geometry.typical_km * stretch / family.decay(values, xp)[1]
 
+    def range_at(coordinate: Array, values: Values, xp: Namespace) -> Array:
+        """For independent stations and a smoothness near 0, it would underflow to no range."""
+        log_range = -coordinate / family.decay(values, xp)[0]
+        return unit(values, xp) * xp.exp(xp.minimum(xp.maximum(log_range, -200.0), 200.0))
+
     range_km = Scalar(
         "range_km",
         family.range_km,
-        lambda c, v, xp: unit(v, xp) * xp.exp(-c / family.decay(v, xp)[0]),
+        range_at,
         lambda km, v, xp: family.decay(v, xp)[0] * xp.log(unit(v, xp) / km),
         centre=-1.0,
         spread=2.0,

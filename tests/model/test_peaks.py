@@ -143,7 +143,7 @@ def test_the_recovered_surfaces_follow_the_whole_normal_model():
     estimate = calibrate_peaks(spec).adjustment
     fixed = {h.name: 0.05 for s in spec.layout.effects for h in s.hyperparameters}
     draws = {n: np.full(20_000, 40.0 if "range" in n else v) for n, v in fixed.items()}
-    drawn, observed = estimate.draw_effects(spec, draws, rng, 1), estimate.observed[0]
+    drawn, observed = estimate.draw_surfaces(spec, draws, rng, 1), estimate.observed[0]
     assert observed.outlying_variance.argmax() == 5
     effects = 0.05**2 * (np.exp(-spec.geometry.distances / 40) + np.eye(6))
     noise = observed.sampling_covariance
@@ -152,6 +152,13 @@ def test_the_recovered_surfaces_follow_the_whole_normal_model():
     standard = (drawn["station_size"] - spec.peaks.size.value + gain @ observed.residuals) / sds
     np.testing.assert_allclose(standard.mean(axis=0), 0, atol=0.03)
     np.testing.assert_allclose(standard.std(axis=0), 1, atol=0.03)
+
+
+def test_independent_stations_keep_a_range_above_zero():
+    spec = spec_of(RECORDS, correlation=bl.Matern(smoothness=1e-3))
+    field = spec.layout.field
+    values = field.read(np.array(field.start) + 4, {}, NUMPY)
+    np.testing.assert_allclose(spec.weather(values).kinds[0][1].among(spec.places), np.eye(6))
 
 
 def test_dry_rivers_and_stations_with_only_days_of_records_are_fitted():

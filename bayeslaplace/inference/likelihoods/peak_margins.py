@@ -16,11 +16,13 @@ from ...maths.pooled import Block
 from ...model.layout import Layout
 from ...model.peaks.estimates import Estimates
 from ...model.peaks.surfaces import RegionalSurface
+from ...model.peaks.tail import SURFACES
 from ...model.pooled_normal import PooledNormal
 from ...model.spec import Spec
 from ...model.unknowns import Values
 from .base import Calibration
 from .pooling import draw_pooled
+from .station_records import allowing_records
 
 _EXPOSURE_DEGREES_OF_FREEDOM, _EM_STEPS = 4, 4
 
@@ -69,6 +71,19 @@ class PeakEstimate:
         self, spec: Spec, draws: Values, rng: np.random.Generator, cores: int | None
     ) -> Values:
         """Each surface's parts, given many draws of the hyperparameters."""
+        drawn = self.draw_surfaces(spec, draws, rng, cores)
+        of_tail = _surfaces(spec.layout)[: len(SURFACES)]
+        allowed = allowing_records(spec, np.array([drawn[s.name] for s in of_tail]), rng)
+        for surface, total in zip(of_tail, allowed, strict=True):
+            # The change is the station's own, which a site beside it shares.
+            drawn[surface.outlying_name] += total - drawn[surface.name]
+            drawn[surface.name] = total
+        return drawn
+
+    def draw_surfaces(
+        self, spec: Spec, draws: Values, rng: np.random.Generator, cores: int | None
+    ) -> Values:
+        """The same, from the three numbers alone."""
         assert spec.peaks is not None
         count = len(next(iter(draws.values())))
         values = spec.complete(draws)
