@@ -11,7 +11,7 @@ from scipy.spatial.distance import pdist
 
 import bayeslaplace as bl
 
-from .steps import DATA
+from .steps import DATA, network
 
 BANDS_KM = [0, 2.5, 5, 10, 20]
 FEWEST_DAYS = 1000
@@ -36,7 +36,7 @@ if __name__ == "__main__":
     for path in sorted(DATA.glob("*/records.csv.gz")):
         # Close gauges on rivers differ by their catchments, not by their weather.
         if not path.parent.name.endswith("flow"):
-            records = bl.read_stations(path, path.with_name("stations.csv"))
+            records = network(path.parent.name)
             if (km := pdist(bl.project(records))).min() < BANDS_KM[2]:
                 pairs = pairs_of(records.to_pandas(), km)
                 found += [{"network": path.parent.name, **pair} for pair in pairs]

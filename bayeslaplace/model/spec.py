@@ -121,7 +121,7 @@ class Spec:
         if columns is None:
             return summarise(direction * records, direction, *network, level, self.peaks), None
         trend = Trend.of(records, direction, columns, distances, level, self.trend)
-        in_season = np.isin(records["time"].dt.month, trend.months)
+        in_season = trend.in_season(records["time"])
         steady = trend.steady(direction * records, columns, resolution)[in_season]
         with silenced():  # of the calendar, which is ours
             level = max(1 - (1 - level) / in_season.mean(), 0.5)

@@ -42,7 +42,7 @@ def _log_chances(spec: Spec, numbers: NDArray) -> NDArray:
     summary, values = spec.peaks, spec.detrending(spec.values)
     assert summary is not None
     if spec.trend:
-        values = values[np.isin(spec.records["time"].dt.month, spec.trend.months)]
+        values = values[spec.trend.in_season(spec.records["time"])]
     known = summary.is_estimated
     threshold, log_scale, shape = summary.tail(*numbers[..., known])
     peaks = GeneralisedWeibull(shape, log_scale, special.logit(np.exp(-summary.depth)), threshold)

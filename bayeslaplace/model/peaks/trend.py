@@ -105,6 +105,10 @@ class Trend:
             year=regression.year,
         )
 
+    def in_season(self, time: xr.DataArray) -> NDArray:
+        """Which records the tail is fitted to."""
+        return np.isin(time.dt.month, self.months)
+
     def moves(self, columns: NDArray, coefficients: NDArray) -> Values:
         """What days add on (..., day, site), from coefficients on (..., site, column)."""
         change = (columns - self.centre) @ self.basis @ coefficients.swapaxes(-1, -2)
