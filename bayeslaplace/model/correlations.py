@@ -188,12 +188,12 @@ def correlation_unknowns(family: CorrelationFamily, geometry: Geometry) -> Group
     )
     turn = (family.anisotropy_ratio, family.anisotropy_bearing) if family.anisotropic else (1, 0)
     nugget = _default_nugget if family.nugget is True else family.nugget
+    nugget = nugget if is_on(nugget) else 0.0
     members: list[Unknowns] = [
         *(link_of(declared).scalar() for declared in family.parameters()),
         Anisotropy(*turn),
         range_km,
-        # A linear coordinate keeps the likelihood quadratic where the nugget is near 0.
-        link_of(Parameter("nugget", nugget if is_on(nugget) else 0.0, typical=0.05)).scalar(),
+        link_of(Parameter("nugget", nugget, typical=0.05, lower=0, upper=1)).scalar(),
     ]
     if is_on(family.local_storms):
         setting = None if family.local_storms is True else family.local_storms

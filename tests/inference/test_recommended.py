@@ -15,7 +15,7 @@ from bayeslaplace.inference.likelihoods.pair_counts import PairCounts
 from bayeslaplace.inference.likelihoods.pooling import Pooling
 from bayeslaplace.maths.classes import CELLS
 from bayeslaplace.maths.namespace import NUMPY
-from studies.simulator import UnequalStations, as_sites, network
+from studies.simulator import Truth, UnequalStations, as_sites, network
 from tests.helpers import (
     ISOTROPIC,
     assert_recovers,
@@ -237,6 +237,15 @@ def test_local_storms_are_never_wider_than_the_usual_ones():
     prior = model.sample_prior(draws=300, seed=1)["prior"]
     shares = prior["local_range_km"] / prior["range_km"]
     assert 0.5 < shares.max() < 1
+
+
+@pytest.mark.parametrize(("nugget", "bounds"), [(0.0, (0, 0.03)), (0.25, (0.17, 0.33))])
+def test_the_nugget_is_found_even_where_the_records_ask_for_less_than_none(nugget, bounds):
+    """An exponential correlation is too rough for this truth, and only a negative nugget helps."""
+    records = network(3, Truth(range_km=200, power=1.8 if nugget == 0 else 1, nugget=nugget))
+    model = bl.Model(records, correlation=bl.Exponential(anisotropic=True, nugget=True))
+    draws = model.fit(seed=1, method="map", chains=1).idata.posterior["nugget"]
+    assert bounds[0] < draws.median() < bounds[1]
 
 
 def test_a_field_too_smooth_to_factor_is_fitted():
