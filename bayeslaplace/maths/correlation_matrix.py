@@ -67,8 +67,8 @@ def _spline_slopes() -> sparse.csr_array:
 class Correlation:
     """A correlation function of places (east, north) in km, with numbers for parameters.
 
-    ``formula`` takes the distance over the range. Only a field that ``is_rough`` is tabulated:
-    smooth ones are nearly singular, so the table's error of 1e-7 would matter to them.
+    ``formula`` takes the distance over the range. A field is tabulated if it ``is_rough``, or has
+    a nugget or a smallest scale. Others are nearly singular, and the table's error of 1e-7 matters.
 
     Under ``smallest_km``, δ, the field is smooth. With ρ the correlation of points, it is
     ρ(√(d² + δ²)) + (1 − ρ(δ))·exp(−d²/δ²): what varies within δ, nugget included, varies at δ.
@@ -129,7 +129,8 @@ class Correlation:
         return np.column_stack([*pieces, np.full(len(rise), self.at_distance(np.zeros(1)))])
 
     def _tabulates(self, pairs: int) -> bool:
-        return pairs > _TABULATE_ABOVE and self.is_rough
+        is_regular = self.is_rough or self.smallest_km > 0 or self.nugget > _JITTER
+        return pairs > _TABULATE_ABOVE and is_regular
 
     def between(self, a: np.ndarray, b: np.ndarray) -> np.ndarray:
         """The matrix between two sets of different sites."""

@@ -58,8 +58,11 @@ def _recommended_field(chosen: Mapping[str, Any], inference: str) -> str:
 
 
 def recommended_correlation(records: xr.DataArray, inference: str) -> Matern:
-    has_twins = records.sizes["site"] > 1 and _has_twins(records)
-    return Matern(anisotropic=True, nugget=has_twins, local_storms=inference == "pairs")
+    """Without a nugget, the extremes of near stations differ enough to make the field rough, and
+    a rough field ties far stations together too closely."""
+    by_pairs = inference == "pairs"
+    has_nugget = by_pairs or (records.sizes["site"] > 1 and _has_twins(records))
+    return Matern(anisotropic=True, nugget=has_nugget, local_storms=by_pairs)
 
 
 def recommended_tail(

@@ -66,14 +66,20 @@ def paired_draws(
 
 
 def twins(spec: Spec, targets: Sites, known: Sites) -> np.ndarray:
-    """For each target, the known site that it is, or −1. With a nugget the label must match too."""
+    """For each target, the known site that it is, or −1.
+
+    With a nugget, two instruments at one place differ, and only their labels tell them apart.
+    """
+    tree = KDTree(known.places)
+    distances, nearest = tree.query(targets.places, k=2)
+    twin = nearest[:, 0]
     if spec.options.spatial.has_nugget:
-        twin = known.table.index.get_indexer(targets.table.index)
-    else:
-        tree = KDTree(known.places)
-        if tree.query_pairs(SAME_PLACE_KM):
-            raise ValueError("given has two values at one place: keep one, or fit a nugget.")
-        twin = tree.query(targets.places)[1]
+        are_stations = (targets.station >= 0) & (known.station[twin] >= 0)
+        has_choice = distances[:, 1] <= SAME_PLACE_KM
+        by_label = are_stations | has_choice | (not spec.options.smallest_scale_km)
+        twin = np.where(by_label, known.table.index.get_indexer(targets.table.index), twin)
+    elif tree.query_pairs(SAME_PLACE_KM):
+        raise ValueError("given has two values at one place: keep one, or fit a nugget.")
     is_there = np.hypot(*(known.places[twin] - targets.places).T) <= SAME_PLACE_KM
     return np.where(is_there, twin, -1)
 

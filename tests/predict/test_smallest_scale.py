@@ -63,6 +63,16 @@ def test_a_smoothed_correlation_is_valid_and_unchanged_far_away():
     assert far == pytest.approx(0.7 * np.exp(-60 / 50), rel=0.005)
 
 
+@pytest.mark.parametrize("options", [{"nugget": 0.01}, {"smallest_km": 3.0}])
+def test_a_smooth_field_with_a_nugget_or_a_smallest_scale_survives_its_table(options):
+    correlation = Correlation(lambda h: (1 + h) * np.exp(-h), 300.0, is_rough=False, **options)
+    places = np.random.default_rng(0).uniform(0, 20, (600, 2))
+    exact = correlation.at_distance(cdist(places, places))
+    np.fill_diagonal(exact, 1)
+    np.testing.assert_allclose(correlation.among(places), exact, atol=1e-6)
+    assert np.linalg.eigvalsh(correlation.among(places))[0] > 0
+
+
 def test_the_level_anywhere_in_a_small_square_does_not_count_its_points(smooth, rough):
     def rise(fit):
         grids = (sites_at(*np.mgrid[100 : 100.5 : n * 1j, 100 : 100.5 : n * 1j]) for n in (2, 12))
@@ -82,6 +92,13 @@ def test_a_site_beside_a_station_has_its_levels_and_its_storms(smooth, rough):
         return abs(new.values / own.values - 1).max(), np.nanmean(abs(storms / day.values - 1))
 
     assert max(misses(smooth)) < 0.02 < 0.04 < misses(rough)[0]
+
+
+def test_a_field_passes_through_a_given_value_under_any_label(smooth, rough):
+    day = GUSTS.isel(time=int(GUSTS.mean("site").argmax("time"))).dropna("site")
+    on_top = sites_at(day["x"].values, day["y"].values)
+    assert (smooth.simulate(on_top, given=day, draws=5, seed=1) == day.values).all()
+    assert (rough.simulate(on_top, given=day, draws=5, seed=1).std("sample") > 0).all()
 
 
 def test_the_scale_is_shown_and_saved_and_leaves_the_stations_alone(smooth, rough, tmp_path):
