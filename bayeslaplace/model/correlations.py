@@ -166,7 +166,17 @@ def _default_nugget(name: str) -> Array:
     return pm.Beta(name, 1.0, 6.0)
 
 
-def correlation_unknowns(family: CorrelationFamily, geometry: Geometry) -> Group:
+def _nugget(family: CorrelationFamily, is_tabulated: bool) -> Scalar:
+    """A linear coordinate keeps a likelihood quadratic where the nugget is near 0. A tabulated one
+    needs no such help, and its search for the peak must not pass 0."""
+    setting = _default_nugget if family.nugget is True else family.nugget
+    declared = Parameter("nugget", setting if is_on(setting) else 0.0, typical=0.05)
+    return link_of(replace(declared, lower=0, upper=1) if is_tabulated else declared).scalar()
+
+
+def correlation_unknowns(
+    family: CorrelationFamily, geometry: Geometry, is_tabulated: bool = False
+) -> Group:
     # The data identify the correlation at a typical distance, not the range, which can be a
     # hundred times the network's width. So the coordinate is log(−log of that correlation).
     def unit(values: Values, xp: Namespace) -> Array:
@@ -187,13 +197,11 @@ def correlation_unknowns(family: CorrelationFamily, geometry: Geometry) -> Group
         spread=2.0,
     )
     turn = (family.anisotropy_ratio, family.anisotropy_bearing) if family.anisotropic else (1, 0)
-    nugget = _default_nugget if family.nugget is True else family.nugget
-    nugget = nugget if is_on(nugget) else 0.0
     members: list[Unknowns] = [
         *(link_of(declared).scalar() for declared in family.parameters()),
         Anisotropy(*turn),
         range_km,
-        link_of(Parameter("nugget", nugget, typical=0.05, lower=0, upper=1)).scalar(),
+        _nugget(family, is_tabulated),
     ]
     if is_on(family.local_storms):
         setting = None if family.local_storms is True else family.local_storms

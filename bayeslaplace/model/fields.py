@@ -162,8 +162,13 @@ class _Regimes(_BuiltIn):
         return Regimes(values["storm_shape"], float(values["active_share"]))
 
 
+def tabulates_field(inference: str) -> bool:
+    """Whether the field's likelihood is a table, worked out in NumPy before the sampling."""
+    return inference == "pairs"
+
+
 def check_field(field: object, inference: str, lasting: bool) -> None:
-    if field == _Regimes.name and (inference != "pairs" or lasting):
+    if field == _Regimes.name and (lasting or not tabulates_field(inference)):
         raise ValueError(
             'field="regimes" needs inference="pairs", without lasting=True. Use field="gamma".'
         )

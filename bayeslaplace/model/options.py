@@ -10,7 +10,7 @@ import xarray as xr
 from ..maths.censored import KINDS
 from .component import Component
 from .correlations import CorrelationFamily
-from .fields import SMALLEST_STORM_SHAPE, FieldFamily, check_field, field_family
+from .fields import SMALLEST_STORM_SHAPE, FieldFamily, check_field, field_family, tabulates_field
 from .history import Events
 from .priors import Setting, check_setting, is_fixed
 from .spatial import Spatial
@@ -103,7 +103,8 @@ class Options(Component):
     @functools.cached_property
     def spatial(self) -> Spatial:
         of_storms = self.storm_size_km, self.range_formula is not None, self.lasting, self.drift
-        return Spatial(self.correlation, field_family(self.field, self.storm_shape), *of_storms)
+        field = field_family(self.field, self.storm_shape)
+        return Spatial(self.correlation, field, *of_storms, tabulates_field(self.inference))
 
     def for_part(self, records: xr.DataArray, records_per_year: float) -> "Options":
         """For a refit to some of the stations and days, in a year as long as the whole fit's."""

@@ -30,6 +30,7 @@ class Spatial:
     has_range_formula: bool = False
     lasting: bool = False
     drift: bool = False
+    is_tabulated: bool = False  # whether its likelihood is
 
     @property
     def has_nugget(self) -> bool:
@@ -66,7 +67,7 @@ class Spatial:
             members.append(link_of(size).scalar(lambda xp: xp.log(typical_km)))
         if self.has_range_formula:
             members.append(RangeSlopes(self.correlation, geometry.day_spreads))
-        usual = correlation_unknowns(self.correlation, geometry)
+        usual = correlation_unknowns(self.correlation, geometry, self.is_tabulated)
         return Group([usual, *members, *self.memory_unknowns(geometry)])
 
     def memory_unknowns(self, geometry: Geometry) -> list[Scalar]:
