@@ -80,7 +80,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         nargs="?",
         const=True,
         metavar="SHARE",
-        help="add a nugget, free or fixed",
+        help="a nugget, free or fixed; 0 for none",
     )
     add(
         "--local-storms",

@@ -58,8 +58,8 @@ def _recommended_field(chosen: Mapping[str, Any], inference: str) -> str:
 
 
 def recommended_correlation(records: xr.DataArray, inference: str) -> Matern:
-    """Without a nugget, the extremes of near stations differ enough to make the field rough, and
-    a rough field ties far stations together too closely."""
+    """Without a nugget, the differences between near stations make the field rough, and a rough
+    field ties far stations together too closely."""
     by_pairs = inference == "pairs"
     has_nugget = by_pairs or (records.sizes["site"] > 1 and _has_twins(records))
     return Matern(anisotropic=True, nugget=has_nugget, local_storms=by_pairs)
