@@ -163,7 +163,8 @@ def is_on(share: Setting | bool) -> bool:
 
 
 def _default_nugget(name: str) -> Array:
-    return pm.Beta(name, 1.0, 6.0)
+    """It avoids 0, near which a rough field takes the nugget's place and chains get stuck."""
+    return pm.Beta(name, 2.0, 14.0)
 
 
 def _nugget(family: CorrelationFamily, is_tabulated: bool) -> Scalar:
