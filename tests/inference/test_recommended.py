@@ -186,7 +186,9 @@ def test_dry_days_do_no_harm(plain):
     dry = GUSTS.where(GUSTS.values > np.quantile(GUSTS, 0.85, axis=0), 0)
     ours, wet = quick(dry), plain
     field = ["range_km", "smoothness", "anisotropy_ratio", "local_share"]
-    np.testing.assert_allclose(*(f.summary()["mean"][field] for f in (ours, wet)), rtol=0.05)
+    # One draw in the range's long tail would decide its mean.
+    medians = ([f.idata.posterior[name].median() for name in field] for f in (ours, wet))
+    np.testing.assert_allclose(*medians, rtol=0.05)
     np.testing.assert_allclose(*(f.predictive_return_levels(100) for f in (ours, wet)), rtol=0.02)
     assert (ours.simulate(GRID, draws=300, seed=1) == 0).mean() > 0.7
     desert = GUSTS.where(GUSTS.values > np.quantile(GUSTS, 0.975, axis=0), 0)
