@@ -60,7 +60,7 @@ class Model:
         options need a tail of days.
     correlation
         ``Matern()``, ``Stable()``, ``Exponential()``, or a ``CorrelationFamily`` of your own. By
-        default an anisotropic Matérn with a nugget, which leaves room for local storms.
+        default an anisotropic Matérn with a nugget and local storms.
     threshold
         A quantile level: of all records for the margins, and of each station for the dependence.
         With a level per station, by label, the margins use their mean. By default it rises from

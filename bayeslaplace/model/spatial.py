@@ -30,7 +30,7 @@ class Spatial:
     has_range_formula: bool = False
     lasting: bool = False
     drift: bool = False
-    is_tabulated: bool = False  # whether its likelihood is
+    is_tabulated: bool = False  # see tabulates_field
 
     @property
     def has_nugget(self) -> bool:
