@@ -56,9 +56,9 @@ def _kept(model: pm.Model) -> list[str]:
 
 
 def nutpie_sampler(model: pm.Model) -> Sample:
+    """Compile the model, for one run or several."""
     import nutpie  # it loads ArviZ and matplotlib, which a saved fit does not need
 
-    """Compile the model, for one run or several."""
     with step("Compiling"), compiling():
         computation = Computation(model)
         compiled = _compiled.get(
