@@ -60,6 +60,12 @@ def resolve(table: pd.DataFrame, spec: Spec, others: Sites | None = None) -> Sit
     table, station = _filled(table, spec.stations, spec.places, spec)
     if plane is None and (station < 0).any():
         raise ValueError("The fitted station has no coordinates, so it predicts only for itself.")
+    if plane and (is_bare := (station < 0) & ~_is_located(table, spec)).any():
+        raise ValueError(
+            f"These sites are not among the fit's stations, and have no coordinates: "
+            f"{listed(table.index[is_bare])}. Check their labels, and whether fit.warnings tells "
+            f"of stations left out. A new site needs {' and '.join(plane.columns)}."
+        )
     places = plane.places(table) if plane else np.zeros((len(table), 2))
     width = np.ptp(spec.places, axis=0).max()
     is_far = KDTree(spec.places).query(places)[0] > max(width, SAME_PLACE_KM)
