@@ -1,7 +1,7 @@
 BIN := .venv/bin
 READY := .venv/.ready
 
-.PHONY: demo test lint notebooks docs pictures calibration coverage sbc league dutch-study storm-study storm-coverage own-study rare-study area-study pair-study damage-study trend-study loss-study loss-tools benchmark
+.PHONY: demo test lint notebooks docs pictures calibration coverage regional-coverage halves-study sbc league dutch-study storm-study storm-coverage own-study rare-study area-study pair-study damage-study trend-study loss-study loss-tools benchmark
 
 demo: $(READY)
 	$(BIN)/bayeslaplace demo --out output/demo --overwrite
@@ -16,6 +16,12 @@ test: $(READY)
 # The long studies and benchmarks. Each takes ARGS; ARGS=--help lists them.
 calibration coverage sbc: $(READY)
 	OMP_NUM_THREADS=1 $(BIN)/python -m studies.$@ $(ARGS)
+
+regional-coverage: $(READY)
+	OMP_NUM_THREADS=1 $(BIN)/python -m studies.regional_coverage $(ARGS)
+
+halves-study: $(READY)
+	OMP_NUM_THREADS=1 $(BIN)/python -m studies.halves $(ARGS)
 
 league: $(READY)
 	@mkdir -p output

@@ -5,10 +5,8 @@ package: days are a Gaussian AR(1) field, strongly dependent between stations, a
 generalised Weibull law that differs between them.
 """
 
-import argparse
 import functools
 import itertools
-import warnings
 from pathlib import Path
 
 import numpy as np
@@ -20,6 +18,7 @@ from scipy.spatial.distance import cdist
 import bayeslaplace as bl
 
 from .simulator import as_sites
+from .steps import Rows, run_trials
 
 STATIONS, WIDTH_KM = 10, 100
 MEMORIES = {"a day": 0.0, "three weeks": np.exp(-1 / 21)}
@@ -43,7 +42,7 @@ def hundred_year_normal(events: str) -> float:
     return float(np.quantile(maxima, 0.99))
 
 
-def trial(cell: int, number: int) -> dict[str, object]:
+def trial(cell: int, number: int) -> Rows:
     events, tail, years = CELLS[cell]
     rng, (theta, size_sd, spread) = np.random.default_rng([cell, number]), TAILS[tail]
     places = rng.uniform(0, WIDTH_KM, (STATIONS, 2))
@@ -66,21 +65,12 @@ def trial(cell: int, number: int) -> dict[str, object]:
     low, high = fit.return_levels(100, per="year").quantile([0.05, 0.95], "sample").to_numpy()[:, 0]
     truth = level(hundred_year_normal(events))
     shares = {"covered": np.mean((low <= truth) & (truth <= high)), "above": np.mean(truth > high)}
-    return {"events": events, "tail": tail, "years": years, "network": number} | shares
+    return [{"events": events, "tail": tail, "years": years} | shares]
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--networks", type=int, default=100, help="for each row")
-    parser.add_argument("--out", type=Path, default=Path("output/coverage.csv"))
-    args = parser.parse_args()
-    warnings.simplefilter("ignore")
-    args.out.parent.mkdir(parents=True, exist_ok=True)
-    done = len(pd.read_csv(args.out)) if args.out.exists() else 0
-    for number, cell in list(itertools.product(range(args.networks), range(len(CELLS))))[done:]:
-        row = pd.DataFrame([trial(cell, number)])
-        row.to_csv(args.out, mode="a", header=not args.out.exists(), index=False)
-    rows = pd.read_csv(args.out).groupby(["events", "tail", "years"])
+    trials = run_trials(trial, range(len(CELLS)), 100, Path("output/coverage.csv"), __doc__)
+    rows = trials.groupby(["events", "tail", "years"])
     table = rows.agg(covered=("covered", "mean"), error=("covered", "sem"), above=("above", "mean"))
     print((100 * table).round(1))
 

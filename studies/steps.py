@@ -1,11 +1,12 @@
-"""What the studies of real records share: their data, and steps that are done only once."""
+"""What the studies share: their data, and steps that are done only once."""
 
 import argparse
 import contextlib
 import io
 import json
 import os
-from collections.abc import Callable, Mapping
+import warnings
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 
 import pandas as pd
@@ -37,3 +38,28 @@ def run_steps(steps: Mapping[str, Callable[[], None]], folder: Path, description
                 steps[name]()
             path.write_text(printed.getvalue())
         print(f"== {name}\n{path.read_text()}", flush=True)
+
+
+type Rows = list[dict[str, object]]
+
+
+def run_trials[Cell](
+    trial: Callable[[Cell, int], Rows],
+    cells: Sequence[Cell],
+    repeats: int,
+    out: Path,
+    description: str,
+) -> pd.DataFrame:
+    """Repeat the trial in every cell. Its rows are added to a file, from which a run resumes."""
+    parser = argparse.ArgumentParser(description=description)
+    parser.add_argument("--repeats", type=int, default=repeats, help="for each cell")
+    parser.add_argument("--out", type=Path, default=out)
+    args = parser.parse_args()
+    warnings.simplefilter("ignore")
+    args.out.parent.mkdir(parents=True, exist_ok=True)
+    done = pd.read_csv(args.out)["trial"].nunique() if args.out.exists() else 0
+    for count in range(done, args.repeats * len(cells)):
+        number, place = divmod(count, len(cells))
+        rows = pd.DataFrame(trial(cells[place], number)).assign(trial=count)
+        rows.to_csv(args.out, mode="a", header=not args.out.exists(), index=False)
+    return pd.read_csv(args.out)
