@@ -66,7 +66,7 @@ def test_sites_match_by_label_and_not_by_position(fit, records):
 def test_bad_requests_are_named(fit):
     with pytest.raises(ValueError, match="needs the covariate 'inland_km'"):
         fit.return_levels(100, at=GRID.drop_vars("inland_km"))
-    with pytest.raises(ValueError, match="not among the fit.s stations, .*: nowhere"):
+    with pytest.raises(ValueError, match=r"not among the fit's stations, .*: nowhere"):
         fit.return_levels(100, at=["s1", "nowhere"])
     with pytest.raises(ValueError, match="in years"):
         fit.return_levels(0)
