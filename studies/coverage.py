@@ -34,6 +34,11 @@ def series(rng: np.random.Generator, count: int, days: int, memory: float) -> np
     return signal.lfilter([1], [1, -memory], news)
 
 
+def growth(log_survival: np.ndarray | float, scale: np.ndarray, shape: np.ndarray) -> np.ndarray:
+    """The generalised Weibull level with that log chance, in units of a station's size."""
+    return 1 + 6 * scale * special.boxcox((1 - log_survival) / 6, shape)
+
+
 @functools.cache
 def hundred_year_normal(events: str) -> float:
     """The standard normal level that one year in a hundred passes, by brute force."""
@@ -51,8 +56,7 @@ def trial(cell: int, number: int) -> Rows:
     shape = rng.normal(theta, 0.2, STATIONS)
 
     def level(normal: np.ndarray | float) -> np.ndarray:
-        rarity = 1 - special.log_ndtr(-normal)
-        return 30 * size * (1 + 6 * scale * special.boxcox(rarity / 6, shape))
+        return 30 * size * growth(special.log_ndtr(-normal), scale, shape)
 
     dates = pd.date_range("1970-01-01", periods=round(365.25 * years))
     correlation = 0.9 * np.exp(-cdist(places, places) / 400) + 0.1 * np.eye(STATIONS)

@@ -16,7 +16,7 @@ from scipy.spatial.distance import cdist
 
 import bayeslaplace as bl
 
-from .coverage import MEMORIES, series
+from .coverage import MEMORIES, growth, series
 from .simulator import as_sites
 from .steps import Rows, run_trials
 
@@ -48,8 +48,7 @@ class Network:
         return stats.laplace if self.field == "Laplace" else stats.norm
 
     def levels(self, on_field: np.ndarray | float) -> np.ndarray:
-        rarity = 1 - self.margin.logsf(on_field)
-        return self.size * (1 + 6 * self.scale * special.boxcox(rarity / 6, self.shape))
+        return self.size * growth(self.margin.logsf(on_field), self.scale, self.shape)
 
     def truth(self, wide: float, rng: np.random.Generator) -> tuple[float, float]:
         """The 100-year level anywhere, and the years between days on which a third of the

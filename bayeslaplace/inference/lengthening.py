@@ -58,8 +58,8 @@ def _joined(first: Trace, second: Trace) -> Trace:
     stats = xr.concat([_stats(first), _stats(second)], "draw")
     values = {}
     for name, draws in first.values.items():
-        parts = (np.split(each, stats.sizes["chain"]) for each in (draws, second.values[name]))
-        values[name] = np.concatenate([part for pair in zip(*parts, strict=True) for part in pair])
+        by_chain = [each.reshape(stats.sizes["chain"], -1) for each in (draws, second.values[name])]
+        values[name] = np.hstack(by_chain).reshape(-1, *draws.shape[1:])
     return Trace(values, stats)
 
 

@@ -25,8 +25,8 @@ def sampled(*memories, diverges_at=None):
         diverging = np.zeros(chains.shape, bool)
         if at := (diverges_at or {}).get(len(runs)):
             diverging[at] = True
-        which = np.indices(chains.shape)[0], np.full(chains.shape, len(runs))
-        stats = {"diverging": diverging, "lp": chains, "chain_of": which[0], "run_of": which[1]}
+        chain_of, run_of = np.indices(chains.shape)[0], np.full(chains.shape, len(runs))
+        stats = {"diverging": diverging, "lp": chains, "chain_of": chain_of, "run_of": run_of}
         stats = xr.Dataset({name: (("chain", "draw"), each) for name, each in stats.items()})
         stats = stats.assign_coords(chain=range(run.chains), draw=range(run.draws))
         return Trace({"x": chains.ravel(), "y": rng.normal(size=(chains.size, 2))}, stats)
