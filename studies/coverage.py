@@ -1,4 +1,4 @@
-"""How often does the recommended model's 90% interval hold a station's 100-year level?
+"""How often does the recommended model's 90% interval hold a station's return levels?
 
 Run it as ``make coverage``. It resumes from its output file. The simulator shares no code with the
 package: days are a Gaussian AR(1) field, strongly dependent between stations, and sent through a
@@ -25,6 +25,7 @@ MEMORIES = {"a day": 0.0, "three weeks": np.exp(-1 / 21)}
 # The daily shape θ, the sd of the stations' log sizes, and their relative scale.
 TAILS = {"bounded": (-0.3, 0.1, 0.05), "heavy": (2.2, 0.7, 0.35)}
 YEARS = 10, 50
+PERIODS = np.array([2, 10, 100])
 CELLS = list(itertools.product(MEMORIES, TAILS, YEARS))
 
 
@@ -40,11 +41,11 @@ def growth(log_survival: np.ndarray | float, scale: np.ndarray, shape: np.ndarra
 
 
 @functools.cache
-def hundred_year_normal(events: str) -> float:
-    """The standard normal level that one year in a hundred passes, by brute force."""
+def normal_levels(events: str) -> np.ndarray:
+    """The standard normal levels that one year in each period passes, by brute force."""
     rng = np.random.default_rng(0)
     maxima = [series(rng, 1000, 365, MEMORIES[events]).max(axis=1) for _ in range(200)]
-    return float(np.quantile(maxima, 0.99))
+    return np.quantile(maxima, 1 - 1 / PERIODS)
 
 
 def trial(cell: int, number: int) -> Rows:
@@ -66,15 +67,18 @@ def trial(cell: int, number: int) -> Rows:
     # The margins never learn from the field, so fixing it only saves time.
     fixed = {"correlation": bl.Exponential(range_km=400, nugget=0.1), "field": "gaussian"}
     fit = bl.Model(records, **fixed).fit(seed=number, chains=1, draws=400, progressbar=False)
-    low, high = fit.return_levels(100, per="year").quantile([0.05, 0.95], "sample").to_numpy()[:, 0]
-    truth = level(hundred_year_normal(events))
-    shares = {"covered": np.mean((low <= truth) & (truth <= high)), "above": np.mean(truth > high)}
-    return [{"events": events, "tail": tail, "years": years} | shares]
+    low, high = fit.return_levels(PERIODS, per="year").quantile([0.05, 0.95], "sample").to_numpy()
+    truth = level(normal_levels(events)[:, None])
+    covered, above = ((low <= truth) & (truth <= high)).mean(axis=1), (truth > high).mean(axis=1)
+    return [
+        {"period": period, "events": events, "tail": tail, "years": years, "covered": c, "above": a}
+        for period, c, a in zip(PERIODS, covered, above, strict=True)
+    ]
 
 
 def main() -> None:
     trials = run_trials(trial, range(len(CELLS)), 100, Path("output/coverage.csv"), __doc__)
-    rows = trials.groupby(["events", "tail", "years"])
+    rows = trials.groupby(["period", "events", "tail", "years"])
     table = rows.agg(covered=("covered", "mean"), error=("covered", "sem"), above=("above", "mean"))
     print((100 * table).round(1))
 

@@ -11,7 +11,7 @@ from scipy import signal, stats
 import bayeslaplace as bl
 from bayeslaplace.inference.likelihoods.peak_margins import calibrate_peaks
 from bayeslaplace.maths.namespace import NUMPY
-from bayeslaplace.model.peaks.estimates import Estimates
+from bayeslaplace.model.peaks.estimates import Estimates, correlation_of_errors
 from bayeslaplace.model.peaks.events import is_peak
 from bayeslaplace.model.peaks.excesses import Peaks, growth, moments_at
 from bayeslaplace.model.peaks.tail import log_days, log_peaks
@@ -152,6 +152,25 @@ def test_the_recovered_surfaces_follow_the_whole_normal_model():
     standard = (drawn["station_size"] - spec.peaks.size.value + gain @ observed.residuals) / sds
     np.testing.assert_allclose(standard.mean(axis=0), 0, atol=0.03)
     np.testing.assert_allclose(standard.std(axis=0), 1, atol=0.03)
+
+
+def test_a_levels_spread_is_that_of_its_estimates_over_many_records():
+    """The errors of size and scale add up: drawn apart, a 2-year level is a fifth too sure."""
+    rng, alike = np.random.default_rng(0), simulated(years=20, sites=250)
+    spec = spec_of(alike.copy(data=rng.standard_exponential(alike.shape)))
+    estimates = spec.peaks.size, spec.peaks.scale, spec.peaks.shape
+    between_records = np.corrcoef([each.value for each in estimates])
+    np.testing.assert_allclose(correlation_of_errors(estimates), between_records, atol=0.15)
+    unpooled = {h.name: np.ones(100) for s in spec.layout.effects for h in s.hyperparameters}
+    drawn = calibrate_peaks(spec).adjustment.draw_surfaces(spec, unpooled, rng, 1)
+    stated = spec.predictors.at_stations(drawn).level(-np.log(365 * 2)).std(axis=0)
+    assert stated.mean() == pytest.approx(unpooled_levels(spec, 2).std(), rel=0.1)
+
+
+def test_two_years_do_not_tie_the_errors_together():
+    of_years = [Estimates(np.zeros(1), np.eye(1), np.array([[x], [-x]])) for x in (1.0, -3.0, 0.0)]
+    expected = [[1, -0.5, 0], [-0.5, 1, 0], [0, 0, 1]]
+    np.testing.assert_allclose(correlation_of_errors(of_years), expected)
 
 
 def test_independent_stations_keep_a_range_above_zero():

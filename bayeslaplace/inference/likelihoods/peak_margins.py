@@ -12,9 +12,10 @@ from numpy.typing import NDArray
 from scipy import linalg, optimize
 
 from ...blocks.log_density import Term
+from ...maths.newton import matrix_power
 from ...maths.pooled import Block
 from ...model.layout import Layout
-from ...model.peaks.estimates import Estimates
+from ...model.peaks.estimates import Estimates, correlation_of_errors
 from ...model.peaks.surfaces import RegionalSurface
 from ...model.peaks.tail import SURFACES
 from ...model.pooled_normal import PooledNormal
@@ -45,15 +46,26 @@ class _Observed:
     def density(self, distances: NDArray) -> PooledNormal:
         return PooledNormal(self.residuals, np.empty((len(distances), 0)), self.errors, distances)
 
-    def split(self, rest: NDArray, rng: np.random.Generator) -> tuple[NDArray, NDArray]:
-        """Draws of the standard coefficients and the outlying parts, given what the effects leave
-        of the residuals, by Matheron's rule."""
-        coefficients = rng.standard_normal((len(rest), self.prior_root.shape[1]))
-        outlying = np.sqrt(self.outlying_variance) * rng.standard_normal(rest.shape)
-        noise = rng.standard_normal(rest.shape) @ np.linalg.cholesky(self.sampling_covariance).T
-        unexplained = rest - coefficients @ self.prior_root.T - outlying - noise
-        weights = np.linalg.solve(self.errors, unexplained.T).T
-        return coefficients + weights @ self.prior_root, outlying + weights * self.outlying_variance
+    def draw(
+        self,
+        prior: Block,
+        distances: NDArray,
+        standard_errors: NDArray,
+        rng: np.random.Generator,
+        cores: int | None,
+    ) -> tuple[NDArray, NDArray, NDArray]:
+        """The effects, the standard coefficients and the outlying parts, by Matheron's rule: one
+        draw for each row of the sampling errors, which are given as standard normals."""
+        coefficients = rng.standard_normal((len(standard_errors), self.prior_root.shape[1]))
+        outlying = np.sqrt(self.outlying_variance) * rng.standard_normal(standard_errors.shape)
+        # With a symmetric root, each normal stands for the same station in every surface.
+        sds = np.sqrt(self.sampling_covariance.diagonal())
+        root = matrix_power(self.sampling_covariance / np.outer(sds, sds), 0.5) * sds
+        rest = self.residuals - coefficients @ self.prior_root.T - outlying - standard_errors @ root
+        effects = draw_pooled([prior], rest, self.errors, distances, rng, cores)
+        weights = np.linalg.solve(self.errors, (rest - effects).T).T
+        coefficients += weights @ self.prior_root
+        return effects, coefficients, outlying + weights * self.outlying_variance
 
 
 @dataclass(frozen=True)
@@ -92,11 +104,13 @@ class PeakEstimate:
         freedom = spec.peaks.degrees_of_freedom
         widening = np.sqrt(freedom / rng.chisquare(freedom, (count, 1)))
         size_error = np.zeros((count, len(self.distances)))
-        for surface, part in zip(_surfaces(spec.layout), self.observed, strict=True):
-            regression, residuals = surface.regression, np.tile(part.residuals, (count, 1))
-            given = residuals, part.errors, self.distances
-            effects = draw_pooled([surface.block(values)], *given, rng, cores)
-            standard, outlying = part.split(residuals - effects, rng)
+        errors = rng.standard_normal((len(self.observed), *size_error.shape))
+        # A great storm raises both the size and the scale, so their errors add up in a level.
+        mixing = matrix_power(correlation_of_errors(_estimates(spec)[: len(SURFACES)]), 0.5)
+        errors[: len(mixing)] = np.tensordot(mixing, errors[: len(mixing)], 1)
+        for surface, part, error in zip(_surfaces(spec.layout), self.observed, errors, strict=True):
+            regression, prior = surface.regression, surface.block(values)
+            effects, standard, outlying = part.draw(prior, self.distances, error, rng, cores)
             coefficients = regression.coefficients(standard)
             total = coefficients @ regression.design.T + effects + outlying
             if regression.dim == "tail_term":  # whose last covariate is the size

@@ -105,7 +105,9 @@ class Pooling:
         coordinates = np.zeros(residuals.shape)
         if pooled := _pooled(layout):
             blocks = [effect.block(draws, NUMPY) for effect in pooled]
-            seen = residuals @ self.conditional.T, self.covariance, self.distances
+            white = rng.standard_normal((len(residuals), len(self.covariance)))
+            errors = white @ np.linalg.cholesky(self.covariance).T
+            seen = residuals @ self.conditional.T - errors, self.covariance, self.distances
             coordinates[:, _rows(layout, pooled)] = draw_pooled(blocks, *seen, rng, cores)
         root = _fixed_prior_root(layout)
         covariance = np.linalg.inv(np.eye(root.shape[1]) + root.T @ self.precision @ root)
@@ -121,17 +123,16 @@ class Pooling:
 
 def draw_pooled(
     blocks: Sequence[Block],
-    residuals: NDArray,
+    unexplained: NDArray,
     covariance: NDArray,
     distances: NDArray,
     rng: np.random.Generator,
     cores: int | None,
 ) -> NDArray:
-    """Effects with these priors, given ``residuals`` that are the effects plus an error with this
-    covariance; by Matheron's rule, for each row of draws."""
-    count, size = residuals.shape
+    """Effects with these priors, given residuals that are the effects plus an error with this
+    covariance. By Matheron's rule: ``unexplained`` is the residuals less each draw of the error."""
+    count, size = unexplained.shape
     spreads, white = spreads_of(blocks, count), rng.standard_normal((count, size))
-    unexplained = residuals - rng.standard_normal((count, size)) @ np.linalg.cholesky(covariance).T
     fixed = as_argument(covariance), as_argument(distances), as_argument(forms_of(blocks))
     guide = guide_at(np.median(spreads, axis=0), *fixed) if size > _MOST_ROWS_FACTORED else None
 

@@ -1,5 +1,6 @@
 """One estimate per station, with their covariance: stations share their stormy years."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Self
 
@@ -47,6 +48,19 @@ class Estimates:
         influence = np.zeros((len(self.influence), len(value)))
         influence[:, is_estimated] = self.influence
         return type(self)(value, covariance, influence)
+
+
+def correlation_of_errors(numbers: Sequence[Estimates]) -> NDArray:
+    """Between different numbers of one station, from their years, pooled over the stations.
+
+    One further year counts as uncorrelated, since two years alone would always lie on a line.
+    """
+    influences = np.array([each.influence for each in numbers])
+    norms = np.linalg.norm(influences, axis=1, keepdims=True)
+    years = np.maximum((influences != 0).any(axis=0).sum(axis=0) - 1, 0)
+    standard = np.sqrt(years) * influences / np.maximum(norms, 1e-300)
+    products = np.einsum("ays,bys->ab", standard, standard) + np.eye(len(numbers))
+    return products / np.sqrt(np.outer(products.diagonal(), products.diagonal()))
 
 
 def correlation_of_years(anomalies: NDArray, exposure: NDArray, distances: NDArray) -> NDArray:
