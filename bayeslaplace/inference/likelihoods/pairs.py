@@ -21,6 +21,7 @@ from ...model.ranks import with_dry_spells_ordered
 from ...model.spec import Spec
 from ...model.unknowns import Values
 from .base import Calibration, Effort, Likelihood, changes_without
+from .count_model import same_day_size
 from .field_calibration import calibrate_field, field_scores_without
 from .lag_counts import LagCounts
 from .pair_chances import PairChances, floored_log
@@ -148,7 +149,7 @@ class Pairs(Separable):
     def field_scores(self, point: NDArray, groups: NDArray) -> NDArray:
         """Pairs on one day score the law of a day, and pairs of days only the memory."""
         spec, chances = self.spec, PairChances(self.spec, self._fitted)
-        daily = len(point) - len(self.spatial.memory_unknowns(spec.geometry))
+        daily = same_day_size(spec)
         days_apart = functools.partial(self._days_apart, finer=_FINER_SLOPES)
 
         def by_group(terms: Callable, moved: slice, coordinates: NDArray) -> NDArray:
