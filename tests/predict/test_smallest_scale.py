@@ -94,6 +94,12 @@ def test_a_site_beside_a_station_has_its_levels_and_its_storms(smooth, rough):
     assert max(misses(smooth)) < 0.02 < 0.04 < misses(rough)[0]
 
 
+def test_a_site_beside_a_station_is_as_sure_of_its_level(smooth):
+    beside = sites_at(GUSTS["x"].values + 0.035, GUSTS["y"].values)
+    own, new = (smooth.return_levels(50, at).std("sample").mean() for at in (None, beside))
+    assert float(new / own) == pytest.approx(1, abs=0.04)
+
+
 def test_a_field_passes_through_a_given_value_under_any_label(smooth, rough):
     day = GUSTS.isel(time=int(GUSTS.mean("site").argmax("time"))).dropna("site")
     on_top = sites_at(day["x"].values, day["y"].values)

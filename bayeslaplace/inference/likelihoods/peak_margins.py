@@ -83,12 +83,18 @@ class PeakEstimate:
         self, spec: Spec, draws: Values, rng: np.random.Generator, cores: int | None
     ) -> Values:
         """Each surface's parts, given many draws of the hyperparameters."""
+        assert spec.peaks is not None
         drawn = self.draw_surfaces(spec, draws, rng, cores)
         of_tail = _surfaces(spec.layout)[: len(SURFACES)]
         allowed = allowing_records(spec, np.array([drawn[s.name] for s in of_tail]), rng)
         for surface, total in zip(of_tail, allowed, strict=True):
-            # The change is the station's own, which a site beside it shares.
-            drawn[surface.outlying_name] += total - drawn[surface.name]
+            # A site beside a station adds up the parts, with the drawn size as its covariate and
+            # not the estimate. All that this would miss is the station's own, which it shares.
+            coefficients = drawn[surface.coefficients_name]
+            shared = coefficients @ surface.regression.design.T + drawn[surface.effect_name]
+            if surface.regression.takes_size:
+                shared += coefficients[:, -1:] * (allowed[0] - spec.peaks.size.value)
+            drawn[surface.outlying_name] = total - shared
             drawn[surface.name] = total
         return drawn
 
@@ -113,7 +119,7 @@ class PeakEstimate:
             effects, standard, outlying = part.draw(prior, self.distances, error, rng, cores)
             coefficients = regression.coefficients(standard)
             total = coefficients @ regression.design.T + effects + outlying
-            if regression.dim == "tail_term":  # whose last covariate is the size
+            if regression.takes_size:
                 total += coefficients[:, -1:] * size_error
             if not drawn:  # the size of a station without estimates is known only now
                 size_error = np.where(spec.peaks.is_estimated, 0.0, total - spec.peaks.size.value)

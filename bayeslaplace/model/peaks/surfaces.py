@@ -32,6 +32,11 @@ class Regression:
     dim: str
 
     @property
+    def takes_size(self) -> bool:
+        """Whether the last covariate is the size."""
+        return self.dim == "tail_term"
+
+    @property
     def _basis(self) -> NDArray:
         basis = np.diag(self.prior_sd / np.append(1.0, self.sds))
         basis[0, 1:] = -self.design[:, 1:].mean(axis=0) * basis.diagonal()[1:]
